@@ -1,0 +1,37 @@
+"""Array types and the row bookkeeping that every layer shares."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Rows = Ints | slice
+ALL_ROWS = slice(None)
+
+
+def blocks(total: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def evenly_spaced(total: int, most: int) -> slice:
+    """At most `most` rows, spread over the whole table."""
+    return slice(0, total, -(-total // most))
+
+
+def take(values: Any, rows: Rows) -> Any:
+    return None if values is None else values[rows]
+
+
+def sum_by_cluster(values: Floats, cluster: Ints | None) -> Floats:
+    """One total per cluster, for codes 0, 1, ...; without clusters each row is its own."""
+    return values if cluster is None else np.bincount(cluster, weights=values)
+
+
+def recode(labels: Ints) -> Ints:
+    """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
+    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]

@@ -1,0 +1,1 @@
+"""Models: each gives residuals and their gradient at θ."""

@@ -1,0 +1,127 @@
+"""The model seam: a model estimates θ, and gives residuals and their gradient there."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from misspec.arrays import ALL_ROWS, Floats, Ints, Rows, recode, take
+from misspec.models.covariates import Covariates
+from misspec.models.projection import Projection, scale_rows
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows in use. `row` is each one's position in the user's data, from 0."""
+
+    row: Ints
+    covariates: Covariates
+    weights: Floats | None = None
+    cluster: Ints | None = None
+    n_dropped: int = 0
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def root_weights(self) -> Floats | None:
+        return None if self.weights is None else np.sqrt(self.weights / self.weights.mean())
+
+    def take(self, rows: Rows) -> Self:
+        return replace(
+            self,
+            row=self.row[rows],
+            covariates=self.covariates.take(rows),
+            weights=take(self.weights, rows),
+            cluster=None if self.cluster is None else recode(self.cluster[rows]),
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A model at one θ. The null hypothesis is E[residual | covariates] = 0."""
+
+    outcome: Floats
+    residual: Floats
+    # Only its column span matters, so any sign or basis will do.
+    gradient: Floats
+    # Functions of the covariates, needed when the gradient also depends on the errors.
+    instruments: Floats | None = None
+    # The rest are optional, and serve power: the linear index, d(mean)/d(index), and the
+    # residual's working variance.
+    index: Floats | None = None
+    slope: Floats | None = None
+    variance: Floats | None = None
+    # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
+    probability: Floats | None = None
+
+    def take(self, rows: Rows) -> Self:
+        return type(self)(**{f.name: take(getattr(self, f.name), rows) for f in fields(self)})
+
+    def projection(self, factor: Floats | None, rows: Rows = ALL_ROWS) -> Projection:
+        """The projection on these rows, after each row is multiplied by its factor."""
+        factor = take(factor, rows)
+        instruments = take(self.instruments, rows)
+        return Projection.build(
+            scale_rows(self.gradient[rows], factor),
+            None if instruments is None else scale_rows(instruments, factor),
+        )
+
+
+@dataclass(frozen=True)
+class About:
+    """What a reader is told of a model. `cautions` also become warnings."""
+
+    kind: str
+    description: str
+    null: str = "the model gives the right conditional mean"
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that a test needs, as plain arrays: nothing downstream sees the model itself."""
+
+    sample: Sample
+    moments: Moments
+    theta: dict[str, float]
+    about: About
+
+    @cached_property
+    def projection(self) -> Projection:
+        return self.moments.projection(self.sample.root_weights)
+
+    def take(self, rows: Rows) -> Self:
+        return replace(self, sample=self.sample.take(rows), moments=self.moments.take(rows))
+
+
+@dataclass
+class Model(ABC):
+    sample: Sample
+    about: About
+    # Set when the user fitted the model.
+    given_theta: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The parameters' names."""
+
+    @abstractmethod
+    def estimate(self, rows: Rows) -> Floats:
+        """θ from these rows."""
+
+    @abstractmethod
+    def moments(self, theta: Floats) -> Moments:
+        """Residuals and gradient on every row."""
+
+    def check(self, moments: Moments) -> list[str]:
+        """Raise if the full-sample fit cannot be tested; return cautions if it barely can."""
+        return []

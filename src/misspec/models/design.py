@@ -1,0 +1,46 @@
+"""A design matrix, centred so that a covariate far from zero loses no precision."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from misspec.arrays import Floats, Rows, take
+from misspec.models.projection import orthonormalize, scale_rows
+
+
+class Design:
+    """θ stays in the user's terms; `matrix` spans the same space as the user's columns."""
+
+    def __init__(self, matrix: Floats, names: Sequence[str]) -> None:
+        self.names = _distinct(names)
+        self.matrix = np.asarray(matrix, dtype=float)
+        # The centred model's coefficients are `_to_centred @ theta`.
+        self._to_centred = np.eye(len(self.names))
+        head = self.matrix[:50]
+        maybe = np.flatnonzero((head == head[:1]).all(axis=0) & head.any(axis=0))
+        constant = [j for j in maybe if (self.matrix[:, j] == head[0, j]).all()]
+        if constant:
+            means = self.matrix.mean(axis=0)
+            means[constant] = head[0, constant]
+            means[constant[0]] = 0
+            self._to_centred[constant[0]] += means / head[0, constant[0]]
+            self.matrix = self.matrix - means
+
+    def index(self, theta: Floats) -> Floats:
+        return self.matrix @ (self._to_centred @ theta)
+
+    def theta(self, centred: Floats) -> Floats:
+        """The user's θ from coefficients on `matrix`."""
+        return 2 * centred - self._to_centred @ centred
+
+    def basis(self, rows: Rows, root_weights: Floats | None = None) -> tuple[Floats, Floats]:
+        return orthonormalize(scale_rows(self.matrix[rows], take(root_weights, rows)))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    distinct: dict[str, None] = {}
+    for name in map(str, names):
+        while name in distinct:
+            name += "'"
+        distinct[name] = None
+    return list(distinct)

@@ -1,0 +1,89 @@
+"""From a model to a fit that can be tested, or to the reason that it cannot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from misspec.arrays import ALL_ROWS, Floats, Ints
+from misspec.errors import InputError
+from misspec.models.base import Fit, Model, Sample
+
+MIN_ROWS = 20
+MIN_SPARE_ROWS = 10
+MIN_CLUSTERS = 10
+FEW_CLUSTERS = 30
+
+
+def fit_model(model: Model) -> Fit:
+    """Estimate θ on all rows, or take the user's, and check the result."""
+    check_size(model.sample, len(model.names))
+    theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
+    fit = _fit_at(model, theta)
+    cautions = model.check(fit.moments)
+    _check_testable(fit)
+    notes = []
+    if redundant := len(theta) - fit.projection.rank:
+        notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
+    if (clusters := fit.sample.n_clusters) and clusters < FEW_CLUSTERS:
+        cautions.append(f"With only {clusters} clusters the p-value is rough.")
+    about = fit.about
+    return replace(
+        fit,
+        about=replace(about, notes=(*about.notes, *notes), cautions=(*about.cautions, *cautions)),
+    )
+
+
+def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
+    """θ from the training rows alone, as in the paper, with residuals on every row."""
+    if model.given_theta is not None:
+        raise InputError("theta_from='train' needs a formula: a fitted model brings its own θ.")
+    try:
+        return replace(_fit_at(model, model.estimate(train)), about=full.about)
+    except InputError as error:
+        raise InputError(
+            f"On the {len(train)} training rows: {error} Raise train_share or use theta_from='all'."
+        ) from None
+
+
+def check_size(sample: Sample, parameters: int) -> None:
+    rows = len(sample)
+    dropped = f" ({sample.n_dropped} more were dropped)" if sample.n_dropped else ""
+    if rows < MIN_ROWS:
+        raise InputError(f"Too few rows: {rows}{dropped}. A test needs at least {MIN_ROWS}.")
+    if rows < parameters + MIN_SPARE_ROWS:
+        raise InputError(
+            f"The model has {parameters} parameters for {rows} rows{dropped}. "
+            f"A test needs at least {MIN_SPARE_ROWS} more rows than parameters."
+        )
+    if (clusters := sample.n_clusters) and clusters < MIN_CLUSTERS:
+        raise InputError(f"Too few clusters: {clusters}. A test needs at least {MIN_CLUSTERS}.")
+
+
+def _fit_at(model: Model, theta: Floats) -> Fit:
+    with np.errstate(all="ignore"):
+        moments = model.moments(theta)
+    if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
+        raise InputError("The fit did not converge: its residuals or gradient are not finite.")
+    named = dict(zip(model.names, map(float, theta), strict=True))
+    return Fit(model.sample, moments, named, model.about)
+
+
+def _check_testable(fit: Fit) -> None:
+    outcome, covariates = fit.moments.outcome, fit.sample.covariates
+    rounding = 1e-10 * outcome.std() + 1e-14 * np.abs(outcome).max()
+    if fit.moments.residual.std() <= rounding:
+        raise InputError(
+            "The model is a perfect fit: its residuals are constant, so there is nothing to test. "
+            "Is the outcome constant, or computed from the covariates?"
+        )
+    if not covariates.columns:
+        raise InputError(
+            "No covariate varies, so the model is saturated and cannot be misspecified. "
+            "Name further variables with `extra` to test whether they are missing from it."
+        )
+    if not covariates.has_more_cells_than(fit.projection.rank):
+        raise InputError(
+            "The model is saturated: it has a parameter for every distinct combination of its "
+            "covariates, so it cannot be misspecified. Name further variables with `extra` to "
+            "test whether they are missing from it."
+        )

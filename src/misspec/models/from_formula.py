@@ -1,0 +1,167 @@
+"""A model from a formula and a data frame."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from misspec.arrays import Floats
+from misspec.errors import InputError, unknown_column
+from misspec.models.base import About, Model, Sample
+from misspec.models.design import Design
+from misspec.models.fitting import check_size
+from misspec.models.instrumental import InstrumentalModel
+from misspec.models.linear import LassoModel, LinearModel
+from misspec.models.matrices import evaluate, evaluate_outcome, is_numeric
+from misspec.models.quantile import QuantileModel
+from misspec.models.rows import Roles, select_rows
+from misspec.models.terms import ParsedFormula, categorical_in, names_in, parse_formula, usages
+from misspec.settings import ModelOptions
+from misspec.tables.words import refuse_stray_words
+
+BINOMIAL_FAMILIES = ("logit", "probit", "cloglog", "binomial")
+
+
+def parse_for(formula: str, data: pd.DataFrame, roles: Roles) -> ParsedFormula:
+    """Here `.` stands for every column without another job."""
+    busy = set(roles.named_columns())
+    if isinstance(roles.extra, str | list | tuple):
+        busy |= {roles.extra} if isinstance(roles.extra, str) else set(roles.extra)
+    if "." in formula and "~" in formula:
+        busy |= set(names_in(parse_formula(formula, data.columns).outcome))
+    return parse_formula(formula, [name for name in data.columns if name not in busy])
+
+
+def model_from_formula(
+    formula: str,
+    data: pd.DataFrame,
+    options: ModelOptions,
+    roles: Roles,
+    context: Mapping[str, Any] | None = None,
+) -> Model:
+    """`context` holds the caller's functions and constants, which terms may use."""
+    parsed = parse_for(formula, data, roles)
+    used, helpers = _resolve_names(parsed, data, context or {})
+    chosen = select_rows(data, used, roles)
+    forced = {name for side in parsed.sides for name in categorical_in(side)}
+    check_size(Sample(chosen.row, chosen.sample({}).covariates, n_dropped=chosen.n_dropped), 0)
+    frame = _typed(chosen.frame, forced, chosen.row)
+
+    outcome, labels, notes = evaluate_outcome(parsed.outcome, frame, chosen.row, helpers)
+    design = Design(*evaluate(parsed.regressors, frame, chosen.row, helpers))
+    if not design.names:
+        raise InputError("The formula has no terms to the right of the ~.")
+    exogenous = parsed.regressors if parsed.instruments is None else parsed.instruments
+    names = [name for name in names_in(exogenous) if name in frame]
+    if shared := {*names, *chosen.extra} & set(names_in(parsed.outcome)[:1]):
+        raise InputError(f"The outcome {shared.pop()!r} cannot also be a covariate.")
+    sample = chosen.sample(
+        {name: frame[name].astype("category") if name in forced else frame[name] for name in names}
+    )
+    if outcome.shape[1] == 2 and options.family in BINOMIAL_FAMILIES:
+        outcome, sample = _as_proportions(outcome, sample)
+    elif outcome.shape[1] != 1:
+        raise InputError(f"The formula has {outcome.shape[1]} outcome columns; it needs one.")
+    about = About(options.family, f"{formula}  ({options.family})", notes=tuple(notes))
+
+    if parsed.instruments is None:
+        return _by_family(sample, about, design, outcome[:, 0], labels[0], options, chosen.offset)
+    if options != ModelOptions() or chosen.offset is not None:
+        raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
+    instruments = Design(*evaluate(parsed.instruments, frame, chosen.row, helpers))
+    about = replace(about, kind="iv", description=f"{formula}  (2SLS)", null=IV_NULL)
+    return InstrumentalModel(sample, about, design, outcome[:, 0], instruments)
+
+
+IV_NULL = "the errors have mean zero given the instruments"
+
+
+def quantile_null(quantile: float) -> str:
+    return f"the model gives the right conditional {quantile:g} quantile"
+
+
+def _by_family(
+    sample: Sample,
+    about: About,
+    design: Design,
+    outcome: Floats,
+    label: str,
+    options: ModelOptions,
+    offset: Floats | None,
+) -> Model:
+    if options.family not in ("gaussian", "quantile"):
+        from misspec.models.glm import GeneralizedLinearModel, check_outcome, named_family
+
+        check_outcome(options.family, outcome, label)
+        family = named_family(options.family)
+        return GeneralizedLinearModel(
+            sample, about, design, outcome, family, offset, options.family == "negbin"
+        )
+    if offset is not None:
+        outcome = outcome - offset
+    if options.family == "quantile":
+        quantile = options.quantile or 0.5
+        about = replace(about, null=quantile_null(quantile))
+        return QuantileModel(sample, about, design, outcome, quantile)
+    if options.estimator == "lasso":
+        description = about.description.removesuffix("(gaussian)") + "(LASSO)"
+        about = replace(about, kind="penalised", description=description)
+        return LassoModel(sample, about, design, outcome, options.penalty)
+    return LinearModel(sample, about, design, outcome)
+
+
+def _resolve_names(
+    parsed: ParsedFormula, data: pd.DataFrame, context: Mapping[str, Any]
+) -> tuple[list[str], dict[str, Any]]:
+    """The columns that the formula reads, and what else it may take from the caller."""
+    # Per-row values from outside the data would escape the row selection and the conditioning.
+    helpers = {
+        name: value
+        for name, value in context.items()
+        if (name not in TRANSFORMS or name == "np")
+        and not (isinstance(value, np.ndarray | pd.Series | list) and np.size(value) >= len(data))
+        and not isinstance(value, pd.DataFrame)
+    }
+    used = []
+    for use in (use for side in parsed.sides for term in side for use in usages(term)):
+        for name in use.names:
+            if name in data.columns:
+                used.append(name)
+            elif use.is_lookup or not (name in helpers or name in TRANSFORMS or name in _BUILTINS):
+                raise unknown_column(name, data.columns)
+    return list(dict.fromkeys(used)), helpers
+
+
+_BUILTINS = ("float", "int", "bool", "str")
+
+
+def _typed(frame: pd.DataFrame, forced: set[str], row: Any) -> pd.DataFrame:
+    """Plain NumPy numbers, dates as days, and factors without unused levels."""
+    changed = {}
+    for name, values in frame.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            changed[name] = values.cat.remove_unused_categories()
+        elif values.dtype.kind in "mM":
+            if name not in forced:
+                changed[name] = (values - values.min()) / pd.Timedelta(days=1)
+        elif not is_numeric(values):
+            if name not in forced:
+                refuse_stray_words(str(name), values, row)
+            changed[name] = values.astype(str).astype("category")
+        elif values.dtype != np.float64 and name not in forced:
+            # Integers overflow silently in products and powers.
+            changed[name] = values.astype(bool if values.dtype.kind == "b" else float)
+    if not changed:
+        return frame
+    return pd.DataFrame({name: changed.get(name, frame[name]) for name in frame}, copy=False)
+
+
+def _as_proportions(counts: Floats, sample: Sample) -> tuple[Floats, Sample]:
+    trials = counts.sum(axis=1)
+    if (counts < 0).any() or (trials == 0).any():
+        raise InputError("Binomial counts cannot be negative, and each row needs a trial.")
+    weights = trials if sample.weights is None else trials * sample.weights
+    return counts[:, :1] / trials[:, None], replace(sample, weights=weights)

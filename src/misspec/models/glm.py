@@ -1,0 +1,137 @@
+"""Generalised linear models, with statsmodels' families and links."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+
+from misspec.arrays import Floats, Rows, take
+from misspec.errors import InputError, listing
+from misspec.models.base import Moments
+from misspec.models.linear import IndexModel
+from misspec.models.projection import orthonormalize
+
+# A fitted mean this close to a boundary outcome counts as a perfect prediction.
+BOUNDARY = 1e-5
+MAX_SEPARATED_SHARE = 0.25
+MIN_EVENTS = 5
+
+
+def named_family(name: str) -> Any:
+    links = families.links
+    if name in ("logit", "binomial", "probit", "cloglog"):
+        link = {"probit": links.Probit, "cloglog": links.CLogLog}.get(name, links.Logit)
+        return families.Binomial(link())
+    if name == "gamma":
+        return families.Gamma(links.Log())
+    return families.NegativeBinomial(alpha=1.0) if name == "negbin" else families.Poisson()
+
+
+def check_outcome(name: str, outcome: Floats, label: str) -> None:
+    if name in ("poisson", "negbin"):
+        bad, need = outcome < 0, "a non-negative outcome"
+    elif name == "gamma":
+        bad, need = outcome <= 0, "a positive outcome"
+    else:
+        bad, need = (outcome < 0) | (outcome > 1), "an outcome between 0 and 1, or yes/no"
+    if bad.any():
+        raise InputError(f"Family {name!r} needs {need}, but {label!r} holds {outcome[bad][0]:g}.")
+    if np.ptp(outcome) == 0:
+        raise InputError(f"The outcome {label!r} is constant, so there is nothing to test.")
+
+
+@dataclass
+class GeneralizedLinearModel(IndexModel):
+    family: Any
+    offset: Floats | None = None
+    estimate_dispersion: bool = False
+
+    def estimate(self, rows: Rows) -> Floats:
+        # An orthonormal design makes convergence independent of units and collinearity.
+        basis, transform = self.design.basis(rows)
+        if self.estimate_dispersion:
+            mean = self._solve(basis, rows, families.Poisson()).mu
+            excess = np.sum((self.outcome[rows] - mean) ** 2 - mean) / np.sum(mean**2)
+            self.family = families.NegativeBinomial(alpha=max(excess, 1e-8))
+        solution = self._solve(basis, rows, self.family)
+        self._separation(basis @ solution.params + self._offset(rows), rows)
+        if not solution.converged:
+            raise InputError("The fit did not converge in 100 iterations. Simplify the model.")
+        return self.design.theta(transform @ solution.params)
+
+    def moments(self, theta: Floats) -> Moments:
+        index = self.design.index(theta) + self._offset(slice(None))
+        mean = self.family.link.inverse(index)
+        slope = self.family.link.inverse_deriv(index)
+        # Weights may depend on the outcome, and then its law in the sample is not the model's.
+        bernoulli = self._is_binary and self.sample.weights is None
+        return Moments(
+            self.outcome,
+            self.outcome - mean,
+            self.design.matrix * slope[:, None],
+            index=index,
+            slope=slope,
+            variance=np.maximum(self.family.variance(mean), np.finfo(float).tiny),
+            probability=mean if bernoulli else None,
+        )
+
+    def check(self, moments: Moments) -> list[str]:
+        assert moments.index is not None
+        cautions = self._separation(moments.index, slice(None))
+        events = int(min(self.outcome.sum(), (1 - self.outcome).sum()))
+        if self._is_binary and events < MIN_EVENTS:
+            raise InputError(f"Too few events: the rarer outcome occurs in only {events} rows.")
+        return cautions
+
+    @property
+    def _is_binary(self) -> bool:
+        is_binomial = isinstance(self.family, families.Binomial)
+        return is_binomial and bool(np.isin(self.outcome, (0, 1)).all())
+
+    def _offset(self, rows: Rows) -> Floats | float:
+        return 0.0 if self.offset is None else self.offset[rows]
+
+    def _solve(self, basis: Floats, rows: Rows, family: Any) -> Any:
+        weights = take(self.sample.weights, rows)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # Separation and non-convergence are diagnosed afterwards, with their causes.
+            warnings.simplefilter("ignore")
+            try:
+                return GLM(
+                    self.outcome[rows],
+                    basis,
+                    family=family,
+                    offset=take(self.offset, rows),
+                    var_weights=None if weights is None else weights / weights.mean(),
+                ).fit(maxiter=100, tol=1e-10, rtol=1e-13)
+            except (ValueError, np.linalg.LinAlgError) as error:
+                raise InputError(f"The fit did not converge: {error}") from error
+
+    def _separation(self, index: Floats, rows: Rows) -> list[str]:
+        """Separation leaves some coefficient to be set by perfectly predicted rows alone."""
+        outcome, matrix = self.outcome[rows], self.design.matrix[rows]
+        with np.errstate(all="ignore"):
+            gap = np.abs(outcome - self.family.link.inverse(index))
+        if isinstance(self.family, families.Binomial):
+            perfect = np.isin(outcome, (0, 1)) & (gap < BOUNDARY)
+        elif isinstance(self.family, families.Poisson | families.NegativeBinomial):
+            perfect = (outcome == 0) & (gap < BOUNDARY * outcome.mean())
+        else:
+            return []
+        if not perfect.any():
+            return []
+        rest = matrix[~perfect]
+        if len(rest) and orthonormalize(rest)[0].shape[1] == orthonormalize(matrix)[0].shape[1]:
+            return []
+        stuck = (np.ptp(rest, axis=0) == 0) & (np.ptp(matrix, axis=0) > 0) if len(rest) else []
+        culprits = listing(np.array(self.names)[np.flatnonzero(stuck)]) or "the covariates"
+        message = (
+            f"Separation: {culprits} predict the outcome perfectly in {perfect.sum()} of "
+            f"{len(outcome)} rows, so some coefficients have no finite estimate."
+        )
+        if perfect.mean() > MAX_SEPARATED_SHARE:
+            raise InputError(f"{message} Remove or merge the terms that do so.")
+        return [f"{message} Those rows carry no evidence."]

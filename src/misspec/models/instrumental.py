@@ -1,0 +1,59 @@
+"""Linear instrumental variables, by two-stage least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from misspec.arrays import ALL_ROWS, Floats, Rows
+from misspec.errors import InputError
+from misspec.models.base import Moments
+from misspec.models.design import Design
+from misspec.models.linear import IndexModel
+from misspec.models.projection import RANK_TOLERANCE, scale_rows
+
+WEAK_FIRST_STAGE_F = 10
+
+
+@dataclass
+class InstrumentalModel(IndexModel):
+    instruments: Design
+
+    def estimate(self, rows: Rows) -> Floats:
+        root = self.sample.root_weights
+        regressors, transform = self.design.basis(rows, root)
+        tools = self.instruments.basis(rows, root)[0]
+        moments = tools.T @ scale_rows(self.outcome, root)[rows]
+        return self.design.theta(transform @ np.linalg.lstsq(tools.T @ regressors, moments)[0])
+
+    def moments(self, theta: Floats) -> Moments:
+        root = self.sample.root_weights
+        tools, transform = self.instruments.basis(ALL_ROWS, root)
+        index = self.design.index(theta)
+        first_stage = self.instruments.matrix @ (transform @ (tools.T @ scale_rows(index, root)))
+        return Moments(
+            self.outcome,
+            self.outcome - index,
+            self.design.matrix,
+            instruments=self.instruments.matrix,
+            index=first_stage,
+        )
+
+    def check(self, moments: Moments) -> list[str]:
+        root = self.sample.root_weights
+        regressors = self.design.basis(ALL_ROWS, root)[0]
+        tools = self.instruments.basis(ALL_ROWS, root)[0]
+        cosines = np.linalg.svd(tools.T @ regressors, compute_uv=False)
+        if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
+            raise InputError(
+                f"The model is not identified: {regressors.shape[1]} regressors but "
+                f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too."
+            )
+        exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
+        if exogenous == len(cosines):
+            return []
+        weakest = cosines[-1] ** 2
+        strength = weakest / (1 - weakest) * (len(tools) - tools.shape[1])
+        strength /= tools.shape[1] - exogenous
+        if strength < WEAK_FIRST_STAGE_F:
+            return [f"Weak instruments (Cragg-Donald F = {strength:.1f}): the size may be wrong."]
+        return []

@@ -1,0 +1,85 @@
+"""Linear quantile regression."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from misspec.arrays import Floats, Rows
+from misspec.errors import InputError
+from misspec.models.base import Moments
+from misspec.models.linear import IndexModel
+from misspec.models.projection import scale_rows
+
+# Residuals below this share of their typical size lie on the fitted surface.
+ON_THE_SURFACE = 1e-5
+MAX_TIED_SHARE = 0.02
+MIN_ROWS_IN_TAIL = 10
+
+
+@dataclass
+class QuantileModel(IndexModel):
+    quantile: float
+
+    def estimate(self, rows: Rows) -> Floats:
+        from statsmodels.regression.quantile_regression import QuantReg
+
+        # The check loss is homogeneous, so scaling a row weights it.
+        weights = self.sample.weights
+        weights = None if weights is None else weights / weights.mean()
+        basis, transform = self.design.basis(rows, weights)
+        outcome = scale_rows(self.outcome, weights)[rows]
+        # The solver's tolerances are absolute: give it a problem of unit scale.
+        start = basis.T @ outcome
+        left = outcome - basis @ start
+        scale, root_n = np.abs(left).mean() or 1.0, np.sqrt(len(outcome))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            step = QuantReg(left / scale, basis * root_n).fit(self.quantile, max_iter=2000).params
+        return self.design.theta(transform @ (start + step * scale * root_n))
+
+    def moments(self, theta: Floats) -> Moments:
+        index = self.design.index(theta)
+        gap = self.outcome - index
+        # Counting the rows above makes a positive residual mean a fit that is too low.
+        expected = np.full(len(gap), 1 - self.quantile)
+        # The fit passes through some rows; rounding must not decide their side.
+        on_surface = np.abs(gap) <= ON_THE_SURFACE * np.abs(gap).mean()
+        above = np.where(on_surface, expected, gap > 0)
+        # Powell's kernel estimate: right on average, which is all the projection needs.
+        density = np.exp(-0.5 * (gap / self._bandwidth(gap)) ** 2)
+        return Moments(
+            above,
+            above - expected,
+            self.design.matrix * density[:, None],
+            instruments=self.design.matrix,
+            index=index,
+            variance=expected * (1 - expected),
+            probability=expected if self.sample.weights is None else None,
+        )
+
+    def check(self, moments: Moments) -> list[str]:
+        rows = len(moments.residual)
+        if rows * min(self.quantile, 1 - self.quantile) < MIN_ROWS_IN_TAIL:
+            raise InputError(f"Too few rows lie beyond quantile {self.quantile:g} to test it.")
+        assert moments.index is not None
+        if np.abs(self.outcome - moments.index).mean() <= 1e-9 * self.outcome.std():
+            raise InputError("The model is a perfect fit, so there is nothing to test.")
+        tied = int(np.sum(moments.residual == 0))
+        if tied - len(self.names) > max(MAX_TIED_SHARE * rows, 2):
+            raise InputError(
+                f"{tied} rows lie exactly on the fitted quantile, so the outcome is discrete or "
+                "censored there. The quantile test needs a continuous outcome."
+            )
+        if len(np.unique(self.outcome)) < min(rows / 10, 30):
+            return ["The outcome takes few values; the quantile test assumes a continuous one."]
+        return []
+
+    def _bandwidth(self, gap: Floats) -> float:
+        """Hall and Sheather's rule, moved from the probability scale to the outcome's."""
+        tau, z = self.quantile, ndtri(self.quantile)
+        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        width = (ndtri(0.975) ** 2 * 1.5 * density**2 / (2 * z**2 + 1) / len(gap)) ** (1 / 3)
+        low, high = np.quantile(gap, np.clip([tau - width, tau + width], 0, 1))
+        return float(high - low) or float(np.abs(gap).mean()) or 1.0

@@ -1,0 +1,110 @@
+"""The settings of a test: one definition for `spec_test`, the shell and the workflow."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from misspec.errors import InputError, suggestion
+
+Method = Literal["adaptive", "nusvm", "ocsvm", "gp", "kcm", "icm"]
+Inference = Literal["analytic", "bootstrap"]
+Variance = Literal["projected", "paper"]
+Multiplier = Literal["rademacher", "mammen", "normal"]
+Family = Literal[
+    "gaussian", "logit", "probit", "cloglog", "binomial", "poisson", "negbin", "gamma", "quantile"
+]
+Estimator = Literal["ols", "lasso"]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+METHODS: tuple[Method, ...] = get_args(Method)
+SVM_METHODS: tuple[Method, ...] = ("nusvm", "ocsvm")
+QUADRATIC_METHODS: tuple[Method, ...] = ("gp", "kcm", "icm")
+METHOD_LABELS = {
+    "adaptive": "Adaptive",
+    "nusvm": "ν-SVM",
+    "ocsvm": "One-class SVM",
+    "gp": "GP",
+    "kcm": "KCM",
+    "icm": "ICM",
+}
+
+
+class Strict(BaseModel):
+    """A group of settings in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggestion(key, cls.model_fields)}")
+        return given
+
+
+class Tuning(Strict):
+    """The choices inside the paper's tests. `spec_test` documents each field."""
+
+    kernel: Literal["gaussian", "laplacian"] = "gaussian"
+    bandwidth: Positive | None = None
+    nu: Share = 0.5
+    train_share: Share | None = None
+    standardize: bool = True
+    theta_from: Literal["all", "train"] = "all"
+    multiplier: Multiplier | None = None
+
+
+class Settings(Tuning):
+    """How one test runs."""
+
+    variance: Variance = "projected"
+    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 999
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def changed(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+class ModelOptions(Strict):
+    """What to fit to a formula."""
+
+    family: Family = "gaussian"
+    estimator: Estimator = "ols"
+    penalty: Positive | None = None
+    quantile: Share | None = None
+
+    @model_validator(mode="after")
+    def _options_fit_the_family(self) -> Self:
+        if self.estimator == "lasso" and self.family != "gaussian":
+            raise ValueError("estimator 'lasso' needs family 'gaussian'")
+        if self.penalty is not None and self.estimator != "lasso":
+            raise ValueError("penalty needs estimator 'lasso'")
+        if self.quantile is not None and self.family != "quantile":
+            raise ValueError("quantile needs family 'quantile'")
+        return self
+
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+def validated(schema: type[Schema], given: Any, subject: str = "setting") -> Schema:
+    try:
+        return schema.model_validate(given)
+    except ValidationError as error:
+        problems = "\n".join(_describe(problem) for problem in error.errors())
+        raise InputError(f"Invalid {subject}: {problems}") from None
+
+
+def _describe(problem: Any) -> str:
+    place = ".".join(str(part) for part in problem["loc"])
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] not in ("value_error", "missing"):
+        message += f", not {problem['input']!r}"
+    return f"{place}: {message}" if place else message
+
+
+def inferences_of(method: str) -> tuple[Inference, ...]:
+    """The ways to get this method's p-value, the default first."""
+    return ("analytic", "bootstrap") if method in SVM_METHODS else ("bootstrap",)

@@ -1,0 +1,183 @@
+"""From columns of strings to numbers, dates and factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from misspec.arrays import Floats
+from misspec.errors import InputError
+from misspec.tables.options import ReadOptions, option
+from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, truth_of
+
+PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# Thousands in threes, or in the Indian twos; G is the separator and D the decimal mark.
+STYLED = (
+    r"[-+]?(?:(?:(?:\d+|[1-9]\d{0,2}(?:G\d{2,3})*G\d{3})(?:D\d*)?|D\d+)(?:e[-+]?\d+)?%?"
+    r"|inf|infinity)"
+)
+# Each turns one way of dressing a number into the bare number.
+UNDRESS = (
+    (r'^(?:="(.*)"|\'(.*))$', r"\1\2"),
+    ("[\\s\u00a0\u202f]*[$€£¥₹][\\s\u00a0\u202f]*", ""),
+    ("[−–]", "-"),
+    (r"^\((.*)\)$", r"-\1"),
+    (r"^(.*\d)-$", r"-\1"),
+    ("(\\d)[ \u00a0\u2009\u202f'’](\\d{3})", r"\1\2"),
+    ("(\\d)[ \u00a0\u2009\u202f'’](\\d{3})", r"\1\2"),
+    ("[ \u00a0\u202f]%$", "%"),
+)
+ISO_DATE = r"\d{4}[-/]\d\d[-/]\d\d(?:[ T][\d:.]+Z?)?"
+LOCAL_DATE = r"\d\d?[./-]\d\d?[./-]\d{4}"
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """A column's cells as numbers under each decimal mark; NaN where that does not work."""
+
+    cells: pd.Series
+    absent: np.ndarray
+    by_mark: dict[str, Floats]
+
+    def unreadable(self, mark: str) -> np.ndarray:
+        return np.isnan(self.by_mark[mark]) & ~self.absent
+
+    @property
+    def marks(self) -> list[str]:
+        """The decimal marks under which every cell reads."""
+        return [mark for mark in self.by_mark if not self.unreadable(mark).any()]
+
+    def place(self, where: np.ndarray) -> str:
+        first = int(np.argmax(where))
+        return f"{self.cells.iloc[first]!r} in row {self.cells.index[first]}"
+
+
+def type_columns(
+    columns: dict[str, pd.Series], options: ReadOptions, point_is_usual: bool
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """Typed columns, and for each that has none, the reason; those stay as text."""
+    readings = {name: _read(cells, options) for name, cells in columns.items()}
+    # A column that reads only one way shows the file's convention for those that read both.
+    shown = {
+        r.marks[0] for name, r in readings.items() if len(r.marks) == 1 and name not in options.text
+    }
+    convention = options.decimal or (shown.pop() if len(shown) == 1 else None)
+    typed, problems = {}, {}
+    for name, reading in readings.items():
+        try:
+            if name in options.text:
+                typed[name] = _factor(reading, options)
+            else:
+                typed[name] = _typed(name, reading, convention, point_is_usual, options)
+        except InputError as problem:
+            typed[name], problems[name] = _factor(reading, options), str(problem)
+    return typed, problems
+
+
+def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
+    folded = cells.str.lower()
+    words = MISSING | MISSING_AMONG_NUMBERS | {word.lower() for word in options.missing}
+    absent = folded.isin(words).to_numpy(dtype=bool)
+    # The common case, at a tenth of the cost: plain numbers, with one that rules out thousands.
+    if options.decimal != "," and (absent | cells.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all():
+        values = cells.where(~absent, "nan").astype(float).to_numpy()
+        head = cells.head(1000)[~absent[:1000]]
+        if not head.str.fullmatch(_pattern(",")).all():
+            return _Readings(cells, absent, {".": values})
+    for pattern, bare in UNDRESS:
+        folded = folded.str.replace(pattern, bare, regex=True)
+    marks = [options.decimal] if options.decimal else [".", ","]
+    return _Readings(cells, absent, {mark: _numbers(folded, absent, mark) for mark in marks})
+
+
+def _pattern(mark: str) -> str:
+    return STYLED.replace("G", "," if mark == "." else r"\.").replace("D", f"[{mark}]")
+
+
+def _numbers(bare: pd.Series, absent: np.ndarray, mark: str) -> Floats:
+    bare = bare.where(bare.str.fullmatch(_pattern(mark)).to_numpy(dtype=bool) & ~absent, "nan")
+    bare = bare.str.replace("," if mark == "." else ".", "", regex=False).str.replace(",", ".")
+    percent = bare.str.endswith("%").to_numpy(dtype=bool)
+    return bare.str.rstrip("%").astype(float).to_numpy() / np.where(percent, 100, 1)
+
+
+def _typed(
+    name: str,
+    reading: _Readings,
+    convention: str | None,
+    point_is_usual: bool,
+    options: ReadOptions,
+) -> pd.Series:
+    cells, marks = reading.cells, reading.marks
+    if len(marks) == 2:
+        differ = (reading.by_mark["."] != reading.by_mark[","]) & ~reading.absent
+        has_comma = cells[differ].str.contains(",", regex=False).any()
+        if differ.any() and convention is None and (has_comma or not point_is_usual):
+            raise InputError(
+                f"In the column {name!r}, {reading.place(differ)} could have a decimal mark or a "
+                f"thousands separator. Say which mark is decimal: {option('decimal', repr(','))}."
+            )
+        marks = [convention or "."]
+    if marks:
+        return pd.Series(reading.by_mark[marks[0]], index=cells.index)
+
+    stray = np.logical_and.reduce([reading.unreadable(mark) for mark in reading.by_mark])
+    if not stray.any():
+        raise InputError(
+            f"The column {name!r} mixes decimal marks: {reading.place(reading.unreadable(','))}, "
+            f"but {reading.place(reading.unreadable('.'))}. Correct the file."
+        )
+    if stray.sum() <= (~reading.absent).sum() / 2:
+        word = repr(cells.iloc[int(np.argmax(stray))])
+        raise InputError(
+            f"The column {name!r} is numeric except for {reading.place(stray)} "
+            f"({stray.sum()} in all). Correct it; or if it marks a missing value, use "
+            f"{option('missing', word)}; or if the column is a factor, use --text {name!r}."
+        )
+    present = cells[~reading.absent]
+    if present.str.fullmatch(ISO_DATE).all() or present.str.fullmatch(LOCAL_DATE).all():
+        return _dates(name, present).reindex(cells.index)
+    return _yes_no(name, reading) if _is_yes_no(present) else _factor(reading, options)
+
+
+def _dates(name: str, cells: pd.Series) -> pd.Series:
+    uniform = cells.str.replace("/", "-").str.replace(r"^(\d+)\.(\d+)\.", r"\1-\2-", regex=True)
+    formats = ["ISO8601"] if cells.str.fullmatch(ISO_DATE).all() else ["%d-%m-%Y", "%m-%d-%Y"]
+    parsed = [pd.to_datetime(uniform, format=f, errors="coerce", utc=True) for f in formats]
+    whole = [dates.dt.tz_localize(None) for dates in parsed if dates.notna().all()]
+    if len(whole) == 1 or (whole and whole[0].equals(whole[1])):
+        return whole[0]
+    example = cells if whole else cells[parsed[0].isna()]
+    raise InputError(
+        f"In the column {name!r}, the date {example.iloc[0]!r} in row {example.index[0]} is "
+        "ambiguous or invalid. Write dates as year-month-day."
+    )
+
+
+def _is_yes_no(present: pd.Series) -> bool:
+    """Also with a stray word among them, which `_yes_no` then reports."""
+    counts = present.value_counts()
+    truths = [truth_of(str(word)) for word in counts.index]
+    strays = sum(count for count, truth in zip(counts, truths, strict=True) if truth is None)
+    return {True, False} <= set(truths) and strays <= (len(present) >= 20)
+
+
+def _yes_no(name: str, reading: _Readings) -> pd.Series:
+    """One spelling for each answer. They stay words, since a formula may compare with them."""
+    cells = reading.cells.where(~reading.absent)
+    spelling: dict[bool | None, str] = {}
+    for word in cells.value_counts().index:
+        spelling.setdefault(truth_of(word), word)
+    if None in spelling:
+        place = reading.place((reading.cells == spelling[None]).to_numpy(dtype=bool))
+        raise InputError(
+            f"The column {name!r} holds yes and no, except for {place}. Correct it, "
+            f"or use {option('missing', repr(spelling[None]))}."
+        )
+    return cells.map({w: spelling[truth_of(w)] for w in cells.dropna().unique()}).astype("category")
+
+
+def _factor(reading: _Readings, options: ReadOptions) -> pd.Series:
+    cells = reading.cells.str.normalize("NFC").str.replace("\u00a0", " ")
+    absent = cells.str.lower().isin(MISSING | {word.lower() for word in options.missing})
+    return cells.where(~absent).astype("category")

@@ -1,0 +1,92 @@
+"""Finding the table inside a grid: below a title, around empty rows, above a footer."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from misspec.errors import InputError
+from misspec.tables.grids import too_many_cells
+from misspec.tables.options import ReadOptions, option
+
+HEADER_SEARCH_ROWS = 60
+MAX_FOOTER_ROWS = 6
+NUMBER_LIKE = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
+SPACES = " \t\n\r\u00a0\u2009\u202f\u200b\u3000"
+
+
+def clean_name(name: object) -> str:
+    text = unicodedata.normalize("NFC", str(name)).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(text.split())
+
+
+def find_table(
+    grid: pd.DataFrame, options: ReadOptions, names: set[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The data rows under their column names, and notes. `names` are names that the user typed."""
+    grid = pd.DataFrame({j: grid[j].fillna("").str.strip(SPACES) for j in grid})
+    filled = grid != ""
+    grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
+    if len(grid) < 2:
+        raise InputError("The file has no rows of data under a header.")
+    top = options.header_row or _header_row(grid.head(HEADER_SEARCH_ROWS), names)
+    if top not in grid.index:
+        raise InputError(f"Row {top} is empty or beyond the end, so it cannot be the header.")
+    header, body = grid.loc[[top]].iloc[0], grid.loc[top + 1 :]
+    body = body[~(body == header).all(axis=1)]
+    body, notes = _without_footer(body)
+    if body.empty:
+        raise InputError(f"The file has no rows of data under its header in row {top}.")
+
+    is_named = header != ""
+    has_values = (body != "").any()
+    beyond = [j for j in body if j > header.index[is_named].max() and has_values[j]]
+    # R writes row names without a header cell, which shifts every name one place left.
+    if len(beyond) == 1 and is_named.iloc[0] and _is_row_names(body, beyond[0]):
+        header = header.shift(1, fill_value="")
+        is_named = header != ""
+    elif beyond:
+        raise too_many_cells(int((body[beyond] != "").any(axis=1).idxmax()))
+    if (has_values & ~is_named).any():
+        notes.append("A column without a header was left out.")
+    table = body.loc[:, is_named]
+    return table.set_axis([clean_name(name) for name in header[is_named]], axis=1), notes
+
+
+def _is_row_names(body: pd.DataFrame, last: int) -> bool:
+    first = body.iloc[:, 0]
+    counts_up = first.str.fullmatch(r"\d+").all() and first.astype(float).is_monotonic_increasing
+    return bool((body[last] != "").all() and first.is_unique and counts_up)
+
+
+def _header_row(head: pd.DataFrame, names: set[str]) -> int:
+    rows = {
+        int(number): [clean_name(cell) for cell in cells if cell]
+        for number, cells in zip(head.index, head.to_numpy(), strict=True)
+    }
+    width = sorted(map(len, rows.values()))[len(rows) // 2]
+    wide = {number: cells for number, cells in rows.items() if len(cells) > width / 2}
+    matches = {number: len(names & set(cells)) for number, cells in wide.items()}
+    top = max(matches, key=lambda number: matches[number])
+    if not matches[top] and all(NUMBER_LIKE.fullmatch(cell) for cell in rows[top]):
+        raise InputError(
+            f"Row {top} holds numbers, not column names. Add a header, "
+            f"or use {option('header_row', 'N')}."
+        )
+    return top
+
+
+def _without_footer(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A closing remark or a row of totals is no observation."""
+    notes = []
+    for _ in range(min(MAX_FOOTER_ROWS, len(body) - 2)):
+        last = body.iloc[-1][body.iloc[-1] != ""]
+        text = last.iloc[0]
+        is_remark = len(last) == 1 and body.shape[1] > 1 and not NUMBER_LIKE.fullmatch(text)
+        is_unique = (body[last.index[0]] == text).sum() == 1
+        if not (is_unique and (is_remark or TOTAL.fullmatch(text))):
+            break
+        notes.append(f"Row {body.index[-1]} ({text[:40]!r}) was read as a footer and left out.")
+        body = body.iloc[:-1]
+    return body, notes

@@ -1,0 +1,113 @@
+"""The one reader of users' data files: CSV and TSV (also gzipped), Excel, Parquet and Stata."""
+
+import gzip
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from misspec.errors import InputError, unknown_column
+from misspec.tables.cells import type_columns
+from misspec.tables.decoding import decode
+from misspec.tables.grids import cell_text, delimited_grid, spreadsheet_grid
+from misspec.tables.layout import SPACES, clean_name, find_table
+from misspec.tables.options import ReadOptions
+
+GZIP, PARQUET, STATA = b"\x1f\x8b", b"PAR1", b"<stata_dta>"
+EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A column that could not be typed has an entry in `problems`, and matters only if used."""
+
+    frame: pd.DataFrame
+    problems: dict[str, str]
+    notes: list[str]
+
+    def require(self, columns: Iterable[str]) -> None:
+        for name in columns:
+            if name in self.problems:
+                raise InputError(self.problems[name])
+
+
+def read_table(path: Path, options: ReadOptions | None = None, hint: str = "") -> Table:
+    """`hint` is text that names columns, such as the formula. It helps to find the header,
+    the sheet and the code page."""
+    options = options or ReadOptions()
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
+    try:
+        return _parse(raw, ".dta" in path.name.lower(), options, hint)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Table:
+    names = {
+        clean_name(word.strip("`'\"")) for word in re.findall(r"`.*?`|'.*?'|\".*?\"|[\w.]+", hint)
+    }
+    names = {name for name in names if not name.replace(".", "").isdigit()}
+    grid, typed, notes, delimiter = None, None, [], ","
+    try:
+        raw = gzip.decompress(raw) if raw.startswith(GZIP) else raw
+        if raw.startswith(PARQUET):
+            typed = pd.read_parquet(io.BytesIO(raw))
+        elif raw.startswith(STATA) or named_stata:
+            typed = pd.read_stata(io.BytesIO(raw))
+        elif raw.startswith(EXCEL):
+            grid = spreadsheet_grid(raw, options, names)
+    except InputError:
+        raise
+    except Exception as error:  # Each format's library has errors of its own.
+        raise InputError(f"The file is damaged, or not in a supported format: {error}") from error
+    if typed is not None:
+        frame, text = _stored_columns(typed, options)
+    else:
+        if grid is None:
+            content, notes = decode(raw, options.encoding, hint)
+            grid, delimiter = delimited_grid(content, options)
+        frame, layout_notes = find_table(grid, options, names)
+        notes, text = notes + layout_notes, list(frame.columns)
+
+    repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    for name in options.text:
+        if name not in frame:
+            raise unknown_column(name, frame.columns)
+    columns, problems = type_columns(
+        {name: frame[name] for name in text}, options, delimiter != ";"
+    )
+    problems |= {name: f"Several columns are named {name!r}. Rename them." for name in repeated}
+    frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame})
+    return Table(frame.reset_index(drop=True), problems, notes)
+
+
+def _stored_columns(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
+    """A typed file, with its text columns as strings, ready for the same checks as a CSV's."""
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    frame = frame.rename(columns=clean_name).set_axis(range(1, len(frame) + 1))
+    text = []
+    for position, name in enumerate(frame.columns):
+        values = frame.iloc[:, position]
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            # Stata's labels can cover only some values of a numeric column.
+            is_factor = values.cat.categories.inferred_type in ("string", "integer", "boolean")
+        else:
+            is_factor = False
+        if name in options.text or not (is_factor or values.dtype.kind in "fiubmM"):
+            cells = values.astype(object).map(
+                lambda cell: cell_text(cell) if pd.api.types.is_scalar(cell) else str(cell)
+            )
+            frame.isetitem(position, cells.astype(str).str.strip(SPACES).array)
+            text.append(name)
+        elif options.missing and values.dtype.kind in "fiu":
+            codes = pd.to_numeric(pd.Series(options.missing), errors="coerce")
+            frame.isetitem(position, values.where(~values.isin(codes)).array)
+    return frame, text

@@ -1,0 +1,73 @@
+"""Stored files: atomic, versioned, and readable without misspec."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from misspec.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+METADATA_KEY = b"misspec"
+Record = dict[str, Any]
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """A killed job leaves the old file or the new one, never part of one."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as handle:
+            handle.write(content)
+            handle.flush()
+            os.fsync(handle.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as handle:
+        return hashlib.file_digest(handle, "sha256").hexdigest()
+
+
+def write_json(path: Path, record: Record) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=1, ensure_ascii=False)
+    write_atomically(path, f"{text}\n".encode())
+
+
+def read_json(path: Path) -> Record:
+    return _supported(json.loads(path.read_bytes()), path)
+
+
+def write_parquet(path: Path, frame: "pd.DataFrame", record: Record) -> None:
+    """`record` goes in the file's metadata, as JSON under the key "misspec"."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    text = json.dumps({"format_version": FORMAT_VERSION, **record})
+    sink = pa.BufferOutputStream()
+    pq.write_table(table.replace_schema_metadata({METADATA_KEY: text}), sink, compression="zstd")
+    write_atomically(path, sink.getvalue().to_pybytes())
+
+
+def read_parquet(path: Path) -> tuple["pd.DataFrame", Record]:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as stored:
+        table = stored.read()
+    return table.to_pandas(), _supported(json.loads(table.schema.metadata[METADATA_KEY]), path)
+
+
+def _supported(record: Record, path: Path) -> Record:
+    if record.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {record.get('format_version')}, but this misspec reads "
+            f"version {FORMAT_VERSION}. Upgrade misspec."
+        )
+    return record

@@ -1,0 +1,34 @@
+"""The words that people type in data cells."""
+
+import numpy as np
+import pandas as pd
+
+from misspec.arrays import Ints
+from misspec.errors import InputError
+
+YES = frozenset({"yes", "y", "true", "t", "ja", "oui", "si", "sí", "sim", "wahr", "vrai"})
+NO = frozenset({"no", "n", "false", "f", "nein", "non", "não", "falsch", "faux"})
+MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#na", "<na>", "nat", "."})
+# Among text these can be real levels ("None" of a list of treatments); among numbers they cannot.
+MISSING_AMONG_NUMBERS = frozenset(
+    {"none", "nil", "missing", "-", "--", "–", "—", "?", "..", "...", "n.a", "n/d", "\\n", "#null!"}
+)
+
+
+def truth_of(word: str) -> bool | None:
+    folded = word.strip().casefold()
+    return True if folded in YES else False if folded in NO else None
+
+
+def refuse_stray_words(name: str, values: pd.Series, row: Ints) -> None:
+    """Text that is mostly numbers is a numeric column with mistakes, not a factor."""
+    codes, distinct = pd.factorize(values)
+    is_word = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").isna().to_numpy()
+    stray = is_word[codes]
+    if 0 < stray.mean() < 0.5:
+        first = int(np.argmax(stray))
+        raise InputError(
+            f"The column {name!r} is numeric except for {str(values.iloc[first])!r} in data row "
+            f"{row[first] + 1} ({stray.sum()} in all). Correct it, or write C({name}) if the "
+            "column is a factor."
+        )
