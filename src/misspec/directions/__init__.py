@@ -1,0 +1,1 @@
+"""Directions: functions of the covariates along which residuals are tested."""

@@ -1,0 +1,1 @@
+"""Statistics, bootstraps and p-values."""

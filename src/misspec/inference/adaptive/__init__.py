@@ -1,0 +1,1 @@
+"""The adaptive test: one calibrated p-value from many directions."""

@@ -1,0 +1,100 @@
+"""Ranking what the search found, without saying the same thing twice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from misspec.arrays import Floats, take
+from misspec.directions.catalogue import Family
+from misspec.directions.sources import DIFFUSE, LEARNER, SVM
+from misspec.inference.adaptive.curves import residual_curves
+from misspec.inference.adaptive.evidence import subjects_of
+from misspec.inference.adaptive.search import Outcome
+from misspec.inference.adaptive.wording import describe
+from misspec.inference.findings import Finding
+from misspec.models.projection import Projection, scale_rows
+
+MAX_FINDINGS = 6
+MAX_CANDIDATES = 30
+REPORTED_PVALUE = 0.1
+UNNAMED = (DIFFUSE, LEARNER, SVM)
+SIMPLE_FAMILIES, SIMPLE_BONUS = ("omitted", "curvature", "products"), 1.2
+OVERLAP_ROWS = slice(-5000, None)
+DIRECTIONS_PER_FINDING = 4
+# Given the findings above it, a finding must keep this score, and this share of its own.
+MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
+
+
+@dataclass(frozen=True)
+class _Direction:
+    family: Family
+    position: int
+    z: float
+
+
+def rank_findings(outcome: Outcome) -> list[Finding]:
+    """The strongest finding always comes back, so that a near miss can be examined too."""
+    order = np.argsort(-outcome.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
+    pvalues = {place: outcome.adjusted_pvalue(place) for place in order}
+    order = [place for place in order if pvalues[place] <= REPORTED_PVALUE] or order[:1]
+    # A name is worth more to the reader than "a learner found something".
+    order.sort(key=lambda place: (pvalues[place] > 0.05, outcome.keys[place] in UNNAMED))
+
+    working = outcome.search.working
+    projection = working.fit.moments.projection(working.factor, OVERLAP_ROWS)
+    findings: list[Finding] = []
+    earlier_values: list[Floats] = []
+    earlier_scores: list[float] = []
+    for place in order:
+        key = int(outcome.keys[place])
+        directions = _best_directions(outcome, key)
+        if len(order) > 1:
+            values = _unit_vectors(outcome, directions, projection)
+            if findings and not _is_fresh(
+                values[0], directions[0].z, earlier_values, earlier_scores
+            ):
+                continue
+            earlier_values += list(values)
+            earlier_scores += [direction.z for direction in directions]
+        best = directions[0]
+        subjects = subjects_of(key)
+        axis, curves = residual_curves(outcome, subjects, best.family, best.position)
+        wording = describe(outcome.search, subjects, best.family, best.position)
+        findings.append(Finding(**wording, pvalue=pvalues[place], axis=axis, curves=curves))
+        if len(findings) == MAX_FINDINGS:
+            break
+    return findings
+
+
+def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
+    z = {scored.family.name: scored.z for scored in outcome.scored}
+    weighted = [
+        (part.log_weight[j], part.family, int(part.direction[j]))
+        for part in outcome.evidence
+        for j in np.flatnonzero(part.key == key)
+    ]
+    # With strong evidence the prior no longer favours the simple term, but a reader does.
+    weighted.sort(
+        key=lambda e: -max(e[0], e[0] * SIMPLE_BONUS) if e[1].name in SIMPLE_FAMILIES else -e[0]
+    )
+    return [
+        _Direction(family, position, float(z[family.name][position]))
+        for _, family, position in weighted[:DIRECTIONS_PER_FINDING]
+    ]
+
+
+def _unit_vectors(outcome: Outcome, directions: list[_Direction], projection: Projection) -> Floats:
+    """Projected and normalised on some rows, so that products are correlations of scores."""
+    search, rows = outcome.search, OVERLAP_ROWS
+    values = np.vstack([search.values(d.family, np.array([d.position]), rows) for d in directions])
+    scaled = scale_rows(values.T, take(search.working.scale, rows))
+    projected = projection.of_direction(scaled)
+    return (projected / (np.linalg.norm(projected, axis=0) + 1e-300)).T
+
+
+def _is_fresh(values: Floats, z: float, earlier: list[Floats], scores: list[float]) -> bool:
+    basis = np.array(earlier).T
+    slopes = np.linalg.lstsq(basis, values, rcond=0.05)[0]
+    left = (z - slopes @ scores) * np.sign(z)
+    spread = max(float(np.linalg.norm(values - basis @ slopes)), 0.2)
+    return bool(left > MIN_FRESH_SHARE * abs(z) and left / spread > MIN_FRESH_SCORE)

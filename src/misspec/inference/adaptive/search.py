@@ -1,0 +1,121 @@
+"""The adaptive test's statistic and its calibration."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from misspec.arrays import Floats, Ints
+from misspec.directions.catalogue import Family, build_catalogue
+from misspec.directions.learned import Learned, learn_directions
+from misspec.directions.working import prepare
+from misspec.inference.adaptive.evidence import Evidence, weigh
+from misspec.inference.adaptive.scoring import Scorer
+from misspec.inference.multipliers import bootstrap_pvalue
+from misspec.models.base import Fit
+from misspec.settings import Settings
+
+
+class Search:
+    """Everything that does not depend on the bootstrap: the rows' order and the directions."""
+
+    def __init__(self, fit: Fit, settings: Settings) -> None:
+        self.settings = settings
+        self.working = prepare(fit, settings.seed)
+        self.shapes, self.structured = build_catalogue(self.working.sources)
+
+    def learn(self, learner: Any = None) -> Learned:
+        return learn_directions(self.working, self.shapes, self.structured, self.settings, learner)
+
+    def run(self, learned: Learned, draws: int) -> "Outcome":
+        scorer = Scorer(self.working, self.settings.seed, draws)
+        scored, evidence = [], []
+        for family in self._families(learned):
+            scores = scorer.score(family, self.shapes)
+            evidence += weigh(family, scores, self.shapes)
+            scored.append(Scored(family, scores.z[:, 0].copy(), scores.by_fold, scores.live))
+        return Outcome(self, scored, evidence, scorer.unit, scorer.fold[scorer.unit])
+
+    def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
+        """Directions × rows, as functions of the covariates: neither scaled nor projected."""
+        if family.name not in ("learner", "svm"):
+            return self.shapes.evaluator(family.factors[positions])(rows).astype(float)
+        assert family.values is not None
+        scale = 1.0 if self.working.scale is None else self.working.scale[rows]
+        with np.errstate(all="ignore"):
+            values = family.values[positions, rows].astype(float) / scale
+        # Where the scale is nearly zero, undoing it only magnifies rounding.
+        return np.where(np.abs(scale) > 1e-3, values, 0)
+
+    def _families(self, learned: Learned) -> list[Family]:
+        families = []
+        for family in self.structured:
+            if (picked := learned.picked.get(family.name)) is not None:
+                family = replace(
+                    family,
+                    factors=family.factors[picked],
+                    prior=family.prior[picked],
+                    values=learned.values[family.name],
+                )
+            families.append(family)
+        for name in ("learner", "svm"):
+            if name in learned.values:
+                no_shape = np.zeros((1, 1), dtype=int)
+                families.append(Family(name, no_shape, np.ones(1), values=learned.values[name]))
+        return families
+
+
+@dataclass(frozen=True)
+class Scored:
+    family: Family
+    z: Floats
+    by_fold: Floats
+    live: Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    search: Search
+    scored: list[Scored]
+    evidence: list[Evidence]
+    # Each shuffled row's independent unit, and its fold.
+    unit: Ints
+    fold: Ints
+
+    @cached_property
+    def statistic(self) -> float:
+        """The log of the prior-weighted sum of likelihood ratios."""
+        return float(logsumexp(np.concatenate([part.log_weight for part in self.evidence])))
+
+    @cached_property
+    def keys(self) -> Ints:
+        return np.unique(np.concatenate([part.distinct_keys for part in self.evidence]))
+
+    @cached_property
+    def by_key(self) -> Floats:
+        """The statistic's log share under each key."""
+        total = np.full(len(self.keys), -np.inf)
+        for part in self.evidence:
+            np.logaddexp.at(total, np.searchsorted(self.keys, part.key), part.log_weight)
+        return total
+
+    @cached_property
+    def _drawn(self) -> tuple[Floats, Floats]:
+        total = np.zeros((len(self.keys), self.evidence[0].drawn.shape[1]), dtype=np.float32)
+        for part in self.evidence:
+            total[np.searchsorted(self.keys, part.distinct_keys)] += part.drawn
+        return np.log(total.sum(axis=0, dtype=float)), np.log(total.max(axis=0), dtype=float)
+
+    @property
+    def draws(self) -> Floats:
+        return self._drawn[0]
+
+    @property
+    def pvalue(self) -> float:
+        return bootstrap_pvalue(self.statistic, self.draws)
+
+    def adjusted_pvalue(self, position: int) -> float:
+        """How often a draw's strongest key is as strong as this one. Never below the test's."""
+        return max(bootstrap_pvalue(self.by_key[position], self._drawn[1]), self.pvalue)

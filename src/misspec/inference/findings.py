@@ -1,0 +1,52 @@
+"""What the adaptive test reports about where, and how much, a model fails."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Mean residuals in bins, with pointwise 95% bands. `x` holds labels for a factor."""
+
+    label: str
+    x: list[float] | list[str]
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One way in which the model fails.
+
+    `pvalue` is adjusted for the whole search. `term` is something to add to the formula, if
+    one term can mend this; `advice` says what to try in words.
+    """
+
+    label: str
+    kind: str
+    variables: list[str]
+    pvalue: float
+    term: str | None
+    advice: str
+    axis: str = field(default="", repr=False)
+    curves: list[Curve] = field(default_factory=list, repr=False)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{**stored, "curves": [Curve(**curve) for curve in stored["curves"]]})
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The share of residual variance that the found directions explain out of sample,
+    with a 95% interval."""
+
+    share: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        digits = 1 if self.high >= 0.01 else 3
+        share, low, high = (f"{value:.{digits}%}" for value in (self.share, self.low, self.high))
+        return f"{share} of the residual variance (95% interval {low} to {high})"

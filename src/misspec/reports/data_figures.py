@@ -1,0 +1,92 @@
+"""Figures of tests on real data."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from misspec.arrays import Floats
+from misspec.inference.findings import Finding
+from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
+from misspec.reports.text import LEVEL, format_pvalue
+from misspec.settings import METHOD_LABELS
+
+SMALLEST_SHOWN = 1e-8
+
+
+def findings_figure(findings: list[Finding], managed: bool = False) -> Figure:
+    size = (4.0, 3.4) if len(findings) > 1 else (6.0, 3.6)
+    with panels(1, len(findings), size, managed) as (figure, axes):
+        for axis, finding in zip(axes.flat, findings, strict=True):
+            axis.axhline(0, color=MUTED, linewidth=1)
+            handles = []
+            for curve, colour in zip(finding.curves, PALETTE * 2, strict=False):
+                if curve.x and isinstance(curve.x[0], str):
+                    half = np.subtract(curve.high, curve.mean)
+                    levels = [literal(str(level)) for level in curve.x]
+                    handles.append(axis.errorbar(levels, curve.mean, half, fmt="o", color=colour))
+                    axis.tick_params("x", rotation=45)
+                else:
+                    axis.fill_between(
+                        curve.x, curve.low, curve.high, color=colour, alpha=0.18, lw=0
+                    )
+                    handles += axis.plot(curve.x, curve.mean, "o-", color=colour, markersize=3.5)
+            if len(handles) > 1:
+                # The space keeps Matplotlib from hiding a name that starts with an underscore.
+                names = [f" {literal(curve.label)}" for curve in finding.curves]
+                axis.legend(handles, names, fontsize="x-small", framealpha=0.7)
+            title = f"{literal(finding.label)} (p = {format_pvalue(finding.pvalue)})"
+            axis.set(title=textwrap.fill(title, 44), xlabel=literal(finding.axis))
+        axes[0, 0].set_ylabel("mean residual, with 95% band")
+    return figure
+
+
+def draws_figure(tests: dict[str, tuple[float, Floats]], managed: bool = False) -> Figure:
+    """For each method, its statistic beside its bootstrap draws."""
+    columns = min(len(tests), 3)
+    with panels(-(-len(tests) // columns), columns, (4.0, 2.3), managed) as (figure, axes):
+        for axis, (method, (statistic, draws)) in zip(axes.flat, tests.items(), strict=False):
+            sns.histplot(x=draws, bins=30, color=PALETTE[0], linewidth=0, ax=axis)
+            edge = draws.max() + np.ptp(draws)
+            if statistic > edge:
+                axis.text(
+                    0.97,
+                    0.85,
+                    f"observed: {statistic:.3g} →",
+                    color=ACCENT,
+                    ha="right",
+                    transform=axis.transAxes,
+                )
+            else:
+                axis.axvline(statistic, color=ACCENT)
+            axis.set(title=METHOD_LABELS[method], xlabel="statistic", ylabel="draws")
+            axis.locator_params("x", nbins=5)
+        for axis in axes.flat[len(tests) :]:
+            axis.set_visible(False)
+    return figure
+
+
+def splits_figure(splits: pd.DataFrame) -> Figure:
+    """`splits` has one row for each test and seed."""
+    with panels(1, 1, (9, 0.9 + 0.42 * splits["test"].nunique())) as (figure, axes):
+        shown = splits.assign(pvalue=splits["pvalue"].clip(lower=SMALLEST_SHOWN))
+        axis = axes[0, 0]
+        sns.stripplot(
+            shown,
+            x="pvalue",
+            y="test",
+            jitter=False,
+            alpha=0.45,
+            size=7,
+            log_scale=True,
+            color=PALETTE[0],
+            ax=axis,
+        )
+        axis.axvline(LEVEL, color=ACCENT)
+        axis.set(
+            xlabel="p-value (the line marks 0.05; values below 1e-8 are drawn at 1e-8)", ylabel=""
+        )
+        axis.set_xlim(min(shown["pvalue"].min() / 2, 0.002), 1.3)
+    return figure

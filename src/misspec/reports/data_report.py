@@ -1,0 +1,138 @@
+"""The report of a study on real data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from misspec.inference.findings import Finding, Misfit
+from misspec.reports.canvas import to_png
+from misspec.reports.data_figures import draws_figure, findings_figure, splits_figure
+from misspec.reports.exports import latex_table, write_csv, write_latex
+from misspec.reports.pages import render
+from misspec.reports.text import LEVEL, format_pvalue
+from misspec.settings import METHOD_LABELS
+from misspec.tables.store import read_json, read_parquet, write_atomically
+
+SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]
+FINDING_COLUMNS = ["dataset", "rank", "label", "kind", "variables", "pvalue", "term"]
+
+
+@dataclass(frozen=True)
+class Section:
+    """One data set's part of the report."""
+
+    name: str
+    fit: dict[str, Any]
+    reading_notes: list[str]
+    table: pd.DataFrame
+    bootstraps: dict[str, dict[str, Any]]
+    splits: pd.DataFrame
+
+    @property
+    def lead(self) -> pd.Series:
+        return leading_test(self.table)
+
+    @property
+    def findings(self) -> list[Finding]:
+        adaptive = self.bootstraps.get("adaptive")
+        if not adaptive or adaptive["pvalue"] > LEVEL:
+            return []
+        return [Finding.from_dict(stored) for stored in adaptive["findings"]]
+
+    @property
+    def misfit(self) -> Misfit:
+        return Misfit(**self.bootstraps["adaptive"]["misfit"])
+
+    @property
+    def spread(self) -> list[dict[str, Any]]:
+        return [
+            {"test": test, "method": rows["method"].iloc[0], "pvalues": rows["pvalue"].tolist()}
+            for test, rows in self.splits.groupby("test", sort=False)
+        ]
+
+
+def leading_test(table: pd.DataFrame) -> pd.Series:
+    """The verdict rests on one test, fixed in advance: taking the smallest p would cheat."""
+    rows = table[table["inference"] == "bootstrap"]
+    return rows.iloc[int((rows["method"] == "adaptive").argmax())]
+
+
+def label_of(row: Any) -> str:
+    how = "bootstrap" if row.inference == "bootstrap" else f"analytic, {row.variance} variance"
+    return f"{METHOD_LABELS[row.method]} ({how})".replace("paper variance", "paper's variance")
+
+
+def write_data_report(folder: Path, summary: pd.DataFrame, config: dict[str, Any]) -> None:
+    summary = summary.assign(test=[label_of(row) for row in summary.itertuples()])
+    sections = [
+        _section(folder, str(n), rows) for n, rows in summary.groupby("dataset", sort=False)
+    ]
+    figures = {section.name: _figures(folder, section) for section in sections}
+    page = render(
+        "data_report.html",
+        sections=sections,
+        figures=figures,
+        config=config,
+        is_paper="published" in summary,
+    )
+    write_atomically(folder / "report.html", page.encode())
+    write_latex(folder / "summary.tex", [t for s in sections for t in _latex_tables(s)])
+    write_csv(folder / "splits.csv", pd.concat([s.splits for s in sections])[SPLIT_COLUMNS])
+    findings = [
+        (section.name, rank, f.label, f.kind, "; ".join(f.variables), f.pvalue, f.term)
+        for section in sections
+        for rank, f in enumerate(section.findings, 1)
+    ]
+    write_csv(folder / "findings.csv", pd.DataFrame(findings, columns=FINDING_COLUMNS))
+
+
+def _section(folder: Path, name: str, table: pd.DataFrame) -> Section:
+    data, methods = folder / "data" / name, list(table["method"].unique())
+    paths = {method: data / method / "splits.parquet" for method in methods}
+    parts = [
+        read_parquet(p)[0].assign(dataset=name, method=m) for m, p in paths.items() if p.exists()
+    ]
+    splits = pd.concat(parts) if parts else pd.DataFrame(columns=SPLIT_COLUMNS)
+    return Section(
+        name,
+        read_json(data / "theta-all.json"),
+        read_parquet(data / "data.parquet")[1]["notes"],
+        table,
+        {method: read_json(data / method / "bootstrap.json") for method in methods},
+        splits.assign(test=[label_of(row) for row in splits.itertuples()]).reset_index(drop=True),
+    )
+
+
+def _figures(folder: Path, section: Section) -> dict[str, bytes]:
+    data = folder / "data" / section.name
+    tests = {
+        method: (
+            stored["statistic"],
+            read_parquet(data / method / "draws.parquet")[0]["statistic"].to_numpy(),
+        )
+        for method, stored in section.bootstraps.items()
+    }
+    figures = {"draws": draws_figure(tests)}
+    if section.findings:
+        figures["findings"] = findings_figure(section.findings[:3])
+    if len(section.splits):
+        figures["splits"] = splits_figure(section.splits)
+    return {name: to_png(figure) for name, figure in figures.items()}
+
+
+def _latex_tables(section: Section) -> list[str]:
+    header = ["Test", "Statistic", "p-value"]
+    rows = []
+    for row in section.table.to_dict("records"):
+        rows.append([row["test"], f"{row['statistic']:.4g}", format_pvalue(row["pvalue"])])
+        if "published" in row:
+            rows[-1].append("" if pd.isna(row["published"]) else f"{row['published']:.3f}")
+    header += ["Paper"] * ("published" in section.table)
+    tables = [latex_table(f"{section.name}: {section.fit['about']['description']}", header, rows)]
+    if found := [[f.label, format_pvalue(f.pvalue)] for f in section.findings]:
+        tables.append(
+            latex_table(f"{section.name}: findings", ["Finding", "Adjusted p-value"], found)
+        )
+    return tables

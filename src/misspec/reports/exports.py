@@ -1,0 +1,64 @@
+"""Tables as CSV and LaTeX, in which users' text stays text."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from misspec.tables.store import FORMAT_VERSION, write_atomically
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "`": "",
+        "\n": " ",
+        "ν": r"$\nu$",
+        "σ": r"$\sigma$",
+        "×": r"$\times$",
+        "†": r"$\dagger$",
+    }
+)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+        else cell
+    )
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    safe = table.map(_inert).rename(columns=_inert).assign(format_version=FORMAT_VERSION)
+    write_atomically(path, safe.to_csv(index=False, lineterminator="\n").encode())
+
+
+def latex_table(caption: str, header: list[str], rows: list[list[str]]) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join(cell.translate(LATEX) for cell in cells) + r" \\"
+
+    return "\n".join(
+        [
+            r"\begin{table}[htbp]\centering\footnotesize",
+            rf"\caption{{{caption.translate(LATEX)}}}",
+            rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+            *(r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"),
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+    )
+
+
+def write_latex(path: Path, tables: list[str]) -> None:
+    text = "\n\n".join([r"% Needs \usepackage{booktabs}.", *tables])
+    write_atomically(path, f"{text}\n".encode())

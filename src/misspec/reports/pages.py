@@ -1,0 +1,41 @@
+"""HTML from templates, with everything escaped."""
+
+import base64
+import re
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from misspec.reports.text import LEVEL, format_pvalue, verdict_sentence
+from misspec.settings import METHOD_LABELS
+from misspec.version import __version__
+
+
+def _with_code(text: str) -> Markup:
+    """Names in backticks as code. The text is escaped first."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("misspec.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        pvalue=format_pvalue,
+        verdict=verdict_sentence,
+        with_code=_with_code,
+        png=lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
+    )
+    environment.globals.update(version=__version__, level=LEVEL, labels=METHOD_LABELS)
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)

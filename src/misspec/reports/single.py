@@ -1,0 +1,41 @@
+"""One result as a figure, a notebook display or a page."""
+
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.figure import Figure
+
+from misspec.errors import InputError
+from misspec.reports.canvas import to_png
+from misspec.reports.data_figures import draws_figure, findings_figure
+from misspec.reports.pages import render
+from misspec.reports.text import LEVEL, facts, title
+
+if TYPE_CHECKING:
+    from misspec.result import SpecTestResult
+
+
+def result_figure(result: "SpecTestResult", top: int = 3, managed: bool = False) -> Figure:
+    if top < 1:
+        raise InputError(f"`top` must be at least 1, not {top}.")
+    if result.findings:
+        return findings_figure(result.findings[:top], managed)
+    if result.null_draws is None:
+        raise InputError(
+            "An analytic test has nothing to plot. Use method='adaptive' for residual curves, "
+            "or inference='bootstrap' for the null distribution."
+        )
+    return draws_figure({result.method: (result.statistic, result.null_draws)}, managed)
+
+
+def _values(result: "SpecTestResult") -> dict[str, Any]:
+    is_drawn = result.pvalue <= LEVEL if result.findings else result.null_draws is not None
+    figure = to_png(result_figure(result)) if is_drawn else None
+    return {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
+
+
+def result_page(result: "SpecTestResult") -> str:
+    return render("result_page.html", **_values(result))
+
+
+def result_fragment(result: "SpecTestResult") -> str:
+    return render("result.html", **_values(result))
