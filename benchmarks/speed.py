@@ -1,0 +1,53 @@
+"""Each of the paper's tests beside its literal transcription: n = 400, q = 20, B = 500.
+
+    python benchmarks/speed.py
+
+Both sides go from the arrays to the p-value, on one thread, in alternating rounds.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import literal
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from misspec.inference.procedure import run_test
+from misspec.models.fitting import fit_model
+from misspec.settings import Settings
+from misspec.simulation.grids import PAPER_METHODS
+from misspec.simulation.paper_designs import draw_paper_design, paper_model
+
+DRAWS, ROUNDS, SAMPLES = 500, 7, 20
+SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", n_boot=DRAWS)
+
+
+def library_pvalue(method: str, x: Any, y: Any) -> float:
+    model = paper_model("dgp2", x, y)
+    return run_test(model, fit_model(model), method, "bootstrap", SETTINGS).pvalue
+
+
+def milliseconds(test: Callable[[Any, Any], float], samples: list[Any]) -> float:
+    start = time.perf_counter()
+    for x, y in samples:
+        test(x, y)
+    return 1000 * (time.perf_counter() - start) / len(samples)
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    samples = [draw_paper_design("dgp2", rng, 400, 20) for _ in range(SAMPLES)]
+    print(f"{'test':8}{'literal ms':>12}{'misspec ms':>12}{'ratio':>8}")
+    for method in PAPER_METHODS:
+        slow = partial(literal.pvalue, method, draws=DRAWS, rng=rng)
+        fast = partial(library_pvalue, method)
+        rounds = [(milliseconds(slow, samples), milliseconds(fast, samples)) for _ in range(ROUNDS)]
+        theirs, ours = np.median(rounds, axis=0)
+        print(f"{method:8}{theirs:12.2f}{ours:12.2f}{theirs / ours:8.1f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,43 @@
+# The default study. Every key is optional; docs/configuration.md lists them all.
+
+seed: 0
+n_boot: 999 # bootstrap draws on real data
+
+# What the default target tests. These data ship with statsmodels, so no network is needed.
+datasets:
+  - name: engel
+    statsmodels: engel
+    formula: "foodexp ~ income"
+  - name: engel_log
+    statsmodels: engel
+    formula: "np.log(foodexp) ~ np.log(income)"
+  - name: anes96
+    statsmodels: anes96
+    formula: "vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income"
+    family: logit
+
+tests:
+  methods: [adaptive, nusvm, ocsvm, gp, kcm, icm]
+  kernel: gaussian # or laplacian
+  bandwidth: null # the median distance
+  nu: 0.5
+  train_share: null # a tenth of the rows
+  standardize: true
+  theta_from: all # the paper uses the training rows: train
+  multiplier: null # each test's own; or rademacher, mammen, normal
+  repeated_splits: 20
+
+# A small simulation of the paper's designs, run with the default target.
+preview:
+  enabled: true
+  replications: 100
+
+# For the `empirical` target: a folder with wine-quality.csv and students-dropout.csv,
+# used in place of a download.
+uci_mirror: null
+
+# For the `simulation` target. Its grids default to the paper's.
+simulation:
+  replications: 1000
+  n_boot: 500
+  chunk_size: 500

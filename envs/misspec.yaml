@@ -1,0 +1,28 @@
+# For `--sdm conda`. Snakemake moves this file before use, so it repeats requirements.txt.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - formulaic==1.2.2
+      - jinja2==3.1.6
+      - matplotlib==3.11.2
+      - numpy==2.4.6
+      - openpyxl==3.1.5
+      - pandas==3.1.2
+      - pyarrow==26.0.1
+      - pydantic==2.14.4
+      - pyyaml==6.0.5
+      - rich==15.0.0
+      - scikit-learn==1.9.1
+      - scipy==1.17.1
+      - seaborn==0.13.2
+      - snakemake==9.27.1
+      - snakemake-executor-plugin-slurm==2.8.0
+      - statsmodels==0.15.0
+      - threadpoolctl==3.8.0
+      - typer==0.29.4
+      - ucimlrepo==0.0.7
+      - xlrd==2.0.2

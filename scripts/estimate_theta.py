@@ -1,0 +1,15 @@
+"""Estimate θ on all rows or on the training rows, and store the residuals and gradient there."""
+
+from _job import job
+
+from misspec.models.fitting import fit_model, refit_on
+from misspec.study.files import load_split, save_fit
+from misspec.study.sources import model_of
+from misspec.tables.store import read_parquet
+
+model = model_of(job.params["dataset"], read_parquet(job.input["data"])[0])
+fit = fit_model(model)
+if job.wildcards.rows == "train":
+    fit = refit_on(model, fit, load_split(job.input["split"], fit.sample).train)
+save_fit(job.output["theta"], job.output["moments"], fit, job.record())
+print(fit.about.description, *fit.about.cautions, *fit.about.notes, sep="\n")

@@ -1,0 +1,13 @@
+"""Choose the training rows and the test rows."""
+
+from _job import job
+
+from misspec.directions.split import split_sample
+from misspec.study.files import save_split
+from misspec.study.sources import model_of
+from misspec.tables.store import read_parquet
+
+sample = model_of(job.params["dataset"], read_parquet(job.input["data"])[0]).sample
+split = split_sample(sample, job.params["train_share"], job.params["seed"])
+save_split(job.output["split"], split, sample, job.record())
+print(f"{len(split.train)} training rows, {len(split.test)} test rows")

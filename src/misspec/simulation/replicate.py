@@ -1,0 +1,121 @@
+"""Replications. Each one's seed depends only on the study's seed, its design and its number."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misspec.errors import InputError, suggestion
+from misspec.inference.procedure import run_test, svm_score, svm_verdict
+from misspec.models.base import Fit, Model
+from misspec.models.build import build_model
+from misspec.models.fitting import fit_model
+from misspec.models.rows import Roles
+from misspec.randomness import child_seed, stream
+from misspec.settings import SVM_METHODS, ModelOptions, Settings, inferences_of, validated
+from misspec.simulation.family_designs import draw_family_design
+from misspec.simulation.grids import FAMILY_DESIGNS
+from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.user_code import load_reference
+
+VARIANT_COLUMNS = ["grid", "estimator", "method", "bandwidth", "nu"]
+PROGRESS_SECONDS = 5
+Cell = dict[str, Any]
+
+
+def run_chunk(
+    cell: Cell,
+    replications: range,
+    seed: int,
+    n_boot: int,
+    progress: Callable[[str], object] = print,
+) -> pd.DataFrame:
+    """One row for each replication, test, inference and variance. A failure keeps its row."""
+    if cell["reference"]:
+        # A design that cannot be loaded is a mistake in the set-up, not a failed replication.
+        load_reference(cell["reference"])
+    settings = [_settings(variant, n_boot) for variant in cell["variants"]]
+    rows, reported = [], time.monotonic()
+    for done, replication in enumerate(replications, 1):
+        rows += _replicate(cell, replication, seed, settings)
+        if time.monotonic() - reported > PROGRESS_SECONDS or done == len(replications):
+            progress(f"{done} of {len(replications)} replications")
+            reported = time.monotonic()
+    columns = ["replication", *VARIANT_COLUMNS, "inference", "variance", "pvalue", "error"]
+    table = pd.DataFrame(rows, columns=columns).astype({"bandwidth": float, "nu": float})
+    return table.assign(design=cell["design"], q=cell["q"], n=cell["n"])
+
+
+def _settings(variant: dict[str, Any], n_boot: int) -> Settings:
+    swept = {key: variant[key] for key in ("bandwidth", "nu") if variant[key] is not None}
+    return Settings(**variant["settings"], **swept, n_boot=n_boot)
+
+
+def _replicate(
+    cell: Cell, replication: int, seed: int, settings: list[Settings]
+) -> Iterator[tuple[Any, ...]]:
+    identity = (cell["design"], cell["q"], cell["n"], replication)
+    test_seed = child_seed(seed, "test", *identity)
+
+    @cache
+    def fitted(estimator: str) -> tuple[Model, Fit]:
+        model = draw_model(cell, stream(seed, "data", *identity), estimator)
+        return model, fit_model(model)
+
+    for variant, chosen in zip(cell["variants"], settings, strict=True):
+        method, variances = variant["method"], variant["variances"]
+        pvalues, error = {}, ""
+        try:
+            model, fit = fitted(variant["estimator"])
+            pvalues = _pvalues(model, fit, method, variances, chosen.changed(seed=test_seed))
+        except Exception as failure:  # Counted and shown, whatever it was.
+            error = f"{type(failure).__name__}: {failure}"
+        labels = [variant[column] for column in VARIANT_COLUMNS]
+        for inference in inferences_of(method):
+            for variance in variances:
+                pvalue = pvalues.get((inference, variance), np.nan)
+                yield replication, *labels, inference, variance, pvalue, error
+
+
+def _pvalues(
+    model: Model, fit: Fit, method: str, variances: list[str], settings: Settings
+) -> dict[tuple[str, str], float]:
+    """No bootstrap uses the variance, so its p-value stands under each."""
+    pvalues = {}
+    if method in SVM_METHODS:
+        score = svm_score(model, fit, method, settings)
+        pvalues = {
+            ("analytic", variance): score.analytic_pvalue(variance) for variance in variances
+        }
+        verdict = svm_verdict(score, method, "bootstrap", settings)
+    else:
+        verdict = run_test(model, fit, method, "bootstrap", settings, explain=False)
+    return pvalues | {("bootstrap", variance): verdict.pvalue for variance in variances}
+
+
+def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
+    design, n, q = cell["design"], cell["n"], cell["q"]
+    if cell["reference"]:
+        arguments = load_reference(cell["reference"])(rng, n, q)
+    elif design in FAMILY_DESIGNS:
+        arguments = draw_family_design(design, rng, n, q)
+    else:
+        return paper_model(design, *draw_paper_design(design, rng, n, q), estimator)
+    if not isinstance(arguments, dict) or "model" not in arguments:
+        raise InputError('A design must return a dict such as {"model": "y ~ x", "data": frame}.')
+    roles = [field.name for field in fields(Roles)]
+    known = ["model", "data", "y", *ModelOptions.model_fields, *roles]
+    for key in arguments.keys() - known:
+        raise InputError(f"A design cannot return {key!r}. {suggestion(key, known)}")
+    options = {key: arguments[key] for key in ModelOptions.model_fields if key in arguments}
+    return build_model(
+        arguments["model"],
+        arguments.get("data"),
+        arguments.get("y"),
+        validated(ModelOptions, {"estimator": estimator, **options}),
+        Roles(**{key: arguments.get(key) for key in roles}),
+    )

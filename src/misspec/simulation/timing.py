@@ -1,0 +1,54 @@
+"""The paper's running-time table, measured here."""
+
+import os
+import platform
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from misspec.inference.procedure import run_test
+from misspec.models.fitting import fit_model
+from misspec.randomness import stream
+from misspec.settings import Settings, inferences_of
+from misspec.simulation.grids import PAPER_METHODS
+from misspec.simulation.paper_designs import draw_paper_design, paper_model
+
+# Seconds for 1,000 repetitions on 32 cores.
+PUBLISHED_SECONDS = {
+    ("nusvm", "bootstrap"): 1.18,
+    ("nusvm", "analytic"): 0.18,
+    ("ocsvm", "bootstrap"): 1.02,
+    ("ocsvm", "analytic"): 0.16,
+    ("gp", "bootstrap"): 52.80,
+    ("kcm", "bootstrap"): 47.61,
+    ("icm", "bootstrap"): 56.25,
+}
+
+
+def time_tests(replications: int, seed: int) -> pd.DataFrame:
+    """DGP 2 with n = 400, q = 20 and B = 500, from the arrays to the p-value."""
+    settings = Settings(train_share=0.1, standardize=False, theta_from="train", n_boot=500)
+    samples = [
+        draw_paper_design("dgp2", stream(seed, "timing", r), 400, 20) for r in range(replications)
+    ]
+    rows = []
+    for method in PAPER_METHODS:
+        for inference in inferences_of(method):
+            seconds = []
+            # The first sample runs twice, and its first run pays for the imports.
+            for x, y in samples[:1] + samples:
+                start = time.perf_counter()
+                model = paper_model("dgp2", x, y)
+                run_test(model, fit_model(model), method, inference, settings)
+                seconds.append(time.perf_counter() - start)
+            ours = 1000 * sum(seconds[1:]) / replications
+            rows.append((method, inference, ours, PUBLISHED_SECONDS[method, inference]))
+    return pd.DataFrame(rows, columns=["method", "inference", "seconds_per_1000", "published"])
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores"

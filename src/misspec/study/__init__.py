@@ -1,0 +1,1 @@
+"""A stored study: its configuration, its files and their audit."""

@@ -1,0 +1,140 @@
+"""The workflow's configuration. Defaults live here, and `config.yaml` shows them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from misspec.settings import (
+    METHODS,
+    QUADRATIC_METHODS,
+    Method,
+    ModelOptions,
+    Positive,
+    Settings,
+    Share,
+    Strict,
+    Tuning,
+    validated,
+)
+from misspec.simulation.grids import FamilyStudy, Name, PaperStudy, Preview, Reference
+from misspec.tables.options import ReadOptions
+
+
+class Dataset(ModelOptions):
+    """A table, and the model to test on it."""
+
+    name: Name
+    file: str | None = None
+    statsmodels: Literal["engel", "anes96", "randhie"] | None = None
+    uci: Literal["wine", "students"] | None = None
+    read: ReadOptions = ReadOptions()
+    formula: str | None = None
+    model: Reference | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    offset: str | None = None
+    exposure: str | None = None
+    extra: list[str] = Field(default_factory=list)
+    methods: Annotated[list[Method], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_source_and_one_model(self) -> Self:
+        if sum(source is not None for source in (self.file, self.statsmodels, self.uci)) != 1:
+            raise ValueError("give exactly one of file, statsmodels and uci")
+        if (self.formula is None) == (self.model is None):
+            raise ValueError("give exactly one of formula and model")
+        return self
+
+    def pick(self, *keys: str) -> dict[str, Any]:
+        return self.model_dump(include=set(keys))
+
+
+class Tests(Tuning):
+    """How the tests run on real data."""
+
+    methods: Annotated[list[Method], Field(min_length=1)] = Field(
+        default_factory=lambda: [*METHODS]
+    )
+    repeated_splits: Annotated[int, Field(ge=1)] = 20
+    learner: Reference | None = None
+
+
+class PaperTests(Tests):
+    train_share: Share | None = 0.6
+    standardize: bool = False
+    theta_from: Literal["all", "train"] = "train"
+
+
+class Download(Strict):
+    timeout: Positive = 30
+    retries: Annotated[int, Field(ge=0, le=20)] = 3
+    cache: str = ".cache/misspec"
+
+
+DEFAULT_DATASETS = [
+    Dataset(name="engel", statsmodels="engel", formula="foodexp ~ income"),
+    Dataset(name="engel_log", statsmodels="engel", formula="np.log(foodexp) ~ np.log(income)"),
+    Dataset(
+        name="anes96",
+        statsmodels="anes96",
+        formula="vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income",
+        family="logit",
+    ),
+]
+PAPER_DATASETS = [
+    Dataset(name="wine", uci="wine", formula="quality ~ ."),
+    Dataset(name="students", uci="students", formula="dropout ~ .", family="probit"),
+]
+
+
+class Config(Strict):
+    seed: Annotated[int, Field(ge=0)] = 0
+    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 999
+    datasets: Annotated[list[Dataset], Field(min_length=1)] = DEFAULT_DATASETS
+    tests: Tests = Tests()
+    preview: Preview = Preview()
+    empirical: PaperTests = PaperTests()
+    uci_mirror: str | None = None
+    download: Download = Download()
+    simulation: PaperStudy = PaperStudy()
+    families: FamilyStudy = FamilyStudy()
+
+    @field_validator("datasets")
+    @classmethod
+    def _distinct_names(cls, datasets: list[Dataset]) -> list[Dataset]:
+        # Folded, since two names that differ by case are one folder on macOS and Windows.
+        names = [dataset.name.casefold() for dataset in datasets]
+        if repeated := {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"two data sets are named {repeated.pop()!r}")
+        return datasets
+
+    def datasets_of(self, study: str) -> dict[str, Dataset]:
+        chosen = PAPER_DATASETS if study == "empirical" else self.datasets
+        return {dataset.name: dataset for dataset in chosen}
+
+    def tests_of(self, study: str) -> Tests:
+        return self.empirical if study == "empirical" else self.tests
+
+    def methods_of(self, study: str, name: str) -> list[Method]:
+        dataset = self.datasets_of(study)[name]
+        methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
+        # These two refuse such models, and only a data set's own list asks for that error.
+        if dataset.methods is None and (dataset.estimator == "lasso" or dataset.model):
+            return [m for m in methods if m == "gp" or m not in QUADRATIC_METHODS]
+        return list(methods)
+
+    def settings_of(self, study: str) -> Settings:
+        tuning = self.tests_of(study).model_dump(include=set(Tuning.model_fields))
+        return Settings(**tuning, seed=self.seed, n_boot=self.n_boot)
+
+    def resolved(self, study: str) -> dict[str, Any]:
+        """The part that governs one study, with every default filled in."""
+        keys = {
+            "datasets": {"n_boot", "datasets", "tests"},
+            "empirical": {"n_boot", "empirical", "uci_mirror", "download"},
+        }
+        return self.model_dump(mode="json", include={"seed", *keys.get(study, {study})})
+
+
+def load_config(given: dict[str, Any]) -> Config:
+    return validated(Config, given, "configuration")

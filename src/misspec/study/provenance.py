@@ -1,0 +1,37 @@
+"""A study's manifest: its settings, package versions, and a checksum of every file."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+
+from misspec.tables.store import Record, checksum
+from misspec.version import __version__
+
+MANIFEST = "provenance.json"
+PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "statsmodels", "formulaic")
+
+
+def package_versions() -> dict[str, str]:
+    versions = {name: metadata.version(name) for name in PACKAGES}
+    return {"python": platform.python_version(), "misspec": __version__, **versions}
+
+
+def build_manifest(
+    folder: Path, files: Iterable[Path], sources: Iterable[Path], config: Record
+) -> Record:
+    manifest = {
+        "config": config,
+        "packages": package_versions(),
+        "sources": {str(path): checksum(path) for path in sources},
+        "files": {path.relative_to(folder).as_posix(): checksum(path) for path in sorted(files)},
+    }
+    return {**manifest, "digest": digest_of(manifest)}
+
+
+def digest_of(manifest: Record) -> str:
+    """Of the manifest itself, which cannot list its own checksum."""
+    content = {key: manifest[key] for key in ("config", "packages", "sources", "files")}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

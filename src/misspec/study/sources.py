@@ -1,0 +1,65 @@
+"""From a data set's entry to its table and its model. The shell and the workflow share this."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from misspec.errors import unknown_column
+from misspec.models.base import Model
+from misspec.models.build import build_model
+from misspec.models.from_formula import parse_for
+from misspec.models.rows import Roles
+from misspec.models.terms import categorical_in, names_in
+from misspec.settings import ModelOptions
+from misspec.tables.options import ReadOptions
+from misspec.tables.reader import Table, read_table
+from misspec.user_code import load_reference
+
+ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra")
+Entry = dict[str, Any]
+
+
+def roles_of(entry: Entry) -> Roles:
+    return Roles(**{key: entry.get(key) or None for key in ROLE_KEYS})
+
+
+def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles: Roles) -> Table:
+    """Read a file, and raise the problems of the columns that the model uses."""
+    named = [*roles.named_columns(), *(roles.extra or ())]
+    table = read_table(path, options, " ".join([formula or "", *(f"`{name}`" for name in named)]))
+    for name in named:
+        if name not in table.frame:
+            raise unknown_column(name, table.frame.columns)
+    # Any label will do for a cluster, and `C()` says that a column holds labels.
+    used = [name for name in named if name != roles.cluster]
+    for side in parse_for(formula, table.frame, roles).sides if formula else ():
+        used += [name for name in names_in(side) if name not in categorical_in(side)]
+    table.require(used)
+    return table
+
+
+def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> Table:
+    if entry["file"]:
+        options = ReadOptions(**entry["read"])
+        table = read_for_model(Path(entry["file"]), options, entry["formula"], roles_of(entry))
+        if entry["model"]:
+            spec = load_reference(entry["model"])
+            table.require(
+                [*spec.covariates, *getattr(spec, "uses", ()), getattr(spec, "outcome", "")]
+            )
+        return table
+    if entry["statsmodels"]:
+        from statsmodels import datasets
+
+        return Table(getattr(datasets, entry["statsmodels"]).load_pandas().data, {}, [])
+    from misspec.tables.uci import DATASETS, fetch_uci
+
+    cache, timeout, retries = Path(download["cache"]), download["timeout"], download["retries"]
+    return Table(fetch_uci(DATASETS[entry["uci"]], mirror, cache, timeout, retries), {}, [])
+
+
+def model_of(entry: Entry, data: pd.DataFrame) -> Model:
+    options = ModelOptions(**{key: entry[key] for key in ModelOptions.model_fields})
+    model = entry["formula"] or load_reference(entry["model"])
+    return build_model(model, data, None, options, roles_of(entry))

@@ -1,0 +1,32 @@
+# A misspec study. Edit the data set below, then:  misspec run --cores 2
+# The report will be at results/index.html.
+
+seed: 0
+n_boot: 999 # bootstrap draws
+
+datasets:
+  - name: my_model # names a folder under results/: letters, digits, _ and -
+    file: data.csv # CSV or TSV (also .gz), Excel, Parquet or Stata
+    # A formula is code. `y ~ .` uses every column; `y ~ x + w | z + w` has instruments;
+    # a name with spaces goes in `backticks`.
+    formula: "y ~ ."
+    # gaussian, logit, probit, cloglog, binomial, poisson, negbin, gamma or quantile
+    family: gaussian
+    # quantile: 0.5
+    # weights: sampling_weight
+    # cluster: school
+    # exposure: years_at_risk
+    # extra: [region, age]   # further variables, to look for omitted ones
+    # read:                  # only where the file is ambiguous; an error will say so
+    #   decimal: ","
+    #   sheet: Data
+    #   missing: ["refused", "-99"]
+
+tests:
+  # Also gp, kcm and icm, for up to 20,000 rows.
+  methods: [adaptive, ocsvm, nusvm]
+  repeated_splits: 20
+
+# The small simulation of the paper's designs, which a study of your own data does not need.
+preview:
+  enabled: false

@@ -1,0 +1,42 @@
+rule simulate:
+    """One chunk of replications of one design."""
+    input:
+        unpack(design_input),
+    output:
+        pvalues="results/{study}/pvalues/{cell}/{chunk}.parquet",
+    wildcard_constraints:
+        study=one_of(SIMULATIONS),
+    params:
+        job=job("simulate", simulate_params),
+    log:
+        "results/logs/simulate/{study}/{cell}/{chunk}.log",
+    benchmark:
+        "results/benchmarks/simulate/{study}/{cell}/{chunk}.tsv"
+    resources:
+        mem_mb=growing(1000),
+        runtime=growing(60),
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/simulate.py"
+
+
+rule time_tests:
+    """The paper's running-time table."""
+    output:
+        timing="results/{study}/timing.json",
+    wildcard_constraints:
+        study=one_of(SIMULATIONS),
+    params:
+        job=job("time_tests", timing_params),
+    log:
+        "results/logs/time_tests/{study}.log",
+    benchmark:
+        "results/benchmarks/time_tests/{study}.tsv"
+    resources:
+        mem_mb=growing(1000),
+        runtime=10,
+    conda:
+        ENVIRONMENT
+    script:
+        "../../scripts/time_tests.py"
