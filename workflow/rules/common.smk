@@ -1,4 +1,4 @@
-"""The validated configuration, and what each job reads and depends on."""
+# The validated configuration, and what each job reads and depends on.
 
 import json
 import re
@@ -32,7 +32,6 @@ DATASET_NAMES = [name for study in DATA_STUDIES for name in CONFIG.datasets_of(s
 LEARNING_METHODS = (*SVM_METHODS, "adaptive")
 MIRRORED = {"wine": "wine-quality.csv", "students": "students-dropout.csv"}
 DATA = "results/{study}/data/{dataset}"
-TEST = DATA + "/{method}"
 
 
 def one_of(names):
@@ -138,7 +137,9 @@ def fit_files(study, dataset, method):
 def test_inputs(wildcards):
     files = fit_files(**dict(wildcards))
     if wildcards.method in LEARNING_METHODS:
-        files["direction"] = TEST.format(**dict(wildcards)) + "/direction.parquet"
+        files["direction"] = (
+            f"{DATA.format(**dict(wildcards))}/{wildcards.method}/direction.parquet"
+        )
     return files
 
 
@@ -176,13 +177,20 @@ def design_input(wildcards):
 
 
 def timing_params(wildcards):
-    return {"replications": getattr(CONFIG, wildcards.study).timing_replications, "seed": CONFIG.seed}
+    return {
+        "replications": getattr(CONFIG, wildcards.study).timing_replications,
+        "seed": CONFIG.seed,
+    }
 
 
 def simulation_files(study):
     chunks = getattr(CONFIG, study).chunks()
     folder = f"results/{study}"
-    files = {"pvalues": [f"{folder}/pvalues/{cell}/{c}.parquet" for cell in cells_of(study) for c in chunks]}
+    files = {
+        "pvalues": [
+            f"{folder}/pvalues/{cell}/{c}.parquet" for cell in cells_of(study) for c in chunks
+        ]
+    }
     if getattr(CONFIG, study).timing_replications:
         files["timing"] = f"{folder}/timing.json"
     return files
@@ -197,7 +205,12 @@ def manifest_inputs(wildcards):
         sources = [path for dataset in datasets for path in source_files(dataset).values()]
     else:
         stored = simulation_files(study)
-        names = ["rates.csv", "rates.tex", "sensitivity.csv"] + ["timing.json"] * ("timing" in stored)
+        names = ["rates.csv", "rates.tex", "sensitivity.csv"] + ["timing.json"] * (
+            "timing" in stored
+        )
         files = stored["pvalues"]
         sources = [file_of(reference) for reference in getattr(CONFIG, study).designs.values()]
-    return {"files": files + [f"results/{study}/{name}" for name in ["report.html", *names]], "sources": sources}
+    return {
+        "files": files + [f"results/{study}/{name}" for name in ["report.html", *names]],
+        "sources": sources,
+    }

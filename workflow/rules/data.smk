@@ -3,19 +3,19 @@ rule fetch_dataset:
     input:
         unpack(lambda w: source_files(dataset_of(w))),
     output:
-        data=DATA + "/data.parquet",
-    params:
-        job=job("fetch_dataset", fetch_params),
+        data="results/{study}/data/{dataset}/data.parquet",
     log:
         "results/logs/fetch_dataset/{study}/{dataset}.log",
     benchmark:
         "results/benchmarks/fetch_dataset/{study}/{dataset}.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000, 30),
         runtime=20,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("fetch_dataset", fetch_params),
     script:
         "../../scripts/fetch_dataset.py"
 
@@ -25,18 +25,18 @@ rule split_sample:
     input:
         unpack(model_inputs),
     output:
-        split=DATA + "/split.parquet",
-    params:
-        job=job("split_sample", split_params),
+        split="results/{study}/data/{dataset}/split.parquet",
     log:
         "results/logs/split_sample/{study}/{dataset}.log",
     benchmark:
         "results/benchmarks/split_sample/{study}/{dataset}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000, 15),
         runtime=10,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("split_sample", split_params),
     script:
         "../../scripts/split_sample.py"
 
@@ -46,18 +46,18 @@ rule estimate_theta:
     input:
         unpack(model_inputs),
     output:
-        theta=DATA + "/theta-{rows}.json",
-        moments=DATA + "/moments-{rows}.parquet",
-    params:
-        job=job("estimate_theta", model_params),
+        theta="results/{study}/data/{dataset}/theta-{rows}.json",
+        moments="results/{study}/data/{dataset}/moments-{rows}.parquet",
     log:
         "results/logs/estimate_theta/{study}/{dataset}/{rows}.log",
     benchmark:
         "results/benchmarks/estimate_theta/{study}/{dataset}/{rows}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000, 30),
         runtime=growing(15, 0.1),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("estimate_theta", model_params),
     script:
         "../../scripts/estimate_theta.py"

@@ -2,18 +2,18 @@ rule save_config:
     """The resolved configuration, beside its results."""
     output:
         config="results/{study}/config.json",
-    params:
-        job=job("save_config", lambda w: {"config": CONFIG.resolved(w.study)}),
     log:
         "results/logs/save_config/{study}.log",
     benchmark:
         "results/benchmarks/save_config/{study}.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=500,
         runtime=5,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("save_config", lambda w: {"config": CONFIG.resolved(w.study)}),
     script:
         "../../scripts/save_config.py"
 
@@ -24,25 +24,29 @@ rule render_data_report:
         files=lambda w: data_files(w.study),
         config="results/{study}/config.json",
     output:
-        report=report("results/{study}/report.html", caption="../report/data_report.rst", category="{study}"),
-        summary=report("results/{study}/summary.csv", caption="../report/summary.rst", category="{study}"),
+        report=report(
+            "results/{study}/report.html", caption="../report/data_report.rst", category="{study}"
+        ),
+        summary=report(
+            "results/{study}/summary.csv", caption="../report/summary.rst", category="{study}"
+        ),
         latex="results/{study}/summary.tex",
         splits="results/{study}/splits.csv",
         findings="results/{study}/findings.csv",
-    wildcard_constraints:
-        study=one_of(DATA_STUDIES),
-    params:
-        job=job("render_data_report", lambda w: {"methods": methods_of(w.study)}),
     log:
         "results/logs/render_data_report/{study}.log",
     benchmark:
         "results/benchmarks/render_data_report/{study}.tsv"
+    wildcard_constraints:
+        study=one_of(DATA_STUDIES),
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000, 1),
         runtime=15,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("render_data_report", lambda w: {"methods": methods_of(w.study)}),
     script:
         "../../scripts/render_data_report.py"
 
@@ -54,25 +58,29 @@ rule render_simulation_report:
         config="results/{study}/config.json",
         published=str(ROOT / "workflow" / "paper" / "published-rates.csv"),
     output:
-        report=report("results/{study}/report.html", caption="../report/simulation_report.rst", category="{study}"),
+        report=report(
+            "results/{study}/report.html",
+            caption="../report/simulation_report.rst",
+            category="{study}",
+        ),
         rates=report("results/{study}/rates.csv", caption="../report/rates.rst", category="{study}"),
         sensitivity="results/{study}/sensitivity.csv",
         latex="results/{study}/rates.tex",
         figures=directory("results/{study}/figures"),
-    wildcard_constraints:
-        study=one_of(SIMULATIONS),
-    params:
-        job=job("render_simulation_report"),
     log:
         "results/logs/render_simulation_report/{study}.log",
     benchmark:
         "results/benchmarks/render_simulation_report/{study}.tsv"
+    wildcard_constraints:
+        study=one_of(SIMULATIONS),
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000, 100),
         runtime=15,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("render_simulation_report"),
     script:
         "../../scripts/render_simulation_report.py"
 
@@ -84,18 +92,18 @@ rule record_provenance:
         config="results/{study}/config.json",
     output:
         manifest="results/{study}/provenance.json",
-    params:
-        job=job("record_provenance"),
     log:
         "results/logs/record_provenance/{study}.log",
     benchmark:
         "results/benchmarks/record_provenance/{study}.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=500,
         runtime=10,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("record_provenance"),
     script:
         "../../scripts/record_provenance.py"
 
@@ -104,20 +112,21 @@ rule render_index:
     """The way in to the reports of a default run."""
     input:
         summary="results/datasets/summary.csv",
-        studies=["results/datasets/provenance.json"] + ["results/preview/provenance.json"] * CONFIG.preview.enabled,
+        studies=["results/datasets/provenance.json"]
+        + ["results/preview/provenance.json"] * CONFIG.preview.enabled,
     output:
         index="results/index.html",
-    params:
-        job=job("render_index", lambda w: {"has_preview": CONFIG.preview.enabled}),
     log:
         "results/logs/render_index/index.log",
     benchmark:
         "results/benchmarks/render_index/index.tsv"
     localrule: True
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=1000,
         runtime=5,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("render_index", lambda w: {"has_preview": CONFIG.preview.enabled}),
     script:
         "../../scripts/render_index.py"

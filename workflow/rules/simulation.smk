@@ -4,19 +4,19 @@ rule simulate:
         unpack(design_input),
     output:
         pvalues="results/{study}/pvalues/{cell}/{chunk}.parquet",
-    wildcard_constraints:
-        study=one_of(SIMULATIONS),
-    params:
-        job=job("simulate", simulate_params),
     log:
         "results/logs/simulate/{study}/{cell}/{chunk}.log",
     benchmark:
         "results/benchmarks/simulate/{study}/{cell}/{chunk}.tsv"
+    wildcard_constraints:
+        study=one_of(SIMULATIONS),
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=growing(60),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("simulate", simulate_params),
     script:
         "../../scripts/simulate.py"
 
@@ -25,18 +25,18 @@ rule time_tests:
     """The paper's running-time table."""
     output:
         timing="results/{study}/timing.json",
-    wildcard_constraints:
-        study=one_of(SIMULATIONS),
-    params:
-        job=job("time_tests", timing_params),
     log:
         "results/logs/time_tests/{study}.log",
     benchmark:
         "results/benchmarks/time_tests/{study}.tsv"
+    wildcard_constraints:
+        study=one_of(SIMULATIONS),
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(1000),
         runtime=10,
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("time_tests", timing_params),
     script:
         "../../scripts/time_tests.py"

@@ -4,18 +4,18 @@ rule learn_direction:
         unpack(lambda w: fit_files(**dict(w))),
         unpack(learner_input),
     output:
-        direction=TEST + "/direction.parquet",
-    params:
-        job=job("learn_direction", test_params),
+        direction="results/{study}/data/{dataset}/{method}/direction.parquet",
     log:
         "results/logs/learn_direction/{study}/{dataset}/{method}.log",
     benchmark:
         "results/benchmarks/learn_direction/{study}/{dataset}/{method}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(2000, 10),
         runtime=growing(20, 0.1),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("learn_direction", test_params),
     script:
         "../../scripts/learn_direction.py"
 
@@ -25,19 +25,19 @@ rule compute_statistic:
     input:
         unpack(test_inputs),
     output:
-        statistic=TEST + "/statistic.json",
-        contributions=TEST + "/contributions.parquet",
-    params:
-        job=job("compute_statistic", test_params),
+        statistic="results/{study}/data/{dataset}/{method}/statistic.json",
+        contributions="results/{study}/data/{dataset}/{method}/contributions.parquet",
     log:
         "results/logs/compute_statistic/{study}/{dataset}/{method}.log",
     benchmark:
         "results/benchmarks/compute_statistic/{study}/{dataset}/{method}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(2000, 10),
         runtime=growing(20, 0.1),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("compute_statistic", test_params),
     script:
         "../../scripts/compute_statistic.py"
 
@@ -46,21 +46,21 @@ rule bootstrap:
     """The null distribution and its p-value."""
     input:
         unpack(test_inputs),
-        statistic=TEST + "/statistic.json",
+        statistic="results/{study}/data/{dataset}/{method}/statistic.json",
     output:
-        bootstrap=TEST + "/bootstrap.json",
-        draws=TEST + "/draws.parquet",
-    params:
-        job=job("bootstrap", bootstrap_params),
+        bootstrap="results/{study}/data/{dataset}/{method}/bootstrap.json",
+        draws="results/{study}/data/{dataset}/{method}/draws.parquet",
     log:
         "results/logs/bootstrap/{study}/{dataset}/{method}.log",
     benchmark:
         "results/benchmarks/bootstrap/{study}/{dataset}/{method}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(2000, 10),
         runtime=growing(30, 0.1),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("bootstrap", bootstrap_params),
     script:
         "../../scripts/bootstrap.py"
 
@@ -71,17 +71,17 @@ rule repeat_splits:
         unpack(model_inputs),
         unpack(learner_input),
     output:
-        splits=TEST + "/splits.parquet",
-    params:
-        job=job("repeat_splits", repeat_params),
+        splits="results/{study}/data/{dataset}/{method}/splits.parquet",
     log:
         "results/logs/repeat_splits/{study}/{dataset}/{method}.log",
     benchmark:
         "results/benchmarks/repeat_splits/{study}/{dataset}/{method}.tsv"
+    conda:
+        ENVIRONMENT
     resources:
         mem_mb=growing(2000, 30),
         runtime=growing(60, 1),
-    conda:
-        ENVIRONMENT
+    params:
+        job=job("repeat_splits", repeat_params),
     script:
         "../../scripts/repeat_splits.py"

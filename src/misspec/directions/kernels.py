@@ -1,34 +1,44 @@
 """Kernels in blocks: a matrix product and an in-place `exp`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from misspec.arrays import Floats, blocks, evenly_spaced
+from misspec.arrays import ALL_ROWS, Floats, blocks, evenly_spaced
 from misspec.threads import thread_map
 
 MEDIAN_ROWS = 1000
-BLOCK_CELLS = 2**17
+BLOCK_CELLS = 2**16
+# Keeps `exp` and later products off the slow path for subnormal numbers.
+SMALLEST_EXPONENT = -300.0
 # Below this share of the squared norms, a squared distance is rounding error.
 ROUNDING = 1e-13
 
 
-def _augmented(points: Floats, scale: float, is_left: bool) -> Floats:
-    """Left and right factors whose product is `scale` times the squared distance."""
-    norms = np.einsum("ij,ij->i", points, points)[:, None]
-    ones = np.ones_like(norms)
-    if is_left:
-        return np.hstack([points, norms, ones])
-    return scale * np.hstack([-2 * points, ones, norms])
+def _factors(left: Floats, right: Floats, scale: float) -> tuple[Floats, Floats]:
+    """Two matrices whose product is `scale` times the squared distances."""
+    width = left.shape[1]
+    first, second = np.ones((len(left), width + 2)), np.full((width + 2, len(right)), scale)
+    first[:, :width], first[:, -2] = left, np.einsum("ij,ij->i", left, left)
+    second[:width] *= -2 * right.T
+    second[-1] *= np.einsum("ij,ij->i", right, right)
+    return first, second
+
+
+@lru_cache(maxsize=8)
+def _below_diagonal(size: int) -> Any:
+    return np.tri(size, k=-1, dtype=bool)
 
 
 def median_distance(points: Floats) -> float:
     """The paper's bandwidth. Where most rows coincide, the median of the positive distances."""
     for most in (MEDIAN_ROWS, 4 * MEDIAN_ROWS):
         some = points[evenly_spaced(len(points), most)]
-        some = some - some.mean(axis=0)
-        squared = _augmented(some, 1, True) @ _augmented(some, 1, False).T
-        pairs = squared[np.tri(len(some), k=-1, dtype=bool)]
+        some = some - some[0]
+        pairs = np.matmul(*_factors(some, some, 1.0))[_below_diagonal(len(some))]
         floor = ROUNDING * pairs.max(initial=0)
         if floor > 0:
             positive = pairs > floor
@@ -48,24 +58,34 @@ class Kernel:
     name: str
     bandwidth: float
 
-    def matrix(self, left: Floats, right: Floats) -> Floats:
-        if self.name == "gaussian":
-            values = _augmented(left, 1, True) @ _augmented(right, -1 / self.bandwidth, False).T
-        else:
-            # The square root would magnify the product's rounding near distance zero.
-            from scipy.spatial.distance import cdist
+    def blocks_of(
+        self, left: Floats, right: Floats, floor: float = SMALLEST_EXPONENT
+    ) -> Callable[[slice, slice], Floats]:
+        """A function from rows and columns to that block of the kernel matrix."""
+        first, second = _factors(left, right, -1 / self.bandwidth)
 
-            values = cdist(left, right)
-            values *= -1 / self.bandwidth
-        # The floor keeps `exp` and later products off the slow path for subnormal numbers.
-        return np.exp(np.clip(values, -300, 0, out=values), out=values)
+        def block(rows: slice, columns: slice) -> Floats:
+            if self.name == "gaussian":
+                values = first[rows] @ second[:, columns]
+            else:
+                # The square root would magnify the product's rounding near distance zero.
+                from scipy.spatial.distance import cdist
+
+                values = cdist(left[rows], right[columns])
+                values *= -1 / self.bandwidth
+            return np.exp(values.clip(floor, 0, out=values), out=values)
+
+        return block
+
+    def matrix(self, left: Floats, right: Floats) -> Floats:
+        return self.blocks_of(left, right)(ALL_ROWS, ALL_ROWS)
 
     def apply(self, points: Floats, centres: Floats, coefficients: Floats) -> Floats:
         """`matrix(points, centres) @ coefficients`, in memory that does not grow with the rows."""
 
         def in_cache(rows: slice) -> Floats:
-            part = np.ascontiguousarray(points[rows])
-            pieces = blocks(len(part), max(BLOCK_CELLS // len(centres), 64))
-            return np.concatenate([self.matrix(part[p], centres) @ coefficients for p in pieces])
+            block = self.blocks_of(points[rows], centres)
+            pieces = blocks(rows.stop - rows.start, max(BLOCK_CELLS // len(centres), 64))
+            return np.concatenate([block(piece, ALL_ROWS) @ coefficients for piece in pieces])
 
         return np.concatenate(thread_map(in_cache, blocks(len(points), 16_384)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from misspec.arrays import Floats, Ints, take
 from misspec.directions.kernels import Kernel, median_distance
+from misspec.directions.solver import solve_svm
 from misspec.models.base import Fit
 from misspec.models.projection import scale_rows
 from misspec.settings import Settings
@@ -52,11 +53,12 @@ def learn_svm_direction(fit: Fit, train: Ints, method: str, settings: Settings) 
     unit = spread if settings.standardize else 1.0
     solution = None
     if method == "nusvm" and np.abs(residual).max() > 1e-6 * spread:
-        solution = _two_classes(gram, np.append(outcome, outcome - residual) / unit, settings.nu)
+        solution = _solve(gram, np.append(outcome, outcome - residual) / unit, settings.nu)
     if solution is None:
         # Also the ν-SVM's fate when its classes coincide, as after an exact fit to the training
         # rows: one class is all there is.
-        solution = _one_class(gram, residual / unit, settings.nu)
+        solution = _solve(gram, residual / unit, settings.nu)
+    assert solution is not None
     support, coefficients, shifted = solution
     # The paper's scaling: α sums to ν for two classes, and to 1 for one.
     total = settings.nu if (coefficients < 0).any() else 1.0
@@ -65,44 +67,12 @@ def learn_svm_direction(fit: Fit, train: Ints, method: str, settings: Settings) 
     return SvmDirection(kernel, rows, alpha, np.sign(coefficients), shifted[support])
 
 
-def _shift(values: Floats) -> Floats:
-    return values + np.abs(values).max() + SHIFT_MARGIN
-
-
-def _one_class(gram: Floats, residual: Floats, nu: float) -> tuple[Ints, Floats, Floats]:
-    from sklearn.svm import OneClassSVM
-
-    shifted = _shift(residual)
-    machine = OneClassSVM(kernel="precomputed", nu=nu, max_iter=_iteration_limit(shifted))
-    _solve(machine, gram * np.outer(shifted, shifted), None)
-    return machine.support_, machine.dual_coef_[0], shifted
-
-
-def _two_classes(gram: Floats, values: Floats, nu: float) -> tuple[Ints, Floats, Floats] | None:
-    from sklearn.svm import NuSVC
-
-    shifted = _shift(values)
-    weighted = np.tile(gram, (2, 2))
+def _solve(gram: Floats, values: Floats, nu: float) -> tuple[Ints, Floats, Floats] | None:
+    """For one value a training row, or two: one for each class."""
+    shifted = values + np.abs(values).max() + SHIFT_MARGIN
+    copies = len(values) // len(gram)
+    weighted = np.tile(gram, (copies, copies))
     weighted *= shifted
     weighted *= shifted[:, None]
-    machine = NuSVC(kernel="precomputed", nu=nu, max_iter=_iteration_limit(shifted))
-    try:
-        _solve(machine, weighted, np.repeat([1, -1], len(gram)))
-    except ValueError as error:
-        # A margin of zero makes the solver's rescaled coefficients infinite.
-        if "not finite" not in str(error):
-            raise
-        return None
-    return machine.support_, machine.dual_coef_[0], shifted
-
-
-def _iteration_limit(points: Floats) -> int:
-    """Raw outcomes of great size can put the solver's absolute tolerance out of reach."""
-    return 100_000 + 100 * len(points)
-
-
-def _solve(machine: object, gram: Floats, labels: Ints | None) -> None:
-    from sklearn import config_context
-
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        machine.fit(gram, labels)  # type: ignore[attr-defined]
+    solution = solve_svm(weighted, nu, two_classes=copies == 2)
+    return None if solution is None else (*solution, shifted)

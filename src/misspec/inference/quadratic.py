@@ -1,6 +1,8 @@
 """The GP, KCM and ICM tests: the V-statistic eᵀKe / n, with each one's bootstrap."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +17,13 @@ from misspec.settings import METHOD_LABELS, Settings
 MAX_QUADRATIC_ROWS = 20_000
 ICM_BANDWIDTH = 2.0
 # Small strips skip nearly all of the upper triangle, and stay in the cache.
-STRIP_ROWS = 64
-STRIPS_IN_LARGE_SAMPLES = 32
+STRIP_ROWS = (80, 256)
+KEPT_ROWS = 3000
+DRAW_CELLS, CACHED_DRAW_CELLS = 2**24, 2**16
+# Draws are only compared with the statistic, so their last digits do not matter.
+DRAW_PRECISION: Any = np.float32
+# Beside a diagonal of ones this is nothing, and it keeps the products out of the subnormals.
+NEGLIGIBLE_EXPONENT = -45.0
 
 
 def refuse_too_many_rows(method: str, rows: int) -> None:
@@ -52,7 +59,9 @@ class QuadraticTest:
 
     @cached_property
     def statistic(self) -> float:
-        return float(self._forms(self.residual[None, :])[0])
+        weighted = scale_rows(self.residual, self.root)
+        halves = (weighted[rows] @ strip @ weighted[: rows.stop] for rows, strip in self._strips())
+        return float(2 * sum(halves) / len(weighted))
 
     def contributions(self) -> Floats:
         """Each row's share of the statistic."""
@@ -60,16 +69,32 @@ class QuadraticTest:
         return weighted * self.kernel.apply(self.points, self.points, weighted) / len(weighted)
 
     def draws(self) -> Floats:
-        sample, projection = self.fit.sample, self._refit()
-        units = sample.n_clusters or len(sample)
-        forms = []
-        for block in multiplier_blocks(self.method, self.settings, units, len(sample)):
-            residuals = block if sample.cluster is None else block[:, sample.cluster]
-            residuals *= self.residual
-            if projection is not None:
-                residuals -= (residuals @ projection.basis) @ projection.dual.T
-            forms.append(self._forms(residuals))
+        sample, rows = self.fit.sample, len(self.points)
+        unit = np.abs(self.residual).max()
+        residual = (self.residual / unit).astype(DRAW_PRECISION)
+        if projection := self._refit():
+            basis, dual = (m.astype(DRAW_PRECISION) for m in (projection.basis, projection.dual))
+        # A kernel that is kept can meet the draws a few at a time, inside the cache.
+        kept = list(self._draw_strips()) if rows <= KEPT_ROWS else []
+        per_block = max(CACHED_DRAW_CELLS // rows, 100) if kept else DRAW_CELLS // rows
+        units, forms = sample.n_clusters or rows, []
+        for block in multiplier_blocks(
+            self.method, self.settings, units, per_block, DRAW_PRECISION
+        ):
+            drawn = block if sample.cluster is None else block[:, sample.cluster]
+            drawn *= residual
+            if projection:
+                drawn -= (drawn @ basis) @ dual.T
+            if self.root is not None:
+                drawn *= self.root
+            halves = np.zeros(len(drawn))
+            for part, strip in kept or self._draw_strips():
+                halves += np.einsum("ij,ij->i", drawn[:, : part.stop] @ strip.T, drawn[:, part])
+            forms.append(2 * halves * unit**2 / rows)
         return np.concatenate(forms)
+
+    def _draw_strips(self) -> Iterator[tuple[slice, Floats]]:
+        return ((rows, strip.astype(DRAW_PRECISION)) for rows, strip in self._strips())
 
     def _refit(self) -> Projection | None:
         """What a draw passes through. ICM refits θ by one scoring step, exact for linear models."""
@@ -81,15 +106,18 @@ class QuadraticTest:
         gradient = scale_rows(moments.gradient, self.root)
         return Projection.build(gradient, scale_rows(gradient, 1 / moments.variance))
 
-    def _forms(self, residuals: Floats) -> Floats:
-        """eᵀKe / n for each row e. K is symmetric, so only its lower strips are formed."""
-        if self.root is not None:
-            residuals = residuals * self.root
-        rows = len(self.points)
-        total = np.zeros(len(residuals))
-        for strip in blocks(rows, max(STRIP_ROWS, rows // STRIPS_IN_LARGE_SAMPLES)):
-            kernel = self.kernel.matrix(self.points[strip], self.points[: strip.stop])
-            kernel[:, strip] *= 0.5
-            smoothed = residuals[:, : strip.stop] @ kernel.T
-            total += np.einsum("ij,ij->i", smoothed, residuals[:, strip])
-        return 2 * total / rows
+    def _strips(self) -> Iterable[tuple[slice, Floats]]:
+        """K is symmetric, so half of eᵀKe comes from its lower strips, the diagonal's halved."""
+        return self._kept_strips if len(self.points) <= KEPT_ROWS else self._fresh_strips()
+
+    @cached_property
+    def _kept_strips(self) -> list[tuple[slice, Floats]]:
+        return list(self._fresh_strips())
+
+    def _fresh_strips(self) -> Iterator[tuple[slice, Floats]]:
+        block = self.kernel.blocks_of(self.points, self.points, NEGLIGIBLE_EXPONENT)
+        count = len(self.points)
+        for rows in blocks(count, int(np.clip(count // 16, *STRIP_ROWS))):
+            strip = block(rows, slice(rows.stop))
+            strip[:, rows] *= 0.5
+            yield rows, strip

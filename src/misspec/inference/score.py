@@ -13,6 +13,9 @@ from misspec.models.base import Fit
 from misspec.models.projection import scale_rows
 from misspec.settings import Settings
 
+# A block of multipliers this large stays in the cache.
+DRAW_CELLS = 2**16
+
 
 @dataclass(frozen=True)
 class Score:
@@ -47,7 +50,7 @@ class Score:
 
     def draws(self, method: str, settings: Settings) -> Floats:
         terms = sum_by_cluster(self.contribution, self.cluster) / np.sqrt(len(self.contribution))
-        multipliers = multiplier_blocks(method, settings, len(terms), len(terms))
+        multipliers = multiplier_blocks(method, settings, len(terms), DRAW_CELLS // len(terms))
         return np.abs(np.concatenate([block @ terms for block in multipliers]))
 
 

@@ -1,6 +1,8 @@
 """The variables that a test conditions on."""
 
+from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,11 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from misspec.arrays import Floats, Ints, Rows, blocks, recode
+from misspec.arrays import Floats, Ints, Rows, blocks
 
 # Rarer levels share one baseline, so a large factor cannot exhaust memory.
 MAX_LEVEL_COLUMNS = 30
 REDUNDANCY_TOLERANCE = 1e-11
+# A spread this small beside the mean is rounding in the mean itself.
+CONSTANT_TOLERANCE = 2e-15
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Covariates:
         """Whether the rows show more than `count` distinct combinations of values."""
         cells = None
         for variable in self.variables:
-            if len(np.unique(variable.values[: 2 * count + 2])) > count:
+            if len(set(variable.values[: 2 * count + 2].tolist())) > count:
                 return True
             codes = np.unique(variable.values, return_inverse=True)[1]
             if cells is not None:
@@ -93,12 +97,21 @@ class Covariates:
 
     @cached_property
     def _informative(self) -> tuple[list[Column], Floats]:
-        columns = [column for variable in self.variables for column in _columns_of(variable)]
-        rows = len(self.variables[0].values) if self.variables else 0
-        transposed = np.empty((len(columns), rows))
-        for target, column in zip(transposed, columns, strict=True):
-            np.subtract(column.raw(), column.centre, out=target)
-            target /= column.spread
+        parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
+        transposed = np.empty((len(parts), len(self.variables[0].values) if self.variables else 1))
+        for target, (variable, level) in zip(transposed, parts, strict=True):
+            target[:] = variable.values if level is None else variable.values == level
+        centres = transposed.mean(axis=1)
+        transposed -= centres[:, None]
+        spreads = np.sqrt(np.einsum("ij,ij->i", transposed, transposed) / transposed.shape[1])
+        varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
+        counts = Counter(variable.name for variable, _ in parts)
+        spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
+        transposed *= (varies / spreads)[:, None]
+        columns = [
+            Column(*part, centre, spread)
+            for part, centre, spread in zip(parts, centres.tolist(), spreads.tolist(), strict=True)
+        ]
         kept = _not_redundant(columns, transposed)
         if len(kept) < len(columns):
             transposed = transposed[kept]
@@ -125,30 +138,23 @@ def _variable(name: str, values: Any) -> Variable:
     return Variable(name, codes, tuple(str(level) for level in levels))
 
 
-def _columns_of(variable: Variable) -> list[Column]:
-    values = variable.values
+def _levels_shown(variable: Variable) -> list[int | None]:
+    """The levels that get a column; a factor with two needs only one."""
     if variable.levels is None:
-        low, high = values.min(), values.max()
-        if high - low <= 4 * np.spacing(max(abs(low), abs(high))):
-            return []
-        return [Column(variable, None, float(values.mean()), float(values.std()))]
-    codes = np.asarray(values, dtype=np.intp)
-    level_of = np.zeros(codes.max() + 1, dtype=np.intp)
-    by_appearance = recode(codes)
-    level_of[by_appearance] = codes
-    shares = np.bincount(by_appearance) / len(codes)
-    if len(shares) == 1:
-        return []
-    if len(shares) == 2:
-        return [Column(variable, int(level_of[1]), shares[1], np.sqrt(shares[0] * shares[1]))]
-    commonest = np.argsort(-shares, kind="stable")[:MAX_LEVEL_COLUMNS]
-    return [Column(variable, int(level_of[j]), shares[j], 1.0) for j in commonest]
+        return [None]
+    levels, first, counts = np.unique(variable.values, return_index=True, return_counts=True)
+    if len(levels) <= 2:
+        return levels[np.argsort(first)][1:].tolist()
+    return levels[np.lexsort((first, -counts))][:MAX_LEVEL_COLUMNS].tolist()
 
 
 def _not_redundant(columns: list[Column], transposed: Floats) -> list[int]:
     """Sweep the Gram matrix in order. A factor keeps all its levels if any adds something."""
     gram = transposed @ transposed.T
     original = np.diag(gram).copy()
+    with suppress(np.linalg.LinAlgError):
+        if (np.linalg.cholesky(gram).diagonal() ** 2 > REDUNDANCY_TOLERANCE * original).all():
+            return list(range(len(columns)))
     informative = set()
     for j, column in enumerate(columns):
         if gram[j, j] > REDUNDANCY_TOLERANCE * original[j]:

@@ -9,9 +9,12 @@ from scipy import linalg
 from misspec.arrays import Floats
 
 RANK_TOLERANCE = 1e-9
+# Up to this size, calling LAPACK directly saves most of the time. Above it, SciPy's threads
+# would compete with NumPy's.
+SMALL_MATRIX = 64
 # The Gram matrix squares the condition number, so it only serves well-conditioned columns.
-GRAM_CONDITION_LIMIT = 1e8
-ONE_PASS_CONDITION_LIMIT = 1e3
+GRAM_INFLATION_LIMIT = 1e7
+ONE_PASS_INFLATION_LIMIT = 100
 
 
 def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
@@ -20,21 +23,33 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     Columns are scaled first, so their units cannot affect the rank.
     """
     gram = matrix.T @ matrix
-    norms = np.sqrt(np.diag(gram))
+    norms = np.sqrt(gram.diagonal())
     scale = 1 / np.where(norms > 0, norms, 1)
-    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
-    if len(values) and values[0] * GRAM_CONDITION_LIMIT > values[-1]:
-        transform = scale[:, None] * vectors / np.sqrt(values)
+    inverse = _inverse_cholesky(gram * scale * scale[:, None])
+    # The largest variance inflation factor stands in for the condition number.
+    inflation = np.inf if inverse is None else np.einsum("ij,ij->i", inverse, inverse).max()
+    if inverse is not None and inflation < GRAM_INFLATION_LIMIT:
+        transform = scale[:, None] * inverse
         basis = matrix @ transform
-        if values[0] * ONE_PASS_CONDITION_LIMIT > values[-1]:
+        if inflation < ONE_PASS_INFLATION_LIMIT:
             return basis, transform
-        polish = np.linalg.inv(np.linalg.cholesky(basis.T @ basis).T)
-        return basis @ polish, transform @ polish
+        if (polish := _inverse_cholesky(basis.T @ basis)) is not None:
+            return basis @ polish, transform @ polish
     basis, triangle, pivots = linalg.qr(matrix * scale, mode="economic", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(triangle)) > RANK_TOLERANCE))
     transform = np.zeros((matrix.shape[1], rank))
     transform[pivots[:rank]] = np.linalg.inv(triangle[:rank, :rank])
     return basis[:, :rank], scale[:, None] * transform
+
+
+def _inverse_cholesky(gram: Floats) -> Floats | None:
+    if len(gram) > SMALL_MATRIX:
+        try:
+            return np.linalg.inv(np.linalg.cholesky(gram).T)
+        except np.linalg.LinAlgError:
+            return None
+    triangle, failed = linalg.lapack.dpotrf(gram)
+    return None if failed else linalg.lapack.dtrtri(triangle)[0]
 
 
 def scale_rows(matrix: Floats, factor: Floats | None) -> Floats:

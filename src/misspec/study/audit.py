@@ -19,8 +19,8 @@ from misspec.study.provenance import MANIFEST, digest_of
 from misspec.study.stored_test import StoredTest
 from misspec.tables.store import Record, checksum, read_json, read_parquet
 
-# The adaptive test works in single precision, whose rounding differs between processors.
-TOLERANCE, ADAPTIVE_TOLERANCE = 1e-7, 2e-3
+# Draws and the adaptive test use single precision, whose rounding differs between processors.
+TOLERANCE, DRAW_TOLERANCE, ADAPTIVE_TOLERANCE = 1e-7, 1e-4, 2e-3
 Progress = Callable[[str], object]
 
 
@@ -105,7 +105,9 @@ def _recompute_test(folder: Path) -> Iterator[str]:
             ("statistic.json", statistic["analytic"][variance][k], numbers[k]) for k in numbers
         ]
     tolerance = ADAPTIVE_TOLERANCE if method == "adaptive" else TOLERANCE
-    for name in dict.fromkeys(n for n, old, new in comparisons if _differ(old, new, tolerance)):
+    looser = {"draws.parquet": max(tolerance, DRAW_TOLERANCE)}
+    wrong = [n for n, old, new in comparisons if _differ(old, new, looser.get(n, tolerance))]
+    for name in dict.fromkeys(wrong):
         yield f"{folder / name}: does not follow from the stored inputs"
 
 
