@@ -76,7 +76,7 @@ class Design:
         """Arguments for `spec_test`."""
         x = self.covariates(rng, self.n, self.q)
         arguments: dict[str, Any] = {"family": self.family, **self.options}
-        shock = 0.0
+        shock: Array = 0.0
         if self.clusters:
             group = rng.choice(self.clusters, self.n, p=rng.dirichlet([4] * self.clusters))
             x[:, 0] = rng.standard_normal(self.clusters)[group]
@@ -135,6 +135,7 @@ DESIGNS = {
     "diagonal_wave": Design(lambda x: 0.5 * np.sin(2 * x[:, 3] - 2 * x[:, 6]), ("x4", "x7")),
     "island": Design(lambda x: 1.3 * (np.hypot(x[:, 2] - 0.5, x[:, 3]) < 0.6), ("x3", "x4")),
     "three_way": Design(lambda x: 0.3 * x[:, 2:5].prod(axis=1), ("x3", "x4", "x5")),
+    "four_way": Design(lambda x: 0.4 * x[:, 2:6].prod(axis=1), ("x3", "x4", "x5", "x6")),
     "four_way_box": Design(lambda x: 1.2 * (x[:, 2:6] > -0.3).all(axis=1), n=1000),
     "hidden_index": Design(lambda x: 0.045 * (x[:, 2:] @ np.resize([1, -1], 6)) ** 2),
     "correlated_product": Design(

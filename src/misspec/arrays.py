@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+# NumPy's stubs lose track of precision (bincount is typed as integer), so it is left open.
+Floats = NDArray[Any]
 Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
 Rows = Ints | slice
 ALL_ROWS = slice(None)
 

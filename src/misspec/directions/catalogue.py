@@ -22,19 +22,23 @@ WEIGHTS = {
     "radius": 0.04,
     "products": 0.15,
     "slopes": 0.02,
-    "surfaces": 0.05,
+    "surfaces": 0.06,
     "pair_waves": 0.02,
     "triples": 0.04,
     "corners": 0.06,
+    "quadruples": 0.01,
     "learner": 0.03,
     "svm": 0.01,
 }
 # The weight of "all of this family's directions, a little each".
 DIFFUSE_WEIGHTS = {"curvature": 0.02, "products": 0.03}
 # Beyond these counts, only the columns that weigh most in the fitted index take part.
-MOST_COLUMNS = {"products": 320, "surfaces": 30, "triples": 20}
+MOST_COLUMNS = {"products": 320, "surfaces": 30, "triples": 20, "quadruples": 12}
 
 STEP_SHARES = [0.02, 0.05, *np.linspace(0.1, 0.9, 11), 0.95, 0.98]
+# High powers rest on a few extreme rows, which a robust score discounts. So in products of
+# higher order, lines and squares level off at about 1 / SOFTNESS standard deviations.
+SOFTNESS = 0.5
 # In radians per standard deviation.
 FREQUENCIES = np.arange(1.5, 12, 0.75)
 PAIR_FREQUENCIES = np.array([1.25, 2.25, 3.25])
@@ -57,7 +61,7 @@ class Family:
 
 def build_catalogue(sources: Sources) -> tuple[Shapes, list[Family]]:
     shapes = Shapes(sources)
-    families = [*_one_variable(shapes), *_two_variables(shapes), *_three_variables(shapes)]
+    families = [*_one_variable(shapes), *_two_variables(shapes), *_more_variables(shapes)]
     return shapes, [family for family in families if len(family)]
 
 
@@ -103,10 +107,11 @@ def _smooth(shapes: Shapes, plain: Source, tamed: Source) -> Weighted:
     origins = edges - LOG_MARGIN * (plain.quantiles([0.5]) - edges)
     entries = [
         (shapes.add(Kind.SQUARE, plain), 0.4),
-        (shapes.add(Kind.CUBE, plain, [-0.7, 0, 0.7]), 0.15),
+        (shapes.add(Kind.CUBE, plain, [-0.7, 0, 0.7]), 0.1),
+        (shapes.add(Kind.SOFT, tamed, 0, SOFTNESS), 0.1),
         (shapes.add(Kind.LOG, plain, origins, [1, -1]), 0.1),
         (shapes.add(Kind.HINGE, plain, np.unique(plain.quantiles([0.1, 0.3, 0.5, 0.7, 0.9]))), 0.2),
-        (shapes.add(Kind.RAMP, tamed, [-1.5, -0.75, 0], 1 / 1.5), 0.15),
+        (shapes.add(Kind.RAMP, tamed, [-1.5, -0.75, 0], 1 / 1.5), 0.1),
     ]
     if tamed is not plain:
         entries.append((shapes.add(Kind.LINEAR, tamed) + shapes.add(Kind.SQUARE, tamed), 0.3))
@@ -214,20 +219,17 @@ def _two_variables(shapes: Shapes) -> Iterator[Family]:
     chosen = [sources.tamed[j] for j in _leading(sources, "surfaces")]
 
     def surface(source: Source) -> list[int]:
-        sides = shapes.add(Kind.LINEAR, source) + _ramps(shapes, source, 0.55, 0.85)
+        sides = shapes.add(Kind.SOFT, source, 0, SOFTNESS) + _ramps(shapes, source, 0.55, 0.85)
         if source.is_binary:
-            return [*sides, -1, -1, -1]
-        even = shapes.add(Kind.SQUARE, source) + shapes.add(Kind.BUMP, source, 0, 1.2)
-        return sides + even + shapes.add(Kind.WAVE, source, 0, 1.2)
+            return [*sides, -1, -1, -1, -1]
+        even = shapes.add(Kind.SQUARE, source) + shapes.add(Kind.BUMP, source, 0, [SOFTNESS, 1.2])
+        return sides + even + shapes.add(Kind.SOFT, source, 0, 3)
 
-    line, high, low, square, bump, bend = range(6)
-    patterns: dict[tuple[int, ...], float] = {(bend, bend): 2, (bump, bump): 2, (square, square): 1}
-    for one, other in [
-        *product((high, low), (high, low, line, bump)),
-        (line, square),
-        (line, bump),
-    ]:
+    line, high, low, square, dome, bump, sign = range(7)
+    patterns: dict[tuple[int, ...], float] = {(sign, sign): 2, (bump, bump): 2, (square, square): 1}
+    for one, other in product((high, low), (high, low, line, bump)):
         patterns[one, other] = patterns[other, one] = 1
+    patterns[line, dome] = patterns[dome, line] = 4
     yield _crossed("surfaces", chosen, surface, patterns)
 
     # Four products of a sine and a cosine span the waves along either diagonal, at any phase.
@@ -245,10 +247,15 @@ def _two_variables(shapes: Shapes) -> Iterator[Family]:
     )
 
 
-def _three_variables(shapes: Shapes) -> Iterator[Family]:
-    chosen = [shapes.sources.tamed[j] for j in _leading(shapes.sources, "triples")]
-    yield _crossed(
-        "triples", chosen, lambda source: shapes.add(Kind.LINEAR, source), {(0, 0, 0): 1}
-    )
+def _more_variables(shapes: Shapes) -> Iterator[Family]:
+    def chosen(name: str) -> list[Source]:
+        return [shapes.sources.tamed[j] for j in _leading(shapes.sources, name)]
+
+    def line(source: Source) -> list[int]:
+        return shapes.add(Kind.SOFT, source, 0, SOFTNESS)
+
+    three = chosen("triples")
+    yield _crossed("triples", three, line, {(0, 0, 0): 1})
     octants = dict.fromkeys(product((0, 1), repeat=3), 1.0)
-    yield _crossed("corners", chosen, lambda source: _ramps(shapes, source, 0.42, 0.72), octants)
+    yield _crossed("corners", three, lambda source: _ramps(shapes, source, 0.42, 0.72), octants)
+    yield _crossed("quadruples", chosen("quadruples"), line, {(0, 0, 0, 0): 1})

@@ -1,4 +1,4 @@
-"""Functions of one source. Every structured direction is a product of one to three of them."""
+"""Functions of one source. Every structured direction is a product of one to four of them."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -21,6 +21,7 @@ class Kind(IntEnum):
     RAMP = 7
     BUMP = 8
     WAVE = 9
+    SOFT = 10
 
 
 # Each works in place on u = (source - centre) * rate.
@@ -35,6 +36,7 @@ _APPLY: dict[int, Callable[[Any], object]] = {
     Kind.RAMP: lambda u: np.clip(u, 0, 1, out=u),
     Kind.BUMP: lambda u: np.exp(np.maximum(-u * u, -20, out=u), out=u),
     Kind.WAVE: lambda u: np.sin(u, out=u),
+    Kind.SOFT: lambda u: np.tanh(u, out=u),
 }
 
 

@@ -11,9 +11,9 @@ Solution = tuple[Ints, Floats]
 
 
 def solve_svm(gram: Floats, nu: float, two_classes: bool) -> Solution | None:
-    """The support's positions and signed dual coefficients, or None if the margin is zero.
+    """The support's positions and its α up to sign and scale, or None if the margin is zero.
 
-    With two classes, the first half of the points is the positive one.
+    With two classes, each has one half of the points.
     """
     labels = np.repeat([1.0, 0.0], len(gram) // 2) if two_classes else np.ones(len(gram))
     # Raw outcomes of great size can put the solver's absolute tolerance out of reach.
@@ -35,7 +35,7 @@ def _through_binding(gram: Floats, labels: Floats, two_classes: bool, options: A
     support, _, _, coefficients, *_ = _libsvm.fit(
         gram, labels, svm_type=kind, cache_size=200, **options
     )
-    return support, -coefficients[0] if two_classes else coefficients[0]
+    return support, coefficients[0]
 
 
 def _through_estimator(

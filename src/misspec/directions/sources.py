@@ -128,7 +128,7 @@ class _Builder:
             ordered if raw is None else raw[order],
             float(row.min()),
             float(row.max()),
-            distinct=1 + np.count_nonzero(np.diff(ordered)),
+            distinct=1 + int(np.count_nonzero(np.diff(ordered))),
         )
         self.sources.append(source)
         return source

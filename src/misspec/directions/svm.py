@@ -60,11 +60,12 @@ def learn_svm_direction(fit: Fit, train: Ints, method: str, settings: Settings) 
         solution = _solve(gram, residual / unit, settings.nu)
     assert solution is not None
     support, coefficients, shifted = solution
-    # The paper's scaling: α sums to ν for two classes, and to 1 for one.
-    total = settings.nu if (coefficients < 0).any() else 1.0
+    # The paper's scaling: α sums to ν for two classes, and to 1 for one. The coefficients' signs
+    # are no guide to the labels, since the solver divides by a margin that can be just below 0.
+    total = settings.nu if len(shifted) > len(train) else 1.0
     alpha = total * np.abs(coefficients) / np.abs(coefficients).sum()
-    rows = train[support % len(train)]
-    return SvmDirection(kernel, rows, alpha, np.sign(coefficients), shifted[support])
+    label = np.where(support < len(train), 1.0, -1.0)
+    return SvmDirection(kernel, train[support % len(train)], alpha, label, shifted[support])
 
 
 def _solve(gram: Floats, values: Floats, nu: float) -> tuple[Ints, Floats, Floats] | None:

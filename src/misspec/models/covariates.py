@@ -120,6 +120,7 @@ class Covariates:
 
 def matrix_columns(matrix: Floats) -> Floats:
     """The columns as contiguous rows. Blocks keep the transposition inside the cache."""
+    matrix = np.asarray(matrix)
     if matrix.flags.f_contiguous:
         return matrix.T
     columns = np.empty(matrix.shape[::-1])

@@ -46,6 +46,8 @@ def model_from_statsmodels(result: Any, data: Any, roles: Roles) -> Model:
         raise InputError(f"This {kind} fit needs one outcome and at least one regressor.")
     if roles.offset is not None or roles.exposure is not None:
         raise InputError("Give the offset or exposure to statsmodels when you fit the model.")
+    if hasattr(result, "constraints"):
+        raise InputError("A fit with constraints is not supported; substitute them into the model.")
     _refuse_unconverged(result)
     if not (np.isfinite(model.endog).all() and np.isfinite(np.sum(model.exog))):
         raise InputError("The fit's data hold missing or infinite values; use missing='drop'.")
@@ -78,7 +80,7 @@ def model_from_statsmodels(result: Any, data: Any, roles: Roles) -> Model:
     about = About("gaussian", f"{formula}  (statsmodels {kind})")
     built = _build(result, (sample, about, design, np.asarray(model.endog[kept], float)), offset)
     if isinstance(built, InstrumentalModel):
-        built.instruments = Design(model.instrument[kept], _instrument_names(model))
+        built.instruments = Design(np.asarray(model.instrument)[kept], _instrument_names(model))
     is_penalised = "Regularized" in type(result).__name__ or "L1" in type(result).__name__
     if is_penalised and kind in ("OLS", "WLS") and not reweighted:
         built.about = replace(built.about, kind="penalised")
@@ -126,8 +128,6 @@ def _refuse_unconverged(result: Any) -> None:
             "The statsmodels fit did not converge. Raise maxiter, or look for separation: "
             "a term that predicts the outcome perfectly."
         )
-    if hasattr(result, "constraints"):
-        raise InputError("A fit with constraints is not supported; substitute them into the model.")
 
 
 def _own_roles(result: Any, rows: int) -> Roles:

@@ -114,7 +114,12 @@ class Study(Strict):
         cells: dict[str, dict[str, Any]] = {}
         for grid in self.grids:
             for design, q, n in dict.fromkeys(product(grid.designs, grid.q, grid.n)):
-                cell = {"design": design, "q": q, "n": n, "reference": self.designs.get(design)}
+                cell: dict[str, Any] = {
+                    "design": design,
+                    "q": q,
+                    "n": n,
+                    "reference": self.designs.get(design),
+                }
                 cell = cells.setdefault(f"{design}-q{q}-n{n}", {**cell, "variants": []})
                 cell["variants"] += grid.variants()
         return cells

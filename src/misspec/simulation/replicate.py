@@ -39,7 +39,8 @@ def run_chunk(
         # A design that cannot be loaded is a mistake in the set-up, not a failed replication.
         load_reference(cell["reference"])
     settings = [_settings(variant, n_boot) for variant in cell["variants"]]
-    rows, reported = [], time.monotonic()
+    rows: list[tuple[Any, ...]] = []
+    reported = time.monotonic()
     for done, replication in enumerate(replications, 1):
         rows += _replicate(cell, replication, seed, settings)
         if time.monotonic() - reported > PROGRESS_SECONDS or done == len(replications):

@@ -4,14 +4,14 @@ import os
 import platform
 import time
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 
 from misspec.inference.procedure import run_test
 from misspec.models.fitting import fit_model
 from misspec.randomness import stream
-from misspec.settings import Settings, inferences_of
-from misspec.simulation.grids import PAPER_METHODS
+from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
 # Seconds for 1,000 repetitions on 32 cores.
@@ -32,18 +32,17 @@ def time_tests(replications: int, seed: int) -> pd.DataFrame:
     samples = [
         draw_paper_design("dgp2", stream(seed, "timing", r), 400, 20) for r in range(replications)
     ]
-    rows = []
-    for method in PAPER_METHODS:
-        for inference in inferences_of(method):
-            seconds = []
-            # The first sample runs twice, and its first run pays for the imports.
-            for x, y in samples[:1] + samples:
-                start = time.perf_counter()
-                model = paper_model("dgp2", x, y)
-                run_test(model, fit_model(model), method, inference, settings)
-                seconds.append(time.perf_counter() - start)
-            ours = 1000 * sum(seconds[1:]) / replications
-            rows.append((method, inference, ours, PUBLISHED_SECONDS[method, inference]))
+    seconds: dict[tuple[str, str], list[float]] = {test: [] for test in PUBLISHED_SECONDS}
+    # Taking turns, and the median, keep other jobs on the machine from favouring one test.
+    for x, y in samples:
+        for (method, inference), times in seconds.items():
+            start = time.perf_counter()
+            model = paper_model("dgp2", x, y)
+            run_test(model, fit_model(model), method, inference, settings)
+            times.append(time.perf_counter() - start)
+    rows = [
+        (*test, 1000 * median(times), PUBLISHED_SECONDS[test]) for test, times in seconds.items()
+    ]
     return pd.DataFrame(rows, columns=["method", "inference", "seconds_per_1000", "published"])
 
 

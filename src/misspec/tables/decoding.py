@@ -23,8 +23,9 @@ CODE_PAGES = (
 def decode(raw: bytes, encoding: str | None, hint: str) -> tuple[str, list[str]]:
     """The text, and notes. `hint` is text that the user typed, such as the formula."""
     encoding = encoding or _marked(raw)
+    notes: list[str] = []
     try:
-        text, notes = raw.decode(encoding or "utf-8"), []
+        text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}.") from None
     except UnicodeError as error:

@@ -57,7 +57,7 @@ def find_table(
 def _is_row_names(body: pd.DataFrame, last: int) -> bool:
     first = body.iloc[:, 0]
     counts_up = first.str.fullmatch(r"\d+").all() and first.astype(float).is_monotonic_increasing
-    return bool((body[last] != "").all() and first.is_unique and counts_up)
+    return bool((body[last] != "").mean() > 0.5 and first.is_unique and counts_up)
 
 
 def _header_row(head: pd.DataFrame, names: set[str]) -> int:

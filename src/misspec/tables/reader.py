@@ -54,7 +54,8 @@ def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Ta
         clean_name(word.strip("`'\"")) for word in re.findall(r"`.*?`|'.*?'|\".*?\"|[\w.]+", hint)
     }
     names = {name for name in names if not name.replace(".", "").isdigit()}
-    grid, typed, notes, delimiter = None, None, [], ","
+    grid, typed, delimiter = None, None, ","
+    notes: list[str] = []
     try:
         raw = gzip.decompress(raw) if raw.startswith(GZIP) else raw
         if raw.startswith(PARQUET):

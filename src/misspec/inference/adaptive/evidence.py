@@ -16,7 +16,7 @@ from misspec.inference.adaptive.scoring import PILOT_DRAWS, Scores
 SIGNAL = 15.0
 # Keeps `exp` within single precision. No draw comes near it; the data use double precision.
 MAX_LOG_RATIO = 60.0
-KEY_BASE = 2**20
+KEY_BASE, MOST_SUBJECTS = 2**15, 4
 PILOT = slice(1, 1 + PILOT_DRAWS)
 DRAWS = slice(1 + PILOT_DRAWS, None)
 
@@ -36,7 +36,9 @@ class Evidence:
 
 
 def subjects_of(key: int) -> list[int]:
-    return [subject for power in range(3) if (subject := key // KEY_BASE**power % KEY_BASE)]
+    return [
+        subject for power in range(MOST_SUBJECTS) if (subject := key // KEY_BASE**power % KEY_BASE)
+    ]
 
 
 def direction_keys(family: Family, shapes: Shapes) -> Ints:

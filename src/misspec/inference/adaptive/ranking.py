@@ -6,7 +6,7 @@ import numpy as np
 
 from misspec.arrays import Floats, take
 from misspec.directions.catalogue import Family
-from misspec.directions.sources import DIFFUSE, LEARNER, SVM
+from misspec.directions.sources import DIFFUSE, INDEX, LEARNER, SVM
 from misspec.inference.adaptive.curves import residual_curves
 from misspec.inference.adaptive.evidence import subjects_of
 from misspec.inference.adaptive.search import Outcome
@@ -17,9 +17,10 @@ from misspec.models.projection import Projection, scale_rows
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
 REPORTED_PVALUE = 0.1
-UNNAMED = (DIFFUSE, LEARNER, SVM)
-SIMPLE_FAMILIES, SIMPLE_BONUS = ("omitted", "curvature", "products"), 1.2
+UNNAMED = (DIFFUSE, INDEX, LEARNER, SVM)
+SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 OVERLAP_ROWS = slice(-5000, None)
+INDEX_LIKENESS = 0.9
 DIRECTIONS_PER_FINDING = 4
 # Given the findings above it, a finding must keep this score, and this share of its own.
 MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
@@ -39,6 +40,7 @@ def rank_findings(outcome: Outcome) -> list[Finding]:
     order = [place for place in order if pvalues[place] <= REPORTED_PVALUE] or order[:1]
     # A name is worth more to the reader than "a learner found something".
     order.sort(key=lambda place: (pvalues[place] > 0.05, outcome.keys[place] in UNNAMED))
+    order = _variable_before_link(outcome, order)
 
     working = outcome.search.working
     projection = working.fit.moments.projection(working.factor, OVERLAP_ROWS)
@@ -66,6 +68,23 @@ def rank_findings(outcome: Outcome) -> list[Finding]:
     return findings
 
 
+def _variable_before_link(outcome: Outcome, order: list[int]) -> list[int]:
+    """An index that is nearly one variable cannot be told from it, and the name says more."""
+    sources, keys = outcome.search.working.sources, outcome.keys[order].tolist()
+    if keys[0] != INDEX or sources.index is None:
+        return order
+    values = sources.values[:, OVERLAP_ROWS]
+    likeness = np.abs(values[: len(sources.plain)] @ values[sources.index.row]) / values.shape[1]
+    subject = sources.plain[int(likeness.argmax())].subject
+    if likeness.max() < INDEX_LIKENESS or subject not in keys:
+        return order
+    place = order[keys.index(subject)]
+    link = outcome.by_key[order[0]]
+    if outcome.by_key[place] < link - max(3, 0.2 * link):
+        return order
+    return [place, *(other for other in order if other != place)]
+
+
 def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
     z = {scored.family.name: scored.z for scored in outcome.scored}
     weighted = [
@@ -73,14 +92,16 @@ def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
         for part in outcome.evidence
         for j in np.flatnonzero(part.key == key)
     ]
-    # With strong evidence the prior no longer favours the simple term, but a reader does.
-    weighted.sort(
-        key=lambda e: -max(e[0], e[0] * SIMPLE_BONUS) if e[1].name in SIMPLE_FAMILIES else -e[0]
-    )
+    weighted.sort(key=lambda entry: -_with_simplicity(entry[0], entry[1]))
     return [
         _Direction(family, position, float(z[family.name][position]))
         for _, family, position in weighted[:DIRECTIONS_PER_FINDING]
     ]
+
+
+def _with_simplicity(log_weight: float, family: Family) -> float:
+    """Only for the wording: a jump or a wave is named where it clearly beats a simple term."""
+    return log_weight + (max(1.5, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
 
 
 def _unit_vectors(outcome: Outcome, directions: list[_Direction], projection: Projection) -> Floats:

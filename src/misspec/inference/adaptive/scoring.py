@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from misspec.arrays import Floats, Ints, blocks
+from misspec.arrays import Flags, Floats, Ints, blocks
 from misspec.directions.catalogue import Family
 from misspec.directions.shapes import Shapes
 from misspec.directions.working import Working
@@ -38,7 +38,7 @@ class Scores:
     """One row per direction. Column 0 of `z` is the data; then come pilot draws, then draws."""
 
     z: Floats
-    live: Floats
+    live: Flags
     # Each fold's share of column 0.
     by_fold: Floats
     # One per hypothesis: how many independent scores its directions are worth.
@@ -176,7 +176,7 @@ class Scorer:
             self.weights[:, 1:] *= np.sqrt(typical / left.clip(min=0.01 * typical))
 
 
-def _effective_degrees(terms: Floats, live: Floats, width: int) -> Floats:
+def _effective_degrees(terms: Floats, live: Flags, width: int) -> Floats:
     """Satterthwaite's count. On lumpy data, a sine and a cosine can be the same direction."""
     if width == 1:
         return live.astype(float)

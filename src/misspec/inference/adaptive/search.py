@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from misspec.arrays import Floats, Ints
+from misspec.arrays import Flags, Floats, Ints
 from misspec.directions.catalogue import Family, build_catalogue
 from misspec.directions.learned import Learned, learn_directions
 from misspec.directions.working import prepare
 from misspec.inference.adaptive.evidence import Evidence, weigh
-from misspec.inference.adaptive.scoring import Scorer
+from misspec.inference.adaptive.scoring import Scorer, Scores
 from misspec.inference.multipliers import bootstrap_pvalue
 from misspec.models.base import Fit
 from misspec.settings import Settings
@@ -31,9 +31,12 @@ class Search:
 
     def run(self, learned: Learned, draws: int) -> "Outcome":
         scorer = Scorer(self.working, self.settings.seed, draws)
-        scored, evidence = [], []
+        scored = []
+        evidence: list[Evidence] = []
         for family in self._families(learned):
             scores = scorer.score(family, self.shapes)
+            if family.name == "omitted":
+                _drop_copies_of_the_constant(scores)
             evidence += weigh(family, scores, self.shapes)
             scored.append(Scored(family, scores.z[:, 0].copy(), scores.by_fold, scores.live))
         return Outcome(self, scored, evidence, scorer.unit, scorer.fold[scorer.unit])
@@ -67,12 +70,19 @@ class Search:
         return families
 
 
+def _drop_copies_of_the_constant(scores: Scores) -> None:
+    """Without an intercept, a centred covariate of the model projects to the constant too."""
+    if scores.live[0]:
+        same = np.abs(np.abs(scores.z[1:, :30]) - np.abs(scores.z[0, :30])).max(axis=1) < 0.02
+        scores.live[1:][same] = False
+
+
 @dataclass(frozen=True)
 class Scored:
     family: Family
     z: Floats
     by_fold: Floats
-    live: Floats
+    live: Flags
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,9 @@ def describe(search: Search, subjects: list[int], family: Family, position: int)
         term = f"{_plain(pairs[0][0])}:I({index})" if index else None
         return _words(f"`{names[0]}` × the fitted index", "interaction", names, term, advice)
     if len(names) > 1:
-        term = ":".join(_piece(search, source, shape, alone=False) for source, shape in pairs)
+        # The search centres its variables, so their product needs the lower-order terms too.
+        joint = " * " if family.name in ("triples", "quadruples") else ":"
+        term = joint.join(_piece(search, source, shape, alone=False) for source, shape in pairs)
         if family.name == "pair_waves":
             term = " * ".join(f"bs({_quoted(name)}, df=5)" for name in names)
         return _words(" × ".join(f"`{name}`" for name in names), "interaction", names, term)
@@ -104,17 +106,16 @@ def _piece(search: Search, source: Source, shape: int, alone: bool) -> str:
     is_logged = source.row >= len(search.working.sources.plain)
     rising = source.ordered_raw[-1] > source.ordered_raw[0]
     can_log = source.column.variable.values.min() > 0
-    if kind == Kind.LINEAR:
+    if kind == Kind.LINEAR or (kind == Kind.SOFT and rate < 1 and not alone):
         return f"np.log({name})" if is_logged and can_log else name
-    if kind == Kind.STEP or (kind == Kind.RAMP and not alone):
+    if kind == Kind.STEP or (kind in (Kind.RAMP, Kind.SOFT) and not alone):
         cut = _number(source.in_user_units(centre + (kind == Kind.RAMP) * 0.5 / rate), source)
         if alone:
             return f"I({name} > {cut})"
         return f"I(1 * ({name} {'>' if (rate > 0) == rising else '<'} {cut}))"
     if not alone:
         middle = _number(float(source.column.centre), source)
-        squared = f"I(({name} - {middle})**2)".replace("- -", "+ ")
-        return name if kind == Kind.WAVE else squared
+        return f"I(({name} - {middle})**2)".replace("- -", "+ ")
     if kind == Kind.SQUARE and not is_logged:
         return f"I({name}**2)"
     if not source.is_continuous:

@@ -15,7 +15,7 @@ from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 from misspec.simulation.report.tables import SHORT_LABELS, design_label
 
-COLOURS = dict(zip(SHORT_LABELS.values(), PALETTE, strict=False))
+COLOURS = dict(zip(SHORT_LABELS.values(), [PALETTE[j] for j in (3, 0, 9, 1, 4, 2)], strict=True))
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -27,8 +27,8 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 def power_figure(rates: pd.DataFrame, level: float) -> Figure:
     """Bootstrap rejection rates, a panel for each q and n."""
     groups = list(_labelled(rates).groupby(["q", "n"]))
-    height = 0.8 + 0.36 * rates["design"].nunique()
-    size = (max(11 / len(groups), 2.8), height)
+    height = max(0.8 + 0.42 * rates["design"].nunique(), 2.2)
+    size = (min(max(11 / len(groups), 2.8), 8), height)
     with panels(1, len(groups), size, sharey=True) as (figure, axes):
         for axis, ((q, n), rows) in zip(axes.flat, groups, strict=True):
             sns.stripplot(
@@ -87,7 +87,9 @@ def calibration_figure(pvalues: pd.DataFrame) -> Figure:
     groups = list(pvalues.groupby(["Design", "q", "n"], sort=False))
     columns = min(len(groups), 4)
     grid = np.linspace(0, 1, 201)
-    with panels(-(-len(groups) // columns), columns, (2.9, 3.0), sharey=True) as (figure, axes):
+    with panels(
+        -(-len(groups) // columns), columns, (3.0, 3.8 if len(groups) <= 4 else 2.8), sharey=True
+    ) as (figure, axes):
         handles = {}
         for axis, ((design, q, n), rows) in zip(axes.flat, groups, strict=False):
             axis.plot([0, 1], [0, 1], color="black", linewidth=0.8)

@@ -1,0 +1,62 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from misspec import spec_test
+from misspec.models.build import build_model
+from misspec.models.fitting import fit_model
+from misspec.models.rows import Roles
+from misspec.settings import ModelOptions
+
+ROOT = Path(__file__).resolve().parents[1]
+UCI_MIRROR = ROOT.parent / "shared" / "data"
+needs_uci = pytest.mark.skipif(
+    not UCI_MIRROR.is_dir(), reason="needs the UCI files in ../shared/data, which are not shipped"
+)
+
+
+def survey(n=240, seed=0):
+    """Every outcome follows its usual model in age, income and region."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "age": rng.uniform(20, 70, n).round(1),
+            "income": rng.lognormal(10, 0.5, n).round(2),
+            "region": rng.choice(["north", "south", "east"], n),
+            "school": rng.integers(40, size=n),
+            "w": rng.uniform(0.5, 2, n).round(2),
+        }
+    )
+    index = (frame.age - 45) / 25 + (frame.income - 25e3) / 4e4 + 0.4 * (frame.region == "north")
+    return frame.assign(
+        y=(index + rng.standard_normal(n)).round(4),
+        voted=(rng.random(n) < 1 / (1 + np.exp(-index))).astype(int),
+        visits=rng.poisson(np.exp(0.5 * index) * frame.w * rng.gamma(3, 1 / 3, n)),
+        cost=np.exp(0.5 * index) * rng.gamma(4, 0.25, n),
+    )
+
+
+def model_and_fit(formula, data, roles=None, **options):
+    model = build_model(formula, data, None, ModelOptions(**options), roles or Roles())
+    return model, fit_model(model)
+
+
+def pvalue(*model, **options):
+    """The one-class SVM's analytic p-value, which moves with any change in the inputs."""
+    return spec_test(*model, **{"method": "ocsvm", **options}).pvalue
+
+
+def misspec(*arguments, cwd=None, check=True, env=None, python=sys.executable):
+    command = [str(python), "-m", "misspec", *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=900)
+    assert not check or done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done
+
+
+def write_config(folder, **config):
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))

@@ -1,0 +1,31 @@
+"""Quick checks of size. Each band is about three standard errors wide."""
+
+import numpy as np
+import pytest
+
+from misspec.simulation.grids import FamilyStudy, Grid
+from misspec.simulation.replicate import run_chunk
+
+
+def rates(design, q, n, grid, replications):
+    cell = {"design": design, "q": q, "n": n, "reference": None, "variants": grid.variants()}
+    table = run_chunk(cell, range(replications), seed=7, n_boot=99, progress=str)
+    assert table["pvalue"].notna().all(), table["error"].max()
+    return (table["pvalue"] <= 0.05).groupby([table.method, table.inference, table.variance]).mean()
+
+
+def test_with_an_intercept_the_projected_variance_holds_its_size_and_the_papers_does_not():
+    grid = Grid(
+        name="g", designs=["dgp1star"], methods=["ocsvm", "nusvm"], variances=["paper", "projected"]
+    )
+    found = rates("dgp1star", 10, 400, grid, 1000)
+    assert found[:, "analytic", "projected"].between(0.03, 0.08).all()
+    assert found[:, "bootstrap", "projected"].between(0.03, 0.08).all()
+    assert (found[:, "analytic", "paper"] < 0.02).all()
+
+
+@pytest.mark.parametrize("family", ["ols", "logit", "quantile", "iv", "treatment", "clustered_ols"])
+def test_adaptive_and_svm_tests_hold_their_size_and_have_power(family):
+    grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive", "ocsvm"]})
+    assert np.all(rates(f"{family}_null", 2, 250, grid, 120) <= 0.11)
+    assert rates(f"{family}_departure", 2, 800, grid, 10)["adaptive"].item() >= 0.8
