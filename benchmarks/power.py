@@ -37,7 +37,7 @@ ARENA_CULPRITS = {
 
 def measure(name: str, reps: int, arena: str | None) -> str:
     warnings.simplefilter("ignore", MisspecWarning)
-    design = (runpy.run_path(arena)["DESIGNS"] if arena else DESIGNS)[name]
+    design: Any = (runpy.run_path(arena)["DESIGNS"] if arena else DESIGNS)[name]
     culprit = ARENA_CULPRITS.get(name) if arena else design.culprit
     firsts = []
     for rep in range(reps):

@@ -58,6 +58,7 @@ def test_a_logit_score_is_statsmodels_score_test(data, monkeypatch):
     assert scored.z[scored.live] ** 2 == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize(
     ("departure", "label"),
     [

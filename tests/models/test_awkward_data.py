@@ -95,6 +95,12 @@ def test_two_valued_outcomes(spelling, data):
     assert spec_test("voted ~ age", data, family="cloglog", method="ocsvm").theta == expected
 
 
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ I(age.years) + `1` + region"])
+def test_dotted_and_numeric_names(formula, data):
+    frame = data[["y", "age", "w", "region"]].rename(columns={"age": "age.years", "w": 1})
+    assert pvalue(formula, frame) == pytest.approx(pvalue("y ~ age + w + region", data))
+
+
 def test_a_column_name_is_never_evaluated(data, tmp_path):
     name = f"open({str(tmp_path / 'ran')!r}, 'w')"
     frame = data[["y", "age", "region"]].rename(columns={"age": name})
@@ -183,6 +189,7 @@ def test_a_factor_with_thousands_of_levels():
         ("y ~ age", {"method": "ocsvm", "variance": "paper"}, "too large"),
         ("y ~ age | w", {}, "Weak instruments"),
         ("y ~ age", {"cluster": np.arange(240) % 12}, "12 clusters"),
+        ("y ~ age", {"cluster": np.arange(240).clip(150)}, "most of the rows"),
     ],
 )
 def test_a_doubtful_size_warns(formula, options, message, data):

@@ -38,6 +38,10 @@ SAVED = {
     "empty rows": TEXT.replace("\n", "\n,,\n\n").encode(),
     "footer": f"{TEXT}Total,32212,\n\nSource: us\n".encode(),
     "padded": TEXT.replace("count", " count\u00a0").replace(",Bonn", ", Bonn ").encode(),
+    "typed by hand": TEXT.replace("Bonn\n9", "BONN.\n9")
+    .replace("7.0,2.0,Bonn", "７.0,2.0,Bonn")
+    .encode(),
+    "mixed encodings": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
     "decomposed": TEXT.replace("ö", "o\u0308").encode(),
     "row numbers": CLEAN.to_csv().encode(),
     "r row names": CLEAN.to_csv(index_label=False).encode(),

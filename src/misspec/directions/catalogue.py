@@ -229,7 +229,8 @@ def _two_variables(shapes: Shapes) -> Iterator[Family]:
     patterns: dict[tuple[int, ...], float] = {(sign, sign): 2, (bump, bump): 2, (square, square): 1}
     for one, other in product((high, low), (high, low, line, bump)):
         patterns[one, other] = patterns[other, one] = 1
-    patterns[line, dome] = patterns[dome, line] = 4
+    for other in (square, dome):
+        patterns[line, other] = patterns[other, line] = 3
     yield _crossed("surfaces", chosen, surface, patterns)
 
     # Four products of a sine and a cosine span the waves along either diagonal, at any phase.

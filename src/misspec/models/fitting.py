@@ -24,8 +24,12 @@ def fit_model(model: Model) -> Fit:
     notes = []
     if redundant := len(theta) - fit.projection.rank:
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
-    if (clusters := fit.sample.n_clusters) and clusters < FEW_CLUSTERS:
-        cautions.append(f"With only {clusters} clusters the p-value is rough.")
+    if fit.sample.cluster is not None:
+        sizes = np.bincount(fit.sample.cluster)
+        if len(sizes) < FEW_CLUSTERS:
+            cautions.append(f"With only {len(sizes)} clusters the p-value is rough.")
+        elif sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
+            cautions.append("A few clusters hold most of the rows, so the p-value is rough.")
     about = fit.about
     return replace(
         fit,

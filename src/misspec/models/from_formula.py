@@ -30,9 +30,9 @@ def parse_for(formula: str, data: pd.DataFrame, roles: Roles) -> ParsedFormula:
     busy = set(roles.named_columns())
     if isinstance(roles.extra, str | list | tuple):
         busy |= {roles.extra} if isinstance(roles.extra, str) else set(roles.extra)
-    if "." in formula and "~" in formula:
+    if "." in formula:
         busy |= set(names_in(parse_formula(formula, data.columns).outcome))
-    return parse_formula(formula, [name for name in data.columns if name not in busy])
+    return parse_formula(formula, data.columns, busy)
 
 
 def model_from_formula(

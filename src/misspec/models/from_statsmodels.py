@@ -48,7 +48,9 @@ def model_from_statsmodels(result: Any, data: Any, roles: Roles) -> Model:
         raise InputError("Give the offset or exposure to statsmodels when you fit the model.")
     if hasattr(result, "constraints"):
         raise InputError("A fit with constraints is not supported; substitute them into the model.")
-    _refuse_unconverged(result)
+    is_penalised = "Regularized" in type(result).__name__ or "L1" in type(result).__name__
+    if not is_penalised:
+        _refuse_unconverged(result)
     if not (np.isfinite(model.endog).all() and np.isfinite(np.sum(model.exog))):
         raise InputError("The fit's data hold missing or infinite values; use missing='drop'.")
 
@@ -81,7 +83,6 @@ def model_from_statsmodels(result: Any, data: Any, roles: Roles) -> Model:
     built = _build(result, (sample, about, design, np.asarray(model.endog[kept], float)), offset)
     if isinstance(built, InstrumentalModel):
         built.instruments = Design(np.asarray(model.instrument)[kept], _instrument_names(model))
-    is_penalised = "Regularized" in type(result).__name__ or "L1" in type(result).__name__
     if is_penalised and kind in ("OLS", "WLS") and not reweighted:
         built.about = replace(built.about, kind="penalised")
     elif is_penalised or reweighted:

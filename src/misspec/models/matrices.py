@@ -107,10 +107,11 @@ def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
         math.prod(max(levels.get(n, 2) - 1, 1) for use in usages(term) for n in use.names)
         for term in side
     )
-    if levels and (width > MAX_COLUMNS or width * len(frame) > MAX_CELLS):
+    limit = min(MAX_COLUMNS, MAX_CELLS // len(frame), len(frame))
+    if levels and width > limit:
         name = max(levels, key=lambda name: levels[name])
         raise InputError(
-            f"The factor {name!r} has {levels[name]:,} levels, so the model would have about "
-            f"{width:,} columns; the limit is {min(MAX_COLUMNS, MAX_CELLS // len(frame)):,}. "
-            "Merge rare levels, or leave it out of the formula and pass it as `cluster`."
+            f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
+            f"limit is {limit:,}. The factor {name!r} has {levels[name]:,} levels: merge rare "
+            "ones, or leave it out of the formula and pass it as `cluster`."
         )

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,9 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 
 from misspec.errors import InputError
+
+# Formulaic would take a column named 1 for the intercept, and drop it.
+COLUMN_ONE = "Q('1')"
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,14 @@ class ParsedFormula:
         return [s for s in (self.outcome, self.regressors, self.instruments) if s is not None]
 
 
-def parse_formula(text: str, available: Iterable[str]) -> ParsedFormula:
-    """`available` are the columns that `.` may stand for."""
+def parse_formula(text: str, columns: Iterable[str], busy: Container[str] = ()) -> ParsedFormula:
+    """`.` stands for the columns that are not `busy`."""
+    columns = list(columns)
+    names = [COLUMN_ONE if name == "1" else name for name in columns if name not in busy]
     try:
-        formula: Any = Formula(text, _context={"__formulaic_variables_available__": [*available]})
+        formula: Any = Formula(
+            _quote_names(text, columns), _context={"__formulaic_variables_available__": names}
+        )
     except (FormulaicError, SyntaxError, ValueError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(
@@ -47,7 +54,22 @@ def parse_formula(text: str, available: Iterable[str]) -> ParsedFormula:
     parts = formula.rhs if isinstance(formula.rhs, tuple) else (formula.rhs,)
     if len(parts) > 2:
         raise InputError("A formula takes at most one |, as in 'y ~ regressors | instruments'.")
+    for factor in (factor for part in parts for term in part for factor in term.factors):
+        if factor.expr == COLUMN_ONE:
+            factor.eval_method = "python"
     return ParsedFormula(formula.lhs, parts[0], parts[1] if len(parts) == 2 else None)
+
+
+def _quote_names(text: str, names: list[str]) -> str:
+    """R's dotted names, such as Sepal.Length, would read as attributes inside a function."""
+
+    def quoted(match: re.Match[str]) -> str:
+        word = match[0]
+        if word == "`1`":
+            return COLUMN_ONE
+        return f"`{word}`" if word[0] not in "`'\"" and word in names else word
+
+    return re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|[^\W\d]\w*(?:\.\w+)+", quoted, text)
 
 
 def usages(term: Any) -> list[Usage]:

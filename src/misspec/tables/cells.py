@@ -84,6 +84,8 @@ def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
         head = cells.head(1000)[~absent[:1000]]
         if not head.str.fullmatch(_pattern(",")).all():
             return _Readings(cells, absent, {".": values})
+    if folded.str.contains("[０-９]").any():
+        folded = folded.str.normalize("NFKC")
     for pattern, bare in UNDRESS:
         folded = folded.str.replace(pattern, bare, regex=True)
     marks = [options.decimal] if options.decimal else [".", ","]

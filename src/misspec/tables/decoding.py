@@ -14,6 +14,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
 CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859-15", "iso8859-2"),
     *("mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950", "koi8-r", "latin-1"),
@@ -56,6 +57,15 @@ def _legacy(raw: bytes, hint: str) -> tuple[str, list[str]]:
 
     If there are none, the choice changes how labels are spelled and no number.
     """
+    escaped = raw.decode("utf-8", "surrogateescape")
+    strays = STRAY_BYTE.findall(escaped)
+    # Legacy text seldom passes for UTF-8, so this is UTF-8 with a few bytes pasted in.
+    if len(re.findall(r"[^\0-\x7f]", escaped)) > 2 * len(strays):
+        line = escaped.count("\n", 0, escaped.index(strays[0])) + 1
+        text = STRAY_BYTE.sub(
+            lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), escaped
+        )
+        return text, [f"Line {line} is not valid UTF-8; its stray bytes were read as cp1252."]
     words = [word for word in re.findall(r"\w+", hint) if not word.isascii()]
     best: tuple[int, str, str] | None = None
     for page in CODE_PAGES:

@@ -16,6 +16,7 @@ from misspec.tables.decoding import decode
 from misspec.tables.grids import cell_text, delimited_grid, spreadsheet_grid
 from misspec.tables.layout import SPACES, clean_name, find_table
 from misspec.tables.options import ReadOptions
+from misspec.tables.words import merge_spellings
 
 GZIP, PARQUET, STATA = b"\x1f\x8b", b"PAR1", b"<stata_dta>"
 EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -85,6 +86,10 @@ def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Ta
     columns, problems = type_columns(
         {name: frame[name] for name in text}, options, delimiter != ";"
     )
+    for name, values in columns.items():
+        if values.dtype == "category" and name not in (*options.text, *problems):
+            columns[name], merges = merge_spellings(name, values)
+            notes += merges
     problems |= {name: f"Several columns are named {name!r}. Rename them." for name in repeated}
     frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame})
     return Table(frame.reset_index(drop=True), problems, notes)

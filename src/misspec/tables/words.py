@@ -1,5 +1,7 @@
 """The words that people type in data cells."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -18,6 +20,28 @@ MISSING_AMONG_NUMBERS = frozenset(
 def truth_of(word: str) -> bool | None:
     folded = word.strip().casefold()
     return True if folded in YES else False if folded in NO else None
+
+
+def merge_spellings(name: str, values: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Levels that differ only in case, spacing or a final stop take the commonest spelling.
+
+    Short codes are left alone: "Aa" and "aa" are different genotypes.
+    """
+    first: dict[str, str] = {}
+    merged = {}
+    counts = values.value_counts().to_dict()
+    for level in sorted(counts, key=lambda level: (-counts[level], len(level))):
+        folded = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+        if len(folded) > 3 and first.setdefault(folded, level) != level:
+            merged[level] = first[folded]
+    if not merged:
+        return values, []
+    old, new = next(iter(merged.items()))
+    note = (
+        f"In {name!r}, {old!r} was read as {new!r} ({len(merged)} such spellings). "
+        f"To keep them apart, use --text {name!r}."
+    )
+    return values.astype(object).replace(merged).astype("category"), [note]
 
 
 def refuse_stray_words(name: str, values: pd.Series, row: Ints) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from misspec.arrays import Floats, Ints, take
+from misspec.arrays import Floats, Ints
 from misspec.directions.catalogue import WEIGHTS
 from misspec.inference.adaptive.evidence import direction_keys
 from misspec.inference.adaptive.scoring import FOLDS
@@ -31,11 +31,15 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
             if len(chosen := used[(used >= start) & (used < start + len(scored.z))])
         ]
     ).T
-    root = fit.sample.root_weights
-    projection = fit.moments.projection(root, rows)
-    values = scale_rows(scale_rows(values, take(fit.moments.slope, rows)), take(root, rows))
+    # Fit on the scale where the noise is even, and judge on the outcome's own scale.
+    variance = fit.moments.variance
+    spread = np.ones(len(fit.sample)) if variance is None else np.sqrt(variance)
+    factor = scale_rows(1 / spread, fit.sample.root_weights)
+    projection = fit.moments.projection(factor, rows)
+    values = scale_rows(values, scale_rows(factor, fit.moments.slope)[rows])
     values = projection.of_direction(values)
-    residual = projection.of_residual(scale_rows(fit.moments.residual[rows], take(root, rows)))
+    residual = projection.of_residual((fit.moments.residual * factor)[rows])
+    noise = float(np.average(residual**2, weights=spread[rows] ** 2))
 
     predicted = np.zeros(len(residual))
     gram, products = values.T @ values, values.T @ residual
@@ -46,18 +50,19 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
         slopes = _forward_fit(
             gram[np.ix_(own, own)] - held_values.T @ held_values,
             products[own] - held_values.T @ residual[held],
-            float(np.mean(residual[~held] ** 2)),
+            noise,
         )
         predicted[held] = held_values @ slopes
 
+    residual, predicted = residual * spread[rows], predicted * spread[rows]
     unit = outcome.unit[rows] - outcome.unit[rows][0]
     gain = np.bincount(unit, residual**2 - (residual - predicted) ** 2)
     total = np.bincount(unit, residual**2)
     share = gain.sum() / total.sum()
-    variance = np.sum((gain - share * total) ** 2) / total.sum() ** 2
+    uncertainty = np.sum((gain - share * total) ** 2) / total.sum() ** 2
     # The terms miss the luck in choosing a direction, which is worth about ENTRY_SCORE / n.
-    variance += (ENTRY_SCORE / 2 / len(unit)) ** 2
-    half = 1.96 * np.sqrt(variance)
+    uncertainty += (ENTRY_SCORE / 2 / len(unit)) ** 2
+    half = 1.96 * np.sqrt(uncertainty)
     return Misfit(*(float(np.clip(value, 0, 1)) for value in (share, share - half, share + half)))
 
 
@@ -104,5 +109,5 @@ def _forward_fit(gram: Floats, products: Floats, noise: float) -> Floats:
     slopes = np.zeros(len(products))
     if chosen:
         slopes[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], products[chosen])
-        slopes *= max(1 - len(chosen) * noise / (slopes @ products), 0)
+        slopes *= max(1 - len(chosen) * noise / float(slopes @ products), 0.0)
     return slopes

@@ -17,7 +17,7 @@ from misspec.models.projection import Projection, scale_rows
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
 REPORTED_PVALUE = 0.1
-UNNAMED = (DIFFUSE, INDEX, LEARNER, SVM)
+UNNAMED = (DIFFUSE, LEARNER, SVM)
 SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 OVERLAP_ROWS = slice(-5000, None)
 INDEX_LIKENESS = 0.9

@@ -24,11 +24,15 @@ def describe(search: Search, subjects: list[int], family: Family, position: int)
         term = _squared_index(search)
         advice += f"; or add {term}." if term else "."
         return _words("the link function", "link", [], term, advice)
-    if subjects in ([RADIUS], [DIFFUSE]):
-        what = "misfit that grows away from the data's centre"
-        label = what if subjects == [RADIUS] else "slight curvature in many variables at once"
-        kind = "radius" if subjects == [RADIUS] else "diffuse"
-        return _words(label, kind, [], None, "Add squares and products of the main covariates.")
+    if subjects == [RADIUS]:
+        label = "misfit that grows away from the data's centre"
+        return _words(label, "radius", [], None, "Add the squares of the covariates.")
+    if subjects == [DIFFUSE]:
+        own = [search.shapes.subject[shape] for shape in shapes]
+        term = describe(search, own, family, position)["term"]
+        what = "curvature in many variables" if len(own) == 1 else "interactions of many variables"
+        advice = f"Add several such terms, starting with {term}."
+        return _words(f"slight {what}", "diffuse", [], term, advice)
     if subjects[0] < FIRST_VARIABLE and len(subjects) == 1:
         names = _most_involved(search, search.values(family, np.array([position]), slice(None))[0])
         finder = "the learner" if family.name == "learner" else "the SVM"
