@@ -48,7 +48,8 @@ def residual_curves(
     root = fit.sample.root_weights
     weights = np.ones(len(usable)) if root is None else root[rows] ** 2
     cluster = None if fit.sample.cluster is None else fit.sample.cluster[rows]
-    binner = _Binner(variables[0], fit.moments.residual[rows], weights, cluster)
+    most_bins = 24 if len(variables) == 1 else 10
+    binner = _Binner(variables[0], fit.moments.residual[rows], weights, cluster, most_bins)
     splits = [_groups(variable, 3 if len(variables) == 2 else 2) for variable in variables[1:]]
     curves = []
     for groups in product(*splits):
@@ -81,6 +82,7 @@ class _Binner:
     residual: Floats
     weights: Floats
     cluster: Ints | None
+    most_bins: int
 
     def curve(self, label: str, inside: Any) -> Curve:
         values, residual, weights = (
@@ -110,7 +112,7 @@ class _Binner:
     def _bins(self, values: Any) -> Ints:
         if self.axis.levels is not None:
             return values
-        count = int(np.clip(np.sqrt(len(values)) / 1.7, 3, 24))
+        count = int(np.clip(np.sqrt(len(values)) / 1.7, 3, self.most_bins))
         distinct = np.unique(values)
         if len(distinct) <= count:
             return np.searchsorted(distinct, values)

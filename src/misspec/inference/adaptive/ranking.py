@@ -21,6 +21,7 @@ UNNAMED = (DIFFUSE, LEARNER, SVM)
 SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 OVERLAP_ROWS = slice(-5000, None)
 INDEX_LIKENESS = 0.9
+UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0.6
 DIRECTIONS_PER_FINDING = 4
 # Given the findings above it, a finding must keep this score, and this share of its own.
 MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
@@ -40,7 +41,7 @@ def rank_findings(outcome: Outcome) -> list[Finding]:
     order = [place for place in order if pvalues[place] <= REPORTED_PVALUE] or order[:1]
     # A name is worth more to the reader than "a learner found something".
     order.sort(key=lambda place: (pvalues[place] > 0.05, outcome.keys[place] in UNNAMED))
-    order = _variable_before_link(outcome, order)
+    order = _main_effect_first(outcome, _variable_before_link(outcome, order))
 
     working = outcome.search.working
     projection = working.fit.moments.projection(working.factor, OVERLAP_ROWS)
@@ -83,6 +84,18 @@ def _variable_before_link(outcome: Outcome, order: list[int]) -> list[int]:
     if outcome.by_key[place] < link - max(3, 0.2 * link):
         return order
     return [place, *(other for other in order if other != place)]
+
+
+def _main_effect_first(outcome: Outcome, order: list[int]) -> list[int]:
+    """These products contain their variables' own shapes. If one of those has most of the
+    evidence it goes first, and the product stays only for what it adds."""
+    key, evidence = int(outcome.keys[order[0]]), outcome.by_key[order[0]]
+    if _best_directions(outcome, key)[0].family.name in UNCENTRED_FAMILIES and evidence > 0:
+        for place in order[1:]:
+            is_strong = outcome.by_key[place] > MAIN_EFFECT_SHARE * evidence
+            if is_strong and outcome.keys[place] in subjects_of(key):
+                return [place, *(other for other in order if other != place)]
+    return order
 
 
 def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:

@@ -12,6 +12,8 @@ from misspec.directions.sources import DIFFUSE, FIRST_VARIABLE, INDEX, RADIUS, S
 from misspec.inference.adaptive.search import Search
 
 MAX_INDEX_TERMS = 5
+# An irregular variable with so few values may well hold category codes.
+MAX_SUGGESTED_LEVELS = 40
 
 
 def describe(search: Search, subjects: list[int], family: Family, position: int) -> dict[str, Any]:
@@ -129,6 +131,8 @@ def _piece(search: Search, source: Source, shape: int, alone: bool) -> str:
     if kind == Kind.HINGE:
         knot = _number(source.in_user_units(centre), source)
         return f"np.maximum({name} - {knot}, 0)".replace("- -", "+ ")
+    if source.distinct <= min(MAX_SUGGESTED_LEVELS, len(source.ordered) / 50):
+        return f"C({name})"
     detail = {Kind.WAVE: 3 + 2 * rate, Kind.BUMP: 4 + 3 * rate}.get(kind, 5)
     return f"bs({name}, df={round(min(detail, source.distinct - 1))})"
 

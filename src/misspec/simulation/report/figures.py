@@ -57,7 +57,10 @@ def power_figure(rates: pd.DataFrame, level: float) -> Figure:
 def sensitivity_figure(rates: pd.DataFrame, swept: str, level: float) -> Figure:
     rates = _labelled(rates)
     tests, sizes = rates["Test"].unique(), list(rates.groupby(["q", "n"]))
-    with panels(len(sizes), len(tests), (2.8, 2.4), sharey=True) as (figure, axes):
+    with panels(len(sizes), len(tests), (max(2.8, 8 / len(tests)), 2.4), sharey=True) as (
+        figure,
+        axes,
+    ):
         for row, ((q, n), rows) in zip(axes, sizes, strict=True):
             for axis, test in zip(row, tests, strict=True):
                 sns.lineplot(
