@@ -5,7 +5,7 @@ the first finding should name.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -70,12 +70,14 @@ class Design:
     level: float = 0.0
     slope: float = 1.0
     clusters: int = 0
-    options: dict[str, Any] = field(default_factory=dict)
+    is_weighted: bool = False
 
     def draw(self, rng: Rng) -> dict[str, Any]:
         """Arguments for `spec_test`."""
         x = self.covariates(rng, self.n, self.q)
-        arguments: dict[str, Any] = {"family": self.family, **self.options}
+        arguments: dict[str, Any] = {"family": self.family}
+        if self.is_weighted:
+            arguments["weights"] = rng.lognormal(0, 0.8, self.n)
         shock: Array = 0.0
         if self.clusters:
             group = rng.choice(self.clusters, self.n, p=rng.dirichlet([4] * self.clusters))
@@ -113,6 +115,8 @@ DESIGNS = {
     "null_no_signal": Design(slope=0, covariates=one_factor),
     "null_rare_logit": Design(family="logit", n=1500, level=-4),
     "null_rare_logit_large": Design(family="logit", n=12_000, q=4, level=-3.8),
+    "null_rare_logit_weighted": Design(family="logit", n=1500, q=4, level=-3.5, is_weighted=True),
+    "null_zero_inflated": Design(noise=lambda rng, x: (rng.random(len(x)) < 0.08) - 0.08),
     "null_small_probit": Design(family="probit", n=150, q=4),
     "null_sparse_counts": Design(family="poisson", level=-1.5, slope=0.6),
     "null_quantile": Design(

@@ -202,6 +202,11 @@ def test_the_audit_recomputes_even_when_the_checksums_agree(method, copy):
     assert any(f"{method}/draws.parquet: does not follow" in line for line in audit(copy).problems)
 
 
+def test_the_audit_names_a_changed_input(copy):
+    (copy.parent / "my data.csv").write_text("other")
+    assert audit(copy).problems == ["my data.csv: this input changed after the run"]
+
+
 def test_a_bad_key_stops_the_run_before_any_job(tmp_path):
     done = misspec("run", "--cores", "1", "--config", "n_bot=5", cwd=tmp_path, check=False)
     assert done.returncode != 0

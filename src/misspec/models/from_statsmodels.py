@@ -140,7 +140,7 @@ def _own_roles(result: Any, rows: int) -> Roles:
     # statsmodels keeps the exposure as its logarithm.
     shifts = [v for name in ("offset", "exposure") if (v := getattr(model, name, None)) is not None]
     return Roles(
-        weights=None if weights is None or np.ptp(weights) == 0 == weights[0] - 1 else weights,
+        weights=None if weights is None or (weights == 1).all() else weights,
         cluster=_own_clusters(result),
         offset=np.broadcast_to(sum(map(np.asarray, shifts)), rows) if shifts else None,
     )

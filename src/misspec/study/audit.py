@@ -55,6 +55,11 @@ def _audit_study(path: Path, report: Audit, progress: Progress) -> None:
             changed.append(f"{folder / name}: missing")
         elif checksum(folder / name) != recorded:
             changed.append(f"{folder / name}: changed since it was written")
+    # Results travel without their sources, so only a source that is there can be wrong.
+    for name, recorded in manifest["sources"].items():
+        source = folder.resolve().parents[1] / name
+        if source.is_file() and checksum(source) != recorded:
+            changed.append(f"{name}: this input changed after the run")
     report.files += len(manifest["files"])
     report.problems += changed
     if changed:

@@ -1,0 +1,60 @@
+"""The documented examples run as written."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+from matplotlib import pyplot
+
+from misspec import api
+
+PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def test_the_guide(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {}
+    for language, code in blocks("docs/own-model.md"):
+        if language == "python":
+            exec(code, names)
+        elif language == "yaml":
+            Path("config.yaml").write_text(code)
+        else:
+            subprocess.run(["bash", "-ec", code], check=True)
+    for report in ("wages.html", "results/datasets/report.html"):
+        assert "curvature in <code>age</code>" in Path(report).read_text()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/adaptive.md"])
+def test_examples_print_what_the_page_shows(page, capsys):
+    names, shown = {}, []
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+        elif language == "text":
+            shown += code.splitlines()
+    pyplot.close("all")
+    # The last digits of a bootstrap can differ between processors.
+    printed = re.sub(r"\d", "0", capsys.readouterr().out)
+    assert shown
+    assert all(re.sub(r"\d", "0", line) in printed for line in shown)
+
+
+def test_the_docstring_example():
+    assert doctest.testmod(api) == (0, 3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
