@@ -37,7 +37,7 @@ class SvmDirection:
 
 
 def learn_svm_direction(fit: Fit, train: Ints, method: str, settings: Settings) -> SvmDirection:
-    train = train[:MAX_SVM_ROWS]
+    fit, train = fit.evened, train[:MAX_SVM_ROWS]
     points = fit.sample.covariates.matrix(settings.standardize)[train]
     kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
     gram = kernel.matrix(points, points)

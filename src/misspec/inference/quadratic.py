@@ -44,6 +44,7 @@ class QuadraticTest:
                 "cannot hold its size with a penalised fit or your own estimate. "
                 "Use method 'adaptive', 'ocsvm' or 'gp'."
             )
+        fit = fit.evened
         self.fit, self.method, self.settings = fit, method, settings
         self.points = np.ascontiguousarray(fit.sample.covariates.matrix(settings.standardize))
         # ICM is defined by its kernel, so the kernel settings do not apply to it.

@@ -56,7 +56,7 @@ class Score:
 
 def score_direction(fit: Fit, test: Ints, values: Floats) -> Score:
     """`values` is the direction at every row of the sample."""
-    root = fit.sample.root_weights
+    fit, root = fit.evened, fit.sample.root_weights
     projection = fit.moments.projection(root, test)
     if len(test) < projection.rank + 5:
         raise InputError(

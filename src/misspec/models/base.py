@@ -11,6 +11,8 @@ from misspec.arrays import ALL_ROWS, Floats, Ints, Rows, recode, take
 from misspec.models.covariates import Covariates
 from misspec.models.projection import Projection, scale_rows
 
+UNBOUNDED_GLMS = ("poisson", "negbin", "gamma", "glm")
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -97,6 +99,19 @@ class Fit:
     @cached_property
     def projection(self) -> Projection:
         return self.moments.projection(self.sample.root_weights)
+
+    @cached_property
+    def evened(self) -> Self:
+        """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
+        let a few rows with a large mean dominate, and the tests then reject too often."""
+        moments = self.moments
+        if self.about.kind not in UNBOUNDED_GLMS or moments.variance is None:
+            return self
+        factor = moments.variance**-0.5
+        scaled = (
+            scale_rows(v, factor) for v in (moments.outcome, moments.residual, moments.gradient)
+        )
+        return replace(self, moments=Moments(*scaled))
 
     def take(self, rows: Rows) -> Self:
         return replace(self, sample=self.sample.take(rows), moments=self.moments.take(rows))

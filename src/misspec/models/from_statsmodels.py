@@ -113,7 +113,7 @@ def _build(result: Any, parts: tuple[Any, ...], offset: Floats | None) -> Model:
     if kind.startswith("NegativeBinomial") and len(result.params) > len(design.names):
         # The variance only weights the rows, so the NB2 form also serves NB1.
         family = families.NegativeBinomial(alpha=max(np.asarray(result.params)[-1], 1e-8))
-    about = replace(about, kind=DISCRETE_FAMILIES.get(kind, "glm"))
+    about = replace(about, kind="binomial" if isinstance(family, families.Binomial) else "glm")
     return GeneralizedLinearModel(sample, about, design, outcome, family, offset)
 
 

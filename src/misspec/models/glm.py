@@ -59,7 +59,7 @@ class GeneralizedLinearModel(IndexModel):
         solution = self._solve(basis, rows, self.family)
         self._separation(basis @ solution.params + self._offset(rows), rows)
         if not solution.converged:
-            raise InputError("The fit did not converge in 100 iterations. Simplify the model.")
+            raise InputError("The fit did not converge. Simplify the model.")
         return self.design.theta(transform @ solution.params)
 
     def moments(self, theta: Floats) -> Moments:
@@ -100,13 +100,19 @@ class GeneralizedLinearModel(IndexModel):
             # Separation and non-convergence are diagnosed afterwards, with their causes.
             warnings.simplefilter("ignore")
             try:
-                return GLM(
+                model = GLM(
                     self.outcome[rows],
                     basis,
                     family=family,
                     offset=take(self.offset, rows),
                     var_weights=None if weights is None else weights / weights.mean(),
-                ).fit(maxiter=100, tol=1e-10, rtol=1e-13)
+                )
+                solution = model.fit(maxiter=100, tol=1e-10, rtol=1e-13)
+                if not solution.converged:
+                    # Under a badly wrong mean, scoring can cycle where Newton's method does not.
+                    solution = model.fit(solution.params, method="newton", max_start_irls=0)
+                    solution.converged = solution.mle_retvals["converged"]
+                return solution
             except (ValueError, np.linalg.LinAlgError) as error:
                 raise InputError(f"The fit did not converge: {error}") from error
 

@@ -26,7 +26,9 @@ FOLDS = 5
 # The share of a score's variance taken from its own terms; the rest is pooled over all rows.
 OWN_VARIANCE_SHARE = 1 / 3
 OWN_VARIANCE_SHARE_IN_CLUSTERS = 0.7
-SHORTFALL_SHARE = 0.4
+# How much of a shortfall in a score's own variance its draws make up: for symmetric residuals,
+# and from a skewness of 2 on.
+SHORTFALL_SHARES = (0.15, 0.4)
 # A direction with less of its squared norm outside the model is rounding error.
 LIVE_SHARE = 1e-4
 ROW_BLOCK = 2048
@@ -73,6 +75,8 @@ class Scorer:
             corrected = _leverage_corrected(working, self.starts)
             unit = np.sqrt(mass @ corrected**2 / mass.sum())
             residual, self.term = working.residual / unit, corrected / unit
+            skewness = mass @ self.term**3 / mass.sum()
+            self.shortfall_share = np.interp(skewness**2, (0, 4), SHORTFALL_SHARES)
             signs = draw_multipliers("rademacher", rng, PILOT_DRAWS + draws, len(self.starts))
             self.weights = np.vstack([np.ones(len(self.starts)), signs]).T
         self.basis_terms = self._by_unit(projection.basis.T * self.term)
@@ -116,7 +120,7 @@ class Scorer:
             # With skewed errors, a stretch that happens to hold no large one shows both a large
             # score and small terms. Its draws must not inherit all of that luck.
             shortfall = (norm / (own + 1e-20) - 1).clip(0, 100)
-            terms *= np.sqrt(1 + SHORTFALL_SHARE * shortfall).astype(np.float32)[:, None]
+            terms *= np.sqrt(1 + self.shortfall_share * shortfall).astype(np.float32)[:, None]
         z = terms @ self.weights
         z[:, 0] = score
         if self.squared_weights is None:
