@@ -20,7 +20,7 @@ from misspec.settings import Settings
 from misspec.simulation.grids import PAPER_METHODS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
-DRAWS, ROUNDS, SAMPLES = 500, 7, 20
+DRAWS, ROUNDS, SAMPLES = 500, 15, 20
 SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", n_boot=DRAWS)
 
 

@@ -33,12 +33,25 @@ def _below_diagonal(size: int) -> Any:
     return np.tri(size, k=-1, dtype=bool)
 
 
+def _squared_distances(points: Floats) -> Floats:
+    """Of all pairs, in no useful order. Strips write straight into the result."""
+    first, second = _factors(points, points, 1.0)
+    pairs, filled = np.empty(len(points) * (len(points) - 1) // 2), 0
+    for rows in blocks(len(points), 64):
+        size = rows.stop - rows.start
+        within = (first[rows] @ second[:, rows])[_below_diagonal(size)]
+        target = pairs[filled : filled + size * rows.start + len(within)]
+        target[: len(within)] = within
+        np.matmul(first[rows], second[:, : rows.start], out=target[len(within) :].reshape(size, -1))
+        filled += len(target)
+    return pairs
+
+
 def median_distance(points: Floats) -> float:
     """The paper's bandwidth. Where most rows coincide, the median of the positive distances."""
     for most in (MEDIAN_ROWS, 4 * MEDIAN_ROWS):
         some = points[evenly_spaced(len(points), most)]
-        some = some - some[0]
-        pairs = np.matmul(*_factors(some, some, 1.0))[_below_diagonal(len(some))]
+        pairs = _squared_distances(some - some[0])
         floor = ROUNDING * pairs.max(initial=0)
         if floor > 0:
             positive = pairs > floor

@@ -49,10 +49,10 @@ def _box_muller(integers: Ints) -> Floats:
     radius *= -2
     np.sqrt(radius, out=radius)
     angle *= math.pi * 2.0**-31
-    values = np.empty((len(integers), 2, half), dtype=np.float32)
-    np.multiply(np.sin(angle), radius, out=values[:, 0])
-    np.multiply(np.cos(angle, out=angle), radius, out=values[:, 1])
-    return values
+    sine, cosine = np.sin(angle), np.cos(angle, out=angle)
+    sine *= radius
+    cosine *= radius
+    return np.concatenate([sine, cosine], axis=1)
 
 
 def multiplier_blocks(

@@ -19,7 +19,7 @@ ICM_BANDWIDTH = 2.0
 # Small strips skip nearly all of the upper triangle, and stay in the cache.
 STRIP_ROWS = (80, 256)
 KEPT_ROWS = 3000
-DRAW_CELLS, CACHED_DRAW_CELLS = 2**24, 2**16
+DRAW_CELLS, CACHED_DRAW_CELLS = 2**24, 2**15
 # Draws are only compared with the statistic, so their last digits do not matter.
 DRAW_PRECISION: Any = np.float32
 # Beside a diagonal of ones this is nothing, and it keeps the products out of the subnormals.
@@ -118,7 +118,7 @@ class QuadraticTest:
     def _fresh_strips(self) -> Iterator[tuple[slice, Floats]]:
         block = self.kernel.blocks_of(self.points, self.points, NEGLIGIBLE_EXPONENT)
         count = len(self.points)
-        for rows in blocks(count, int(np.clip(count // 16, *STRIP_ROWS))):
+        for rows in blocks(count, min(max(count // 16, STRIP_ROWS[0]), STRIP_ROWS[1])):
             strip = block(rows, slice(rows.stop))
             strip[:, rows] *= 0.5
             yield rows, strip
