@@ -25,6 +25,14 @@ def evenly_spaced(total: int, most: int) -> slice:
 
 
 def take(values: Any, rows: Rows) -> Any:
+    if (
+        values is not None
+        and values.ndim == 2
+        and values.flags.f_contiguous
+        and not isinstance(rows, slice)
+    ):
+        # Column by column, which is how such a matrix lies in memory.
+        return values.T.take(rows, axis=1).T
     return None if values is None else values[rows]
 
 

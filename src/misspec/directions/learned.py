@@ -20,6 +20,7 @@ from misspec.randomness import child_seed
 from misspec.settings import Settings
 
 SVM_ROWS = 200
+ROW_BLOCK = 16_384
 MIN_LEARNING_ROWS = 20
 # Below this, a third of the rows teaches a learner too little to be worth a fit.
 ROWS_FOR_TWO_STAGES = 900
@@ -51,7 +52,7 @@ def learn_directions(
             if _needs_screening(family, len(working.order)):
                 picked[family.name] = _screen(family, shapes, learning)
                 evaluate = shapes.evaluator(family.factors[picked[family.name]])
-                values[family.name] = learning.on_parts(1, evaluate)
+                values[family.name] = learning.on_parts(1, evaluate, count=len(picked[family.name]))
     return Learned(values, picked)
 
 
@@ -78,22 +79,30 @@ class _Learning:
         )
 
     def on_parts(
-        self, first: int, evaluate: Callable[[slice], Floats], last: int | None = None
+        self,
+        first: int,
+        evaluate: Callable[[slice], Floats],
+        last: int | None = None,
+        count: int = 1,
     ) -> Floats:
-        """Directions on these parts, projected within each, and zero elsewhere."""
+        """`count` directions on these parts, projected within each, and zero elsewhere."""
         working = self.working
-        result = None
+        result = np.zeros((count, len(working.order)), dtype=np.float32)
         for part, projection in list(zip(working.parts, self.projections, strict=True))[first:last]:
-            raw = scale_rows(
-                np.atleast_2d(evaluate(part)).T.astype(float), take(working.scale, part)
-            )
-            projected = projection.of_direction(raw)
+            values = result[:, part]
+            pieces = list(blocks(values.shape[1], ROW_BLOCK))
+            inside = np.zeros((count, projection.rank))
+            for piece in pieces:
+                rows = slice(part.start + piece.start, part.start + piece.stop)
+                values[:, piece] = evaluate(rows)
+                if working.scale is not None:
+                    values[:, piece] *= working.scale[rows]
+                inside += values[:, piece] @ projection.dual[piece]
+            before = np.einsum("ij,ij->i", values, values)
+            for piece in pieces:
+                values[:, piece] -= inside @ projection.basis[piece].T
             # What is left of a direction inside the model is rounding error.
-            projected *= np.abs(projected).max(axis=0) > 1e-5 * np.abs(raw).max(axis=0)
-            if result is None:
-                result = np.zeros((raw.shape[1], len(working.order)), dtype=np.float32)
-            result[:, part] = projected.T
-        assert result is not None
+            values[np.einsum("ij,ij->i", values, values) <= 1e-9 * before] = 0
         return result
 
     def svm(self) -> Floats:
@@ -133,14 +142,9 @@ class _Learning:
             model.fit(sources.values[used, : len(target)].T.astype(float), target)
 
         def predict(part: slice) -> Floats:
-            features = sources.values[:, part]
-            with _threads_for(features.shape[1]):
-                values = np.concatenate(
-                    [
-                        np.ravel(model.predict(features[used, block].T.astype(float, order="C")))
-                        for block in blocks(features.shape[1], 65_536)
-                    ]
-                )
+            features = sources.values[used, part].T.astype(float, order="C")
+            with _threads_for(len(features)):
+                values = np.ravel(model.predict(features))
             if not np.isfinite(values).all():
                 raise InputError("The learner predicted values that are not finite.")
             return values

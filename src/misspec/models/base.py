@@ -71,7 +71,7 @@ class Moments:
         factor = take(factor, rows)
         instruments = take(self.instruments, rows)
         return Projection.build(
-            scale_rows(self.gradient[rows], factor),
+            scale_rows(take(self.gradient, rows), factor),
             None if instruments is None else scale_rows(instruments, factor),
         )
 
@@ -100,7 +100,7 @@ class Fit:
     def projection(self) -> Projection:
         return self.moments.projection(self.sample.root_weights)
 
-    @cached_property
+    @property
     def evened(self) -> Self:
         """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
         let a few rows with a large mean dominate, and the tests then reject too often."""
