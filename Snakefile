@@ -7,6 +7,8 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/data_jobs.smk"
+include: "workflow/rules/simulation_jobs.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/tests.smk"
 include: "workflow/rules/simulation.smk"

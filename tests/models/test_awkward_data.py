@@ -187,6 +187,8 @@ def test_a_factor_with_thousands_of_levels():
         ("y ~ age", {"method": "kcm"}, "KCM"),
         ("y ~ age", {"method": "gp", "multiplier": "rademacher"}, "too often"),
         ("y ~ age", {"method": "ocsvm", "variance": "paper"}, "too large"),
+        ("y ~ age + C(school)", {"method": "ocsvm"}, "41 parameters"),
+        ("y ~ I(income**4)", {"method": "ocsvm"}, "high leverage"),
         ("y ~ age | w", {}, "Weak instruments"),
         ("y ~ age", {"cluster": np.arange(240) % 12}, "12 clusters"),
         ("y ~ age", {"cluster": np.arange(240).clip(150)}, "most of the rows"),

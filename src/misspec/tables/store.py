@@ -18,6 +18,10 @@ Record = dict[str, Any]
 
 def write_atomically(path: Path, content: bytes) -> None:
     """A killed job leaves the old file or the new one, never part of one."""
+    if path.exists() and not path.is_file():
+        # A device or a pipe must be written to, not replaced.
+        path.write_bytes(content)
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:

@@ -1,0 +1,105 @@
+# What each job of a real-data study reads, and the settings that it depends on.
+
+from misspec.settings import SVM_METHODS
+
+LEARNING_METHODS = (*SVM_METHODS, "adaptive")
+MIRRORED = {"wine": "wine-quality.csv", "students": "students-dropout.csv"}
+DATA = "results/{study}/data/{dataset}"
+
+
+def dataset_of(wildcards):
+    return CONFIG.datasets_of(wildcards.study)[wildcards.dataset]
+
+
+def model_params(wildcards):
+    left_out = {"methods", "file", "statsmodels", "uci", "read"}
+    return {"dataset": dataset_of(wildcards).model_dump(exclude=left_out)}
+
+
+def fetch_params(wildcards):
+    dataset = dataset_of(wildcards)
+    download = CONFIG.download.model_dump() if dataset.uci else {}
+    return {"dataset": dataset.model_dump(exclude={"methods"}), "download": download}
+
+
+def split_params(wildcards):
+    share = CONFIG.tests_of(wildcards.study).train_share
+    return {**model_params(wildcards), "train_share": share, "seed": CONFIG.seed}
+
+
+def test_params(wildcards):
+    """The settings that a test uses before its bootstrap."""
+    used = {"seed", "kernel", "bandwidth", "nu"}
+    if wildcards.method != "adaptive":
+        used |= {"standardize", "train_share", "theta_from"}
+    settings = CONFIG.settings_of(wildcards.study).model_dump(include=used)
+    return {"test": settings, "learner": learner_of(wildcards)}
+
+
+def bootstrap_params(wildcards):
+    settings = CONFIG.settings_of(wildcards.study).model_dump(include={"n_boot", "multiplier"})
+    return {"test": {**test_params(wildcards)["test"], **settings}}
+
+
+def repeat_params(wildcards):
+    count = CONFIG.tests_of(wildcards.study).repeated_splits
+    return {**model_params(wildcards), **test_params(wildcards), "count": count}
+
+
+def learner_of(wildcards):
+    return CONFIG.tests_of(wildcards.study).learner if wildcards.method == "adaptive" else None
+
+
+def source_files(dataset):
+    files = {"file": dataset.file, "model": dataset.model and file_of(dataset.model)}
+    if dataset.uci and CONFIG.uci_mirror:
+        files["mirror"] = str(Path(CONFIG.uci_mirror) / MIRRORED[dataset.uci])
+    return {name: str(Path(path).expanduser()) for name, path in files.items() if path}
+
+
+def model_inputs(wildcards):
+    folder = DATA.format(**dict(wildcards))
+    files = {"data": f"{folder}/data.parquet"}
+    if wildcards.get("rows") == "train":
+        files["split"] = f"{folder}/split.parquet"
+    return files
+
+
+def learner_input(wildcards):
+    return {"learner": file_of(learner)} if (learner := learner_of(wildcards)) else {}
+
+
+def fit_files(study, dataset, method):
+    folder = DATA.format(study=study, dataset=dataset)
+    rows = CONFIG.tests_of(study).theta_from if method in SVM_METHODS else "all"
+    files = {"theta": f"{folder}/theta-{rows}.json", "moments": f"{folder}/moments-{rows}.parquet"}
+    if method in SVM_METHODS:
+        files["split"] = f"{folder}/split.parquet"
+    return files
+
+
+def test_inputs(wildcards):
+    files = fit_files(**dict(wildcards))
+    if wildcards.method in LEARNING_METHODS:
+        files["direction"] = (
+            f"{DATA.format(**dict(wildcards))}/{wildcards.method}/direction.parquet"
+        )
+    return files
+
+
+def methods_of(study):
+    return {name: CONFIG.methods_of(study, name) for name in CONFIG.datasets_of(study)}
+
+
+def data_files(study):
+    """Every intermediate file of a real-data study."""
+    files = []
+    for dataset, methods in methods_of(study).items():
+        folder = DATA.format(study=study, dataset=dataset)
+        files += [f"{folder}/data.parquet", *fit_files(study, dataset, "gp").values()]
+        for method in methods:
+            names = ["statistic.json", "contributions.parquet", "bootstrap.json", "draws.parquet"]
+            names += ["direction.parquet", "splits.parquet"] * (method in LEARNING_METHODS)
+            files += [f"{folder}/{method}/{name}" for name in names]
+            files += fit_files(study, dataset, method).values()
+    return list(dict.fromkeys(files))
