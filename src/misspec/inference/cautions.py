@@ -26,6 +26,8 @@ def cautions_for(fit: Fit, method: str, inference: str, settings: Settings) -> l
             f"With {columns} covariates the {label} test rejects less often than its level says. "
             "A large p-value means little."
         )
+    elif method == "icm" and fit.about.kind == "iv":
+        cautions.append("With instruments the ICM test rejects less often than its level says.")
     if method in QUADRATIC_METHODS and multiplier_of(method, settings) == "rademacher":
         cautions.append(f"With Rademacher multipliers the {label} test can reject far too often.")
     if method in SVM_METHODS and inference == "analytic" and settings.variance == "paper":

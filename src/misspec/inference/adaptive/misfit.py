@@ -8,6 +8,7 @@ from misspec.inference.adaptive.evidence import direction_keys
 from misspec.inference.adaptive.scoring import FOLDS
 from misspec.inference.adaptive.search import Outcome
 from misspec.inference.findings import Misfit
+from misspec.models.base import UNBOUNDED_GLMS
 from misspec.models.projection import scale_rows
 
 MISFIT_ROWS = 200_000
@@ -31,8 +32,8 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
             if len(chosen := used[(used >= start) & (used < start + len(scored.z))])
         ]
     ).T
-    # Fit on the scale where the noise is even, and judge on the outcome's own scale.
-    variance = fit.moments.variance
+    # Counts and costs are fitted where their noise is even, and judged on their own scale.
+    variance = fit.moments.variance if fit.about.kind in UNBOUNDED_GLMS else None
     spread = np.ones(len(fit.sample)) if variance is None else np.sqrt(variance)
     factor = scale_rows(1 / spread, fit.sample.root_weights)
     projection = fit.moments.projection(factor, rows)

@@ -114,7 +114,7 @@ def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
 
 def _with_simplicity(log_weight: float, family: Family) -> float:
     """Only for the wording: a jump or a wave is named where it clearly beats a simple term."""
-    return log_weight + (max(1.5, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
+    return log_weight + (max(3, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
 
 
 def _unit_vectors(outcome: Outcome, directions: list[_Direction], projection: Projection) -> Floats:
