@@ -38,7 +38,7 @@ SAVED = {
     "empty rows": TEXT.replace("\n", "\n,,\n\n").encode(),
     "footer": f"{TEXT}Total,32212,\n\nSource: us\n".encode(),
     "padded": TEXT.replace("count", " count\u00a0").replace(",Bonn", ", Bonn ").encode(),
-    "typed by hand": TEXT.replace("Bonn\n9", "BONN.\n9")
+    "mistyped": TEXT.replace("Bonn\n9", "BONN.\n9")
     .replace("7.0,2.0,Bonn", "７.0,2.0,Bonn")
     .encode(),
     "mixed encodings": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
