@@ -10,6 +10,7 @@ from misspec.tables.store import read_json, write_json, write_parquet
 
 test = StoredTest(job.wildcards.method, job.input, Settings(**job.params["test"]))
 numbers, draws = test.bootstrap(read_json(job.input["statistic"])["statistic"])
-write_parquet(job.output["draws"], pd.DataFrame({"statistic": draws}), job.record())
-write_json(job.output["bootstrap"], {**numbers, **job.record()})
+record = job.record()
+write_parquet(job.output["draws"], pd.DataFrame({"statistic": draws}), record)
+write_json(job.output["bootstrap"], {**numbers, **record})
 print(f"p = {numbers['pvalue']} from {len(draws)} draws")

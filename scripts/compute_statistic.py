@@ -8,6 +8,7 @@ from misspec.tables.store import write_json, write_parquet
 
 test = StoredTest(job.wildcards.method, job.input, Settings(**job.params["test"]))
 numbers, terms = test.statistic()
-write_parquet(job.output["contributions"], terms, job.record())
-write_json(job.output["statistic"], {**numbers, **job.record()})
+record = job.record()
+write_parquet(job.output["contributions"], terms, record)
+write_json(job.output["statistic"], {**numbers, **record})
 print(numbers)

@@ -15,6 +15,7 @@ Family = Literal[
 ]
 Estimator = Literal["ols", "lasso"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Draws = Annotated[int, Field(ge=19, le=100_000)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -60,7 +61,7 @@ class Settings(Tuning):
     """How one test runs."""
 
     variance: Variance = "projected"
-    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 999
+    n_boot: Draws = 999
     seed: Annotated[int, Field(ge=0)] = 0
 
     def changed(self, **changes: Any) -> Self:

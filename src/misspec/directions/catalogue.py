@@ -30,6 +30,8 @@ WEIGHTS = {
     "learner": 0.03,
     "svm": 0.01,
 }
+# The families that are learned whole, and so are no product of shapes.
+SHAPELESS = ("learner", "svm")
 # The weight of "all of this family's directions, a little each".
 DIFFUSE_WEIGHTS = {"curvature": 0.02, "products": 0.03}
 # Beyond these counts, only the columns that weigh most in the fitted index take part.

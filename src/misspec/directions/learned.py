@@ -49,7 +49,7 @@ def learn_directions(
         values["learner"] = learning.regressor()
         values["svm"] = learning.svm()
         for family in families:
-            if _needs_screening(family, len(working.order)):
+            if _needs_screening(family, len(working.fit.sample)):
                 picked[family.name] = _screen(family, shapes, learning)
                 evaluate = shapes.evaluator(family.factors[picked[family.name]])
                 values[family.name] = learning.on_parts(1, evaluate, count=len(picked[family.name]))
@@ -87,7 +87,7 @@ class _Learning:
     ) -> Floats:
         """`count` directions on these parts, projected within each, and zero elsewhere."""
         working = self.working
-        result = np.zeros((count, len(working.order)), dtype=np.float32)
+        result = np.zeros((count, len(working.fit.sample)), dtype=np.float32)
         for part, projection in list(zip(working.parts, self.projections, strict=True))[first:last]:
             values = result[:, part]
             pieces = list(blocks(values.shape[1], ROW_BLOCK))
@@ -116,8 +116,8 @@ class _Learning:
     def regressor(self) -> Floats:
         """Fit to the first part and score the second; fit to both and score the third."""
         working = self.working
-        total = np.zeros((1, len(working.order)), dtype=np.float32)
-        first = 1 if len(working.order) >= ROWS_FOR_TWO_STAGES else len(working.parts) - 1
+        total = np.zeros((1, len(working.fit.sample)), dtype=np.float32)
+        first = 1 if len(working.fit.sample) >= ROWS_FOR_TWO_STAGES else len(working.parts) - 1
         for stage in range(first, len(working.parts)):
             if working.parts[stage].start >= MIN_LEARNING_ROWS:
                 total += self.on_parts(stage, self._trained(stage), stage + 1)
@@ -201,6 +201,6 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
     # Centring stands in for the projection; it only affects which hypotheses go on.
     norms -= 0.999 * totals**2 / mass.sum()
     strength = (scores**2 / (norms + 1e-12))[head_of.ravel(), tail_of.ravel()]
-    count = np.clip(SURVIVOR_CELLS // len(working.order), 8, 256) // family.width
+    count = np.clip(SURVIVOR_CELLS // len(working.fit.sample), 8, 256) // family.width
     best = np.argsort(-strength.reshape(-1, family.width).sum(axis=1), kind="stable")[:count]
     return (np.sort(best)[:, None] * family.width + np.arange(family.width)).ravel()

@@ -26,7 +26,7 @@ def solve_svm(gram: Floats, nu: float, two_classes: bool) -> Solution | None:
 
 
 def _through_binding(gram: Floats, labels: Floats, two_classes: bool, options: Any) -> Solution:
-    """What the estimators call. Their input checks take ten times as long as a small solve,
+    """What the estimators call. Their input checks take longer than a small solve,
     but the binding is private, so they remain as the fallback."""
     from sklearn.svm import _libsvm
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from misspec.arrays import Floats, Ints
+from misspec.arrays import Floats
 from misspec.directions.sources import Sources, build_sources
 from misspec.directions.split import cut_near, shuffled_rows
 from misspec.models.base import Fit
@@ -28,7 +28,6 @@ class Working:
     """
 
     fit: Fit
-    order: Ints
     sources: Sources
     factor: Floats | None
     scale: Floats | None
@@ -48,7 +47,7 @@ class Working:
     @cached_property
     def parts(self) -> list[slice]:
         """Three runs of whole clusters. What is learned on some is scored only on later ones."""
-        rows = len(self.order)
+        rows = len(self.fit.sample)
         third = min(rows // 3, MAX_PART_ROWS)
         cuts = [cut_near(place, self.fit.sample.cluster) for place in (third, 2 * third)]
         return [slice(*ends) for ends in pairwise([0, *cuts, rows]) if ends[0] < ends[1]]
@@ -69,7 +68,7 @@ def prepare(fit: Fit, seed: int) -> Working:
     scale = factor if moments.slope is None else scale_rows(moments.slope, factor)
     if scale is not None:
         scale = scale / np.sqrt(np.mean(scale**2))
-    return Working(fit, order, sources, factor, scale)
+    return Working(fit, sources, factor, scale)
 
 
 def _modelled_spread(residual: Floats, sources: Sources) -> Floats | None:

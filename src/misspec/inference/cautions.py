@@ -52,7 +52,6 @@ def cautions_for(fit: Fit, method: str, inference: str, settings: Settings) -> l
 
 
 def _has_high_leverage(fit: Fit) -> bool:
-    basis = fit.evened.projection.basis
-    leverage = np.einsum("ij,ij->i", basis, basis)
+    leverage = fit.evened.projection.leverage
     # A row that is fitted exactly, like the only one of its level, drops out harmlessly.
     return bool(np.any((leverage > max(HIGH_LEVERAGE, 5 * leverage.mean())) & (leverage < 0.999)))

@@ -86,6 +86,10 @@ class Projection:
     def is_orthogonal(self) -> bool:
         return self.basis is self.dual
 
+    @property
+    def leverage(self) -> Floats:
+        return np.einsum("ij,ij->i", self.basis, self.basis)
+
     def of_residual(self, residual: Floats) -> Floats:
         return residual - self.dual @ (self.basis.T @ residual)
 

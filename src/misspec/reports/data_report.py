@@ -13,7 +13,7 @@ from misspec.reports.exports import latex_table, write_csv, write_latex
 from misspec.reports.pages import render
 from misspec.reports.text import LEVEL, format_pvalue
 from misspec.settings import METHOD_LABELS
-from misspec.tables.store import read_json, read_parquet, write_atomically
+from misspec.tables.store import read_json, read_parquet, read_parquet_record, write_atomically
 
 SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]
 FINDING_COLUMNS = ["dataset", "rank", "label", "kind", "variables", "pvalue", "term"]
@@ -98,7 +98,7 @@ def _section(folder: Path, name: str, table: pd.DataFrame) -> Section:
     return Section(
         name,
         read_json(data / "theta-all.json"),
-        read_parquet(data / "data.parquet")[1]["notes"],
+        read_parquet_record(data / "data.parquet")["notes"],
         table,
         {method: read_json(data / method / "bootstrap.json") for method in methods},
         splits.assign(test=[label_of(row) for row in splits.itertuples()]).reset_index(drop=True),

@@ -10,6 +10,7 @@ from misspec.errors import suggestion
 from misspec.settings import (
     METHODS,
     SVM_METHODS,
+    Draws,
     Estimator,
     Method,
     Multiplier,
@@ -43,6 +44,7 @@ FAMILIES = [
     *("quantile", "iv", "nls", "treatment", "clustered_ols", "clustered_logit"),
 ]
 FAMILY_DESIGNS = [f"{family}_{state}" for family in FAMILIES for state in ("null", "departure")]
+PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier")
 PAPER_METHODS: list[Method] = ["nusvm", "ocsvm", "gp", "kcm", "icm"]
 
 
@@ -67,9 +69,7 @@ class Grid(Strict):
 
     def variants(self) -> list[dict[str, Any]]:
         """The tests that each replication of this grid runs."""
-        shared = self.model_dump(
-            include={"kernel", "train_share", "standardize", "theta_from", "multiplier"}
-        )
+        shared = self.model_dump(include=set(PROTOCOL))
         bandwidths: list[Any] = self.bandwidths or [None]
         nus: list[Any] = self.nus or [None]
         return [
@@ -88,7 +88,7 @@ class Grid(Strict):
 
 class Study(Strict):
     replications: Count = 1000
-    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 500
+    n_boot: Draws = 500
     chunk_size: Count = 500
     levels: Annotated[list[Share], Field(min_length=1)] = [0.1, 0.05, 0.01]
     timing_replications: Annotated[int, Field(ge=0)] = 0
@@ -164,7 +164,7 @@ class Preview(Study):
 
 
 class FamilyStudy(Study):
-    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 199
+    n_boot: Draws = 199
     grids: Annotated[list[Grid], Field(min_length=1)] = [
         Grid(
             name="families",

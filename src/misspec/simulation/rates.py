@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.simulation.grids import Grid
+from misspec.simulation.grids import PROTOCOL, Grid
 
 CELL = ["estimator", "design", "q", "n", "method", "inference"]
 TEST = ["grid", *CELL, "variance", "bandwidth", "nu"]
 PUBLISHED_REPLICATIONS = 1000
 FLAG_AT = 3
-PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier")
+
+
+def is_swept(table: pd.DataFrame) -> pd.Series:
+    """Which rows belong to a sensitivity study."""
+    return table["bandwidth"].notna() | table["nu"].notna()
 
 
 def rejection_rates(pvalues: pd.DataFrame, levels: list[float]) -> pd.DataFrame:
@@ -38,8 +42,7 @@ def tabulate(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The main rates, beside the paper's where it has them; and the sensitivity rates."""
     table = rejection_rates(pvalues, study["levels"])
-    is_swept = table["bandwidth"].notna() | table["nu"].notna()
-    rates = table[~is_swept].drop(columns=["bandwidth", "nu"])
+    rates = table[~is_swept(table)].drop(columns=["bandwidth", "nu"])
     rates = rates.merge(
         published.rename(columns={"rejection_rate": "published"}), on=[*CELL, "level"], how="left"
     )
@@ -54,7 +57,7 @@ def tabulate(
     )
     rates["z"] = standardized_difference(rates)
     first = ["table", *CELL, "level", "rejection_rate", "variance"]
-    return rates[[*first, *(c for c in rates if c not in first)]], table[is_swept]
+    return rates[[*first, *(c for c in rates if c not in first)]], table[is_swept(table)]
 
 
 def standardized_difference(rates: pd.DataFrame) -> pd.Series:

@@ -14,7 +14,7 @@ import pandas as pd
 from misspec.errors import InputError
 from misspec.inference.multipliers import bootstrap_pvalue
 from misspec.settings import SVM_METHODS, Settings
-from misspec.simulation.rates import TEST, rejection_rates
+from misspec.simulation.rates import TEST, is_swept, rejection_rates
 from misspec.study.provenance import MANIFEST, digest_of
 from misspec.study.stored_test import StoredTest
 from misspec.tables.store import Record, checksum, read_json, read_parquet
@@ -135,8 +135,8 @@ def _check_rates(folder: Path, names: list[str], config: Record) -> Iterator[str
     study = next(value for value in config.values() if isinstance(value, dict))
     chunks = [read_parquet(folder / name)[0] for name in names if name.startswith("pvalues/")]
     fresh = rejection_rates(pd.concat(chunks), study["levels"])
-    is_swept = fresh["bandwidth"].notna() | fresh["nu"].notna()
-    for name, expected in (("rates.csv", fresh[~is_swept]), ("sensitivity.csv", fresh[is_swept])):
+    swept = is_swept(fresh)
+    for name, expected in (("rates.csv", fresh[~swept]), ("sensitivity.csv", fresh[swept])):
         stored = pd.read_csv(
             folder / name, dtype={"grid": str, "design": str}, float_precision="round_trip"
         )

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from misspec.settings import (
     METHODS,
     QUADRATIC_METHODS,
+    Draws,
     Method,
     ModelOptions,
     Positive,
@@ -44,9 +45,6 @@ class Dataset(ModelOptions):
         if (self.formula is None) == (self.model is None):
             raise ValueError("give exactly one of formula and model")
         return self
-
-    def pick(self, *keys: str) -> dict[str, Any]:
-        return self.model_dump(include=set(keys))
 
 
 class Tests(Tuning):
@@ -89,7 +87,7 @@ PAPER_DATASETS = [
 
 class Config(Strict):
     seed: Annotated[int, Field(ge=0)] = 0
-    n_boot: Annotated[int, Field(ge=19, le=100_000)] = 999
+    n_boot: Draws = 999
     datasets: Annotated[list[Dataset], Field(min_length=1)] = DEFAULT_DATASETS
     tests: Tests = Tests()
     preview: Preview = Preview()

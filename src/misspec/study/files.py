@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.arrays import Floats, Ints
+from misspec.directions.catalogue import SHAPELESS
 from misspec.directions.kernels import Kernel
 from misspec.directions.learned import Learned
 from misspec.directions.split import Split
@@ -93,7 +94,7 @@ def load_learned(path: Path) -> Learned:
     values = {
         f: np.array([table[f"{f}:{p}"] for p in positions]) for f, positions in by_family.items()
     }
-    picked = {f: np.array(p) for f, p in by_family.items() if f not in ("learner", "svm")}
+    picked = {f: np.array(p) for f, p in by_family.items() if f not in SHAPELESS}
     return Learned(values, picked)
 
 

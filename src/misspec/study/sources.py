@@ -34,7 +34,8 @@ def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles:
     # Any label will do for a cluster, and `C()` says that a column holds labels.
     used = [name for name in named if name != roles.cluster]
     for side in parse_for(formula, table.frame, roles).sides if formula else ():
-        used += [name for name in names_in(side) if name not in categorical_in(side)]
+        labels = categorical_in(side)
+        used += [name for name in names_in(side) if name not in labels]
     table.require(used)
     return table
 

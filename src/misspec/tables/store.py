@@ -68,6 +68,13 @@ def read_parquet(path: Path) -> tuple["pd.DataFrame", Record]:
     return table.to_pandas(), _supported(json.loads(table.schema.metadata[METADATA_KEY]), path)
 
 
+def read_parquet_record(path: Path) -> Record:
+    """The metadata alone, without reading any rows."""
+    import pyarrow.parquet as pq
+
+    return _supported(json.loads(pq.read_schema(path).metadata[METADATA_KEY]), path)
+
+
 def _supported(record: Record, path: Path) -> Record:
     if record.get("format_version") != FORMAT_VERSION:
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from misspec.arrays import Floats, Ints
-from misspec.directions.catalogue import DIFFUSE_WEIGHTS, WEIGHTS, Family
+from misspec.directions.catalogue import DIFFUSE_WEIGHTS, SHAPELESS, WEIGHTS, Family
 from misspec.directions.shapes import Kind, Shapes
 from misspec.directions.sources import DIFFUSE, LEARNER, SVM
 from misspec.inference.adaptive.scoring import PILOT_DRAWS, Scores
@@ -42,7 +42,7 @@ def subjects_of(key: int) -> list[int]:
 
 
 def direction_keys(family: Family, shapes: Shapes) -> Ints:
-    if family.name in ("learner", "svm"):
+    if family.name in SHAPELESS:
         return np.array([LEARNER if family.name == "learner" else SVM])
     subjects = np.sort(np.array(shapes.subject)[family.factors], axis=1)
     return subjects @ KEY_BASE ** np.arange(subjects.shape[1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from misspec.directions.catalogue import SHAPELESS
 from misspec.directions.shapes import Kind
 from misspec.directions.sources import INDEX
 from misspec.inference.adaptive.search import Outcome
@@ -34,7 +35,7 @@ def list_directions(outcome: Outcome) -> pd.DataFrame:
     for scored in outcome.scored:
         family, live = scored.family, np.flatnonzero(scored.live)
         described = [" * ".join(texts[shape] for shape in family.factors[j]) for j in live]
-        if family.name in ("learner", "svm"):
+        if family.name in SHAPELESS:
             described = [family.name] * len(live)
         tables.append(
             pd.DataFrame({"family": family.name, "direction": described, "z": scored.z[live]})

@@ -45,7 +45,7 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
     predicted = np.zeros(len(residual))
     gram, products = values.T @ values, values.T @ residual
     for fold, candidates in enumerate(by_fold):
-        held = outcome.fold[rows] == fold
+        held = outcome.unit[rows] % FOLDS == fold
         own = np.searchsorted(used, candidates)
         held_values = values[held][:, own]
         slopes = _forward_fit(

@@ -61,7 +61,6 @@ class Scorer:
         self.unit = np.arange(len(sample)) if self.from_model else _units(working)
         self.starts = np.flatnonzero(np.diff(self.unit, prepend=-1))
         self.is_merged = len(self.starts) < len(sample)
-        self.fold = np.arange(len(self.starts)) % FOLDS
         self.own_share = (
             OWN_VARIANCE_SHARE if sample.cluster is None else OWN_VARIANCE_SHARE_IN_CLUSTERS
         )
@@ -81,7 +80,7 @@ class Scorer:
             self.weights = np.vstack([np.ones(len(self.starts)), signs]).T
         self.basis_terms = self._by_unit(projection.basis.T * self.term)
         if not self.from_model:
-            self._restore_norms(residual)
+            self._restore_norms()
         self.weights = np.ascontiguousarray(self.weights, dtype=np.float32)
         self.squared_weights = self.weights**2 if self.from_model else None
         self.basis_terms = self.basis_terms.astype(np.float32)
@@ -170,7 +169,7 @@ class Scorer:
         # A wildly unlikely outcome must not overflow single precision.
         return np.vstack([working.residual.clip(-1e12, 1e12), drawn], dtype=np.float32).T
 
-    def _restore_norms(self, residual: Floats) -> None:
+    def _restore_norms(self) -> None:
         """Studentise each draw as the data are: by the size of its own projected residuals."""
         projection = self.working.projection
         if projection.is_orthogonal and self.working.fit.sample.cluster is None:
@@ -210,7 +209,7 @@ def _units(working: Working) -> Ints:
 def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
     basis, residual = working.projection.basis, working.residual
-    leverage = np.einsum("ij,ij->i", basis, basis)
+    leverage = working.projection.leverage
     sample = working.fit.sample
     if sample.cluster is None or sample.n_clusters != len(starts):
         return residual / np.sqrt(1 - leverage.clip(max=0.99))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from misspec.arrays import Flags, Floats, Ints
-from misspec.directions.catalogue import Family, build_catalogue
+from misspec.directions.catalogue import SHAPELESS, Family, build_catalogue
 from misspec.directions.learned import Learned, learn_directions
 from misspec.directions.working import prepare
 from misspec.inference.adaptive.evidence import Evidence, weigh
@@ -39,11 +39,11 @@ class Search:
                 _drop_copies_of_the_constant(scores)
             evidence += weigh(family, scores, self.shapes)
             scored.append(Scored(family, scores.z[:, 0].copy(), scores.by_fold, scores.live))
-        return Outcome(self, scored, evidence, scorer.unit, scorer.fold[scorer.unit])
+        return Outcome(self, scored, evidence, scorer.unit)
 
     def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
         """Directions × rows, as functions of the covariates: neither scaled nor projected."""
-        if family.name not in ("learner", "svm"):
+        if family.name not in SHAPELESS:
             return self.shapes.evaluator(family.factors[positions])(rows).astype(float)
         assert family.values is not None
         scale = 1.0 if self.working.scale is None else self.working.scale[rows]
@@ -63,7 +63,7 @@ class Search:
                     values=learned.values[family.name],
                 )
             families.append(family)
-        for name in ("learner", "svm"):
+        for name in SHAPELESS:
             if name in learned.values:
                 no_shape = np.zeros((1, 1), dtype=int)
                 families.append(Family(name, no_shape, np.ones(1), values=learned.values[name]))
@@ -90,9 +90,8 @@ class Outcome:
     search: Search
     scored: list[Scored]
     evidence: list[Evidence]
-    # Each shuffled row's independent unit, and its fold.
+    # Each shuffled row's independent unit.
     unit: Ints
-    fold: Ints
 
     @cached_property
     def statistic(self) -> float:

@@ -12,7 +12,7 @@ from misspec.reports.exports import latex_table, write_csv, write_latex
 from misspec.reports.pages import render
 from misspec.settings import METHOD_LABELS
 from misspec.simulation.grids import PLAIN_DESIGNS, STARRED_DESIGNS
-from misspec.simulation.rates import FLAG_AT
+from misspec.simulation.rates import FLAG_AT, is_swept
 from misspec.simulation.report.figures import (
     calibration_figure,
     direction_figure,
@@ -108,7 +108,7 @@ def _figures(
         if len(rows := shown(sensitivity).dropna(subset=swept)):
             yield swept, f"Sensitivity to {symbol}", caption, sensitivity_figure(rows, swept, level)
 
-    is_plain = pvalues["bandwidth"].isna() & pvalues["nu"].isna() & pvalues["pvalue"].notna()
+    is_plain = ~is_swept(pvalues) & pvalues["pvalue"].notna()
     null = pvalues[is_plain & pvalues["design"].str.fullmatch(NULL_DESIGN)]
     if len(null := null[null["grid"] == null.groupby("design")["grid"].transform("first")]):
         caption = "A calibrated test follows the diagonal. One below it rejects too rarely."

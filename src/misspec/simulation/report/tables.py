@@ -64,7 +64,7 @@ def _order(rows: pd.DataFrame, grids: list[str]) -> tuple[Any, ...]:
 
 def _table(rates: pd.DataFrame) -> RateTable:
     first = rates.iloc[0]
-    varies = {key: rates[key].nunique() > 1 for key in ("level", "method", "variance", "n")}
+    varies = {key: rates[key].nunique() > 1 for key in ("level", "method", "variance")}
     # No bootstrap uses the variance, so one of its two equal rows is enough.
     if varies["variance"]:
         rates = rates[(rates["inference"] == "analytic") | (rates["variance"] == "paper")]
