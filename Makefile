@@ -3,13 +3,13 @@ CORES ?= 2
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 BIN := $(VENV)/bin
+OLDEST := .cache/oldest
 INSTALLED := $(VENV)/.installed
 
-.PHONY: all install test test-slurm lint
+.PHONY: all install test test-slurm test-oldest lint
 
 all: $(INSTALLED)
-	$(BIN)/snakemake --cores $(CORES)
-	@echo "Open results/index.html"
+	@$(BIN)/misspec run --cores $(CORES)
 
 install: $(INSTALLED)
 
@@ -19,10 +19,18 @@ test: $(INSTALLED)
 test-slurm: $(INSTALLED)
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py
 
+# The tests again, with each direct dependency at the oldest version that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	sed -n 's/^    "\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet -r $(OLDEST)/pins.txt build hatchling hypothesis pytest-xdist -e .
+	PATH=$(CURDIR)/$(OLDEST)/bin:$$PATH pytest -n $(CORES) --dist loadfile
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
 

@@ -1,4 +1,4 @@
-# The default study. Every key is optional; docs/configuration.md lists them all.
+# The default study. Every key is optional; docs/workflow.md lists them all.
 
 seed: 0
 n_boot: 999 # bootstrap draws on real data

@@ -14,7 +14,7 @@ import literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from misspec.inference.procedure import run_test
+from misspec.methods.procedure import run_test
 from misspec.models.fitting import fit_model
 from misspec.settings import Settings
 from misspec.simulation.grids import PAPER_METHODS
@@ -26,7 +26,7 @@ SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", n_bo
 
 def library_pvalue(method: str, x: Any, y: Any) -> float:
     model = paper_model("dgp2", x, y)
-    return run_test(model, fit_model(model), method, "bootstrap", SETTINGS).pvalue
+    return run_test(method, model, fit_model(model), SETTINGS).pvalue
 
 
 def milliseconds(test: Callable[[Any, Any], float], samples: list[Any]) -> float:

@@ -1,4 +1,6 @@
 # For `--sdm conda`. Snakemake moves this file before use, so it repeats requirements.txt.
+# Snakemake is left out: a job must unpickle its settings with the host's own, which Snakemake puts
+# on the job's path.
 channels:
   - conda-forge
   - nodefaults
@@ -19,8 +21,6 @@ dependencies:
       - scikit-learn==1.9.1
       - scipy==1.17.1
       - seaborn==0.13.2
-      - snakemake==9.27.1
-      - snakemake-executor-plugin-slurm==2.8.0
       - statsmodels==0.15.0
       - threadpoolctl==3.8.0
       - typer==0.29.4

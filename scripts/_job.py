@@ -48,7 +48,7 @@ class Job:
         """For an input that is a list of files."""
         return [Path(path) for path in self._files.get(name, ())]
 
-    def record(self) -> dict[str, Any]:
+    def record(self, **more: Any) -> dict[str, Any]:
         """What a stored file says about how it was made."""
         from misspec.study.provenance import package_versions
         from misspec.tables.store import checksum
@@ -56,6 +56,7 @@ class Job:
         inputs = {str(path): checksum(path) for path in self.input.values()}
         return {
             "step": self.step,
+            **more,
             "settings": self.params,
             "inputs": inputs,
             "packages": package_versions(),

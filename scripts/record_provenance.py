@@ -7,5 +7,4 @@ from misspec.tables.store import read_json, write_json
 
 folder, config = job.input["config"].parent, read_json(job.input["config"])["config"]
 files = [job.input["config"], *job.inputs("files"), *folder.glob("figures/*.png")]
-files += folder.glob("timing.csv")
 write_json(job.output["manifest"], build_manifest(folder, files, job.inputs("sources"), config))

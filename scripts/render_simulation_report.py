@@ -17,4 +17,8 @@ write_csv(job.output["rates"], rates)
 write_csv(job.output["sensitivity"], sensitivity)
 timing = read_json(job.input["timing"]) if "timing" in job.input else None
 folder = job.output["report"].parent
+if timing is None:
+    # Snakemake leaves the outputs of a rule that is no longer needed.
+    for name in ("timing.json", "timing.csv"):
+        (folder / name).unlink(missing_ok=True)
 write_simulation_report(folder, pvalues, rates, sensitivity, timing, study, config["seed"])

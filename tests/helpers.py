@@ -8,10 +8,13 @@ import pytest
 import yaml
 
 from misspec import spec_test
-from misspec.models.build import build_model
+from misspec.intake.request import Request
+from misspec.intake.rows import Roles
+from misspec.intake.table import build_model
 from misspec.models.fitting import fit_model
-from misspec.models.rows import Roles
-from misspec.settings import ModelOptions
+from misspec.models.table import ModelOptions
+from misspec.study.provenance import build_manifest
+from misspec.tables.store import read_json, write_json
 
 ROOT = Path(__file__).resolve().parents[1]
 UCI_MIRROR = ROOT.parent / "shared" / "data"
@@ -41,8 +44,22 @@ def survey(n=240, seed=0):
     )
 
 
+def bent(departure, n=600, q=4, seed=0):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(rng.standard_normal((n, q))).rename(columns=lambda j: f"x{j + 1}")
+    frame["g"] = rng.choice(list("abcd"), n)
+    return frame.assign(y=frame.x1 + 0.6 * frame.x2 + departure(frame) + rng.standard_normal(n))
+
+
+def renew_manifest(folder):
+    """What someone would do to hide an edit from the checksums."""
+    old = read_json(folder / "provenance.json")
+    files = [folder / name for name in old["files"]]
+    write_json(folder / "provenance.json", build_manifest(folder, files, [], old["config"]))
+
+
 def model_and_fit(formula, data, roles=None, **options):
-    model = build_model(formula, data, None, ModelOptions(**options), roles or Roles())
+    model = build_model(Request(formula, data, None, ModelOptions(**options), roles or Roles()))
     return model, fit_model(model)
 
 

@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from misspec import spec_test
-from misspec.settings import METHODS
+from misspec.methods.table import METHODS
 
 COLUMNS = ["age", "income", "w"]
 seeds = st.integers(0, 1000)

@@ -8,7 +8,7 @@ from misspec.version import __version__
 
 if TYPE_CHECKING:
     from misspec.api import spec_test
-    from misspec.models.custom import MomentModel, NonlinearModel
+    from misspec.intake.custom import MomentModel, NonlinearModel
     from misspec.result import SpecTestResult
 
 __all__ = [
@@ -25,8 +25,8 @@ __all__ = [
 _HOMES = {
     "spec_test": "misspec.api",
     "SpecTestResult": "misspec.result",
-    "MomentModel": "misspec.models.custom",
-    "NonlinearModel": "misspec.models.custom",
+    "MomentModel": "misspec.intake.custom",
+    "NonlinearModel": "misspec.intake.custom",
 }
 
 

@@ -1,3 +1,3 @@
-from misspec.cli import main
+from misspec.cli.commands import main
 
 main()

@@ -3,20 +3,22 @@
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
-from misspec.directions.learned import check_learner
-from misspec.errors import InputError, MisspecWarning, suggestion
-from misspec.inference.cautions import cautions_for
-from misspec.inference.procedure import choose_inference, run_test
-from misspec.inference.quadratic import refuse_too_many_rows
-from misspec.models.build import build_model
+from misspec.diagnosis.explain import explain
+from misspec.errors import InputError, MisspecWarning
+from misspec.intake.request import Request
+from misspec.intake.rows import Roles
+from misspec.intake.table import build_model
+from misspec.methods.adaptive.learned import check_learner
+from misspec.methods.procedure import method_of, run_test
+from misspec.methods.table import METHODS, choose_inference
 from misspec.models.fitting import fit_model
-from misspec.models.rows import Roles
-from misspec.randomness import as_seed
+from misspec.models.table import ModelOptions
+from misspec.numerics.randomness import as_seed
 from misspec.result import SpecTestResult
-from misspec.settings import METHODS, QUADRATIC_METHODS, ModelOptions, Settings, validated
+from misspec.settings import Settings, validated
 
 
 def spec_test(
@@ -119,67 +121,65 @@ def spec_test(
         "seed": as_seed(rng),
     }
     caller = sys._getframe(1)
-    result = check_model(
-        (model, data, y),
+    request = Request(
+        model,
+        data,
+        y,
         validated(ModelOptions, options),
         Roles(weights, cluster, offset, exposure, extra),
-        method,
-        inference,
-        validated(Settings, settings),
-        learner=learner,
         context=ChainMap(dict(caller.f_locals), caller.f_globals),
     )
+    result = check_model(request, method, inference, validated(Settings, settings), learner)
     for caution in result.warnings:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result
 
 
 def check_model(
-    given: tuple[Any, Any, Any],
-    options: ModelOptions,
-    roles: Roles,
+    request: Request,
     method: str,
     inference: str | None,
     settings: Settings,
-    *,
     learner: Any = None,
-    context: Mapping[str, Any] | None = None,
     progress: Callable[[str], object] = lambda step: None,
 ) -> SpecTestResult:
     """`spec_test` with its arguments grouped; the shell enters here to show progress."""
-    if method not in METHODS:
-        raise InputError(f"Unknown method {method!r}. {suggestion(method, METHODS)}")
     inference = choose_inference(method, inference)
     if learner is not None:
-        if method != "adaptive":
+        if not METHODS[method].takes_learner:
             raise InputError("`learner` goes only with method 'adaptive'.")
         check_learner(learner)
-    if method == "adaptive" and settings.multiplier not in (None, "rademacher"):
+    if settings.multiplier not in (None, "rademacher") and not METHODS[method].takes_multiplier:
         raise InputError("The adaptive test has its own bootstrap; leave `multiplier` unset.")
     progress("Fitting the model")
-    model = build_model(*given, options, roles, context)
-    if method in QUADRATIC_METHODS:
-        refuse_too_many_rows(method, len(model.sample))
+    model = build_model(request)
+    method_of(method).refuse(model, settings)
     fit = fit_model(model)
     progress(f"Testing {len(fit.sample):,} rows")
-    verdict = run_test(model, fit, method, inference, settings, learner)
+    test = run_test(method, model, fit, settings, learner)
+    if inference == "analytic":
+        (statistic, pvalue), draws = test.analytic(settings.variance), None
+    else:
+        statistic, pvalue, draws = test.statistic, test.pvalue, test.draws
+    findings, misfit = explain(test)
     return SpecTestResult(
         method=method,
         inference=inference,
-        statistic=verdict.statistic,
-        pvalue=verdict.pvalue,
+        statistic=statistic,
+        pvalue=pvalue,
         nobs=len(fit.sample),
         n_dropped=fit.sample.n_dropped,
-        n_clusters=fit.sample.n_clusters,
+        n_clusters=fit.sample.dependence.n_clusters,
         model=fit.about.description,
         null=fit.about.null,
         covariates=[variable.name for variable in fit.sample.covariates.variables],
         theta=fit.theta,
         seed=settings.seed,
         settings=settings.model_dump(),
-        findings=verdict.findings,
-        misfit=verdict.misfit,
+        findings=findings,
+        misfit=misfit,
         notes=list(fit.about.notes),
-        warnings=[*fit.about.cautions, *cautions_for(fit, method, inference, settings)],
-        null_draws=verdict.draws,
+        warnings=[*fit.about.cautions, *test.cautions(inference)],
+        null_draws=draws,
+        revision=test.revision,
     )

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The data, the model or a setting cannot be used. The message names the cause."""
 
 
+class Refusal(InputError):
+    """The input is sound, but the test that was asked for does not cover such a model."""
+
+
 class MisspecWarning(UserWarning):
     """The test ran, but its p-value needs care."""
 

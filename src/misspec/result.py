@@ -1,10 +1,9 @@
 """The result of a specification test."""
 
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from misspec.arrays import Floats
-from misspec.inference.findings import Finding, Misfit
+from misspec.diagnosis.verdict import Verdict
 from misspec.reports.text import summarize
 
 if TYPE_CHECKING:
@@ -12,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpecTestResult:
+class SpecTestResult(Verdict):
     """What `spec_test` returns. Print it for a summary.
 
     Attributes
@@ -26,36 +25,9 @@ class SpecTestResult:
         Where and how much the model fails. Adaptive test only.
     null_draws
         The statistic's bootstrap draws, if any.
-    seed, settings
-        What repeats the run.
+    seed, settings, revision
+        What repeats the run. The method's revision rises with each change that moves a p-value.
     """
-
-    method: str
-    inference: str
-    statistic: float
-    pvalue: float
-    nobs: int
-    n_dropped: int
-    n_clusters: int | None
-    model: str
-    null: str
-    covariates: list[str]
-    theta: dict[str, float]
-    seed: int
-    settings: dict[str, Any]
-    findings: list[Finding] = field(default_factory=list)
-    misfit: Misfit | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    null_draws: Floats | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for JSON. The draws and the curves' points are left out."""
-        plain = asdict(self)
-        del plain["null_draws"]
-        for finding in plain["findings"]:
-            del finding["axis"], finding["curves"]
-        return plain
 
     def summary(self) -> str:
         return summarize(self)

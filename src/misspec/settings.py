@@ -1,34 +1,18 @@
 """The settings of a test: one definition for `spec_test`, the shell and the workflow."""
 
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from misspec.errors import InputError, suggestion
 
-Method = Literal["adaptive", "nusvm", "ocsvm", "gp", "kcm", "icm"]
 Inference = Literal["analytic", "bootstrap"]
 Variance = Literal["projected", "paper"]
 Multiplier = Literal["rademacher", "mammen", "normal"]
-Family = Literal[
-    "gaussian", "logit", "probit", "cloglog", "binomial", "poisson", "negbin", "gamma", "quantile"
-]
-Estimator = Literal["ols", "lasso"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Draws = Annotated[int, Field(ge=19, le=100_000)]
 Share = Annotated[float, Field(gt=0, lt=1)]
-
-METHODS: tuple[Method, ...] = get_args(Method)
-SVM_METHODS: tuple[Method, ...] = ("nusvm", "ocsvm")
-QUADRATIC_METHODS: tuple[Method, ...] = ("gp", "kcm", "icm")
-METHOD_LABELS = {
-    "adaptive": "Adaptive",
-    "nusvm": "ν-SVM",
-    "ocsvm": "One-class SVM",
-    "gp": "GP",
-    "kcm": "KCM",
-    "icm": "ICM",
-}
 
 
 class Strict(BaseModel):
@@ -68,25 +52,6 @@ class Settings(Tuning):
         return self.model_copy(update=changes)
 
 
-class ModelOptions(Strict):
-    """What to fit to a formula."""
-
-    family: Family = "gaussian"
-    estimator: Estimator = "ols"
-    penalty: Positive | None = None
-    quantile: Share | None = None
-
-    @model_validator(mode="after")
-    def _options_fit_the_family(self) -> Self:
-        if self.estimator == "lasso" and self.family != "gaussian":
-            raise ValueError("estimator 'lasso' needs family 'gaussian'")
-        if self.penalty is not None and self.estimator != "lasso":
-            raise ValueError("penalty needs estimator 'lasso'")
-        if self.quantile is not None and self.family != "quantile":
-            raise ValueError("quantile needs family 'quantile'")
-        return self
-
-
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -106,6 +71,12 @@ def _describe(problem: Any) -> str:
     return f"{place}: {message}" if place else message
 
 
-def inferences_of(method: str) -> tuple[Inference, ...]:
-    """The ways to get this method's p-value, the default first."""
-    return ("analytic", "bootstrap") if method in SVM_METHODS else ("bootstrap",)
+def one_of(table: Iterable[str]) -> Any:
+    """A validator for a name that must be in one of the tables of implementations."""
+
+    def check(name: str) -> str:
+        if name not in table:
+            raise ValueError(f"unknown name {name!r}. {suggestion(name, table)}")
+        return name
+
+    return AfterValidator(check)

@@ -1,6 +1,7 @@
 """Loading a model, learner or design that a configuration names as `file.py:name`."""
 
 import runpy
+import traceback
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,12 @@ def load_reference(reference: str) -> Any:
     path, _, name = reference.rpartition(":")
     if not Path(path).is_file():
         raise InputError(f"There is no file {path!r}.")
-    defined = {key: value for key, value in runpy.run_path(path).items() if key[0] != "_"}
+    try:
+        defined = {key: value for key, value in runpy.run_path(path).items() if key[0] != "_"}
+    except Exception as error:  # The user's code can raise anything.
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
     if name not in defined:
         raise InputError(f"{path} does not define {name!r}. {suggestion(name, defined)}")
     return defined[name]

@@ -4,7 +4,6 @@ from helpers import pvalue
 from scipy.optimize import curve_fit
 
 from misspec import InputError, MomentModel, NonlinearModel, spec_test
-from misspec.models.projection import Projection
 
 
 def growth(theta, rows):
@@ -44,15 +43,6 @@ def test_an_endogenous_gradient_is_instrumented(data):
         uses=["y", "price"],
     )
     assert pvalue(model, data) == pytest.approx(iv.pvalue, rel=1e-6)
-
-
-def test_the_oblique_projection_equals_its_formula():
-    rng = np.random.default_rng(0)
-    z, w = rng.normal(size=(80, 4)), rng.normal(size=80)
-    x = z[:, :2] + z[:, 2:] + rng.normal(size=(80, 2))
-    first_stage = z @ np.linalg.lstsq(z, x)[0]
-    expected = w - first_stage @ np.linalg.solve(x.T @ first_stage, x.T @ w)
-    np.testing.assert_allclose(Projection.build(x, z).of_direction(w), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from helpers import ROOT
 
 from misspec import spec_test
-from misspec.randomness import child_seed, stream
+from misspec.numerics.randomness import child_seed, stream
 from misspec.simulation.grids import FAMILY_DESIGNS, FamilyStudy, Grid, PaperStudy
 from misspec.simulation.paper_designs import draw_paper_design
 from misspec.simulation.rates import rejection_rates, standardized_difference, tabulate

@@ -40,8 +40,8 @@ def test_a_mistake_is_named(config, message):
         load_config(config)
 
 
-def test_the_conda_environment_has_the_pip_pins():
-    pins = re.findall(r"^\S+==\S+", (ROOT / "envs" / "requirements.txt").read_text(), re.MULTILINE)
+def test_the_conda_environment_has_the_pip_pins_but_no_snakemake_of_its_own():
+    pins = re.findall(r"^(?!snakemake)\S+==\S+", (ROOT / "envs" / "requirements.txt").read_text(), re.MULTILINE)
     assert (
         yaml.safe_load((ROOT / "envs" / "misspec.yaml").read_text())["dependencies"][-1]["pip"]
         == pins

@@ -81,18 +81,23 @@ def test_a_users_simulation_and_raising_r(python, tmp_path):
     chunk = tmp_path / "results/simulation/pvalues/kinked-q10-n200/1-4.parquet"
     written = chunk.stat().st_mtime_ns
 
-    write_config(tmp_path, simulation={**SIMULATION, "replications": 6})
+    assert (tmp_path / "results/simulation/timing.csv").exists()
+
+    changes = {"replications": 6, "timing_replications": 0, "levels": [0.05, 0.025]}
+    write_config(tmp_path, simulation={**SIMULATION, **changes})
     misspec("run", "--cores", "2", "simulation", cwd=tmp_path, python=python)
     assert chunk.stat().st_mtime_ns == written
     rates = pd.read_csv(tmp_path / "results/simulation/rates.csv")
     assert (rates["replications"] == 6).all()
+    assert not list(tmp_path.glob("results/simulation/timing.*"))
+    assert "2.5%" in (tmp_path / "results/simulation/report.html").read_text()
     assert (
         rates.query("design == 'kinked' and method == 'gp' and level == 0.05")[
             "rejection_rate"
         ].item()
         == 1
     )
-    assert rates.query("design == 'dgp1'")["published"].notna().all()
+    assert rates.query("design == 'dgp1' and level == 0.05")["published"].notna().all()
     assert "Sensitivity to ν" in (tmp_path / "results/simulation/report.html").read_text()
     assert (
         "4 of 4 replications"

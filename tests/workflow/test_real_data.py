@@ -9,15 +9,17 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, misspec, survey, write_config
+from helpers import ROOT, misspec, renew_manifest, survey, write_config
 
 from misspec import spec_test
-from misspec.study.audit import audit
-from misspec.study.provenance import build_manifest
-from misspec.tables.store import read_json, read_parquet, write_json, write_parquet
+from misspec.methods import wild
+from misspec.methods.adaptive import catalogue, draws, scoring
+from misspec.study.audit import Audit, audit
+from misspec.tables.store import read_json, read_parquet, write_parquet
 
 HOSTILE = "=cmd()<b>{x}"
 OPTIONS = {"family": "probit", "weights": "w", "cluster": "school"}
@@ -48,7 +50,8 @@ def prepare(folder):
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("a study")
     prepare(folder)
-    misspec("run", "--cores", "2", cwd=folder)
+    done = misspec("run", cwd=folder)
+    (folder / "printed.txt").write_text(done.stderr + done.stdout)
     return folder
 
 
@@ -95,7 +98,8 @@ def test_the_statistic_can_be_rebuilt_without_misspec(study):
     assert stored["analytic"]["projected"]["statistic"] == pytest.approx(
         len(sums) * sums.mean() ** 2 / sums.var()
     )
-    assert stored["format_version"] == 1
+    assert stored["format_version"] == 2
+    assert stored["revision"] >= 1
     assert HOSTILE in json.loads((folder / "theta-train.json").read_text())["theta"]
 
 
@@ -127,7 +131,7 @@ def test_changing_the_seed_reruns_the_splits_and_not_the_fetch(study, tmp_path):
 @pytest.mark.parametrize(
     ("edited", "reruns", "stays"),
     [
-        ("inference/score.py", "compute_statistic", "learn_direction"),
+        ("methods/quadratic.py", "compute_statistic", "learn_direction"),
         ("reports/templates/base.html", "render_data_report", "bootstrap"),
     ],
 )
@@ -192,13 +196,9 @@ def test_the_audit_names_a_changed_file(name, copy):
 @pytest.mark.parametrize("method", ["adaptive", "nusvm", "gp"])
 def test_the_audit_recomputes_even_when_the_checksums_agree(method, copy):
     folder = copy / "datasets"
-    draws, record = read_parquet(path := folder / f"data/mine/{method}/draws.parquet")
-    write_parquet(path, draws * 1.05, record)
-    old = read_json(folder / "provenance.json")
-    write_json(
-        folder / "provenance.json",
-        build_manifest(folder, [folder / n for n in old["files"]], [], old["config"]),
-    )
+    drawn, record = read_parquet(path := folder / f"data/mine/{method}/draws.parquet")
+    write_parquet(path, drawn * 1.05, record)
+    renew_manifest(folder)
     assert any(f"{method}/draws.parquet: does not follow" in line for line in audit(copy).problems)
 
 
@@ -214,16 +214,64 @@ def test_a_bad_key_stops_the_run_before_any_job(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+def test_a_run_prints_progress_verdicts_and_the_report(study):
+    printed = (study / "printed.txt").read_text().splitlines()
+    assert len(printed) <= 8
+    assert "jobs done" in printed[0]
+    assert printed[-2:] == [
+        "mine  misspecified (Adaptive test, p = 0.010)",
+        "Report: results/index.html",
+    ]
+    assert "mine  misspecified" in misspec("run", cwd=study).stdout
+    assert "Building DAG" in (study / "logs/snakemake.log").read_text()
+    assert "Building DAG" in misspec("run", "--full-output", cwd=study).stderr
+
+
+@pytest.mark.parametrize(
+    ("dataset", "tests", "message"),
+    [
+        ({"formula": "voted ~ incom"}, {}, "Did you mean 'income'"),
+        ({"cluster": "schol"}, {}, "Did you mean 'school'"),
+        ({"file": "gone.csv"}, {}, "gone.csv"),
+        ({}, {"learner": "own.py:forest"}, "own.py, line 2: NameError"),
+        ({}, {"train_share": 0.99}, "Change train_share"),
+    ],
+)
+def test_a_mistake_costs_a_few_lines_and_changes_nothing(dataset, tests, message, study, tmp_path):
+    folder = shutil.copytree(study, tmp_path / "again")
+    (folder / "own.py").write_text("import numpy\nforest = Forest()\n")
+    changed = {
+        "datasets": [{**CONFIG["datasets"][0], **dataset}],
+        "tests": {**CONFIG["tests"], **tests},
+    }
+    write_config(folder, **{**CONFIG, **changed})
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in (folder / "results").rglob("*")}
+
+    before, done = files(), misspec("run", cwd=folder, check=False)
+    assert (done.returncode, files()) == (1, before)
+    assert message in done.stderr
+    assert len(done.stderr.splitlines()) <= 8
+
+
 def test_a_failing_job_shows_its_cause_and_logs_its_traceback(tmp_path):
-    write_config(
-        tmp_path,
-        **{
-            **CONFIG,
-            "datasets": [{"name": "e", "statsmodels": "engel", "formula": "foodexp ~ incom"}],
-        },
-    )
-    done = misspec(
-        "run", "--cores", "1", "results/datasets/data/e/split.parquet", cwd=tmp_path, check=False
-    )
+    dataset = {"name": "e", "statsmodels": "engel", "formula": "foodexp ~ incom"}
+    write_config(tmp_path, **{**CONFIG, "datasets": [dataset]})
+    target = "results/datasets/data/e/split.parquet"
+    done = misspec("run", target, "--no-hooks", cwd=tmp_path, check=False)
     assert "Did you mean 'income'" in done.stderr
     assert "Traceback" in (tmp_path / "results/logs/split_sample/datasets/e.log").read_text()
+
+
+def test_the_audit_outlives_a_change_of_the_method(copy, monkeypatch):
+    monkeypatch.setitem(catalogue.WEIGHTS, "curvature", 0.5)
+    monkeypatch.setattr(catalogue, "FREQUENCIES", np.array([2.0]))
+    monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE_IF_DEPENDENT", 1.0)
+    monkeypatch.setattr(draws, "stream", lambda *purpose: np.random.default_rng(1))
+    assert audit(copy) == Audit(files=audit(copy).files, recomputed=3)
+
+    monkeypatch.setattr(wild, "stream", lambda *purpose: np.random.default_rng(1))
+    outcome = audit(copy)
+    assert not outcome.problems
+    assert [" the draws after the first 19" in gap for gap in outcome.gaps] == [True, True]

@@ -7,7 +7,7 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from misspec.errors import InputError
-from misspec.settings import METHODS
+from misspec.methods.table import METHODS
 from misspec.study.code_digest import code_digest
 from misspec.study.config import load_config
 from misspec.user_code import file_of
@@ -23,7 +23,7 @@ try:
 except InputError as error:
     raise WorkflowError(str(error)) from None
 
-ROOT = Path(workflow.current_basedir.get_path_or_uri(secret_free=True)).parents[1]
+ROOT = Path(str(workflow.current_basedir)).parents[1]
 ENVIRONMENT = str(ROOT / "envs" / "misspec.yaml")
 DATA_STUDIES = ("datasets", "empirical")
 SIMULATIONS = ("preview", "simulation", "families")
@@ -48,7 +48,7 @@ def job(script, values=lambda wildcards: {}):
     the library, so this is a single JSON text that includes a digest of the code in use."""
 
     def param(wildcards):
-        code = code_digest(ROOT / "scripts" / f"{script}.py")
+        code = code_digest(ROOT / "scripts" / f"{script}.py", wildcards.get("method"))
         return json.dumps({**values(wildcards), "code": code})
 
     return param
@@ -68,7 +68,7 @@ def manifest_inputs(wildcards):
         sources = [path for dataset in datasets for path in source_files(dataset).values()]
     else:
         stored = simulation_files(study)
-        names = ["rates.csv", "rates.tex", "sensitivity.csv"] + ["timing.json"] * (
+        names = ["rates.csv", "rates.tex", "sensitivity.csv"] + ["timing.json", "timing.csv"] * (
             "timing" in stored
         )
         files = stored["pvalues"]

@@ -1,8 +1,7 @@
 # What each job of a real-data study reads, and the settings that it depends on.
 
-from misspec.settings import SVM_METHODS
+from misspec.study.paths import files_before_learning, fit_files
 
-LEARNING_METHODS = (*SVM_METHODS, "adaptive")
 MIRRORED = {"wine": "wine-quality.csv", "students": "students-dropout.csv"}
 DATA = "results/{study}/data/{dataset}"
 
@@ -29,9 +28,9 @@ def split_params(wildcards):
 
 def test_params(wildcards):
     """The settings that a test uses before its bootstrap."""
-    used = {"seed", "kernel", "bandwidth", "nu"}
-    if wildcards.method != "adaptive":
-        used |= {"standardize", "train_share", "theta_from"}
+    used = {"seed", "kernel", "bandwidth", "nu", "standardize"}
+    if METHODS[wildcards.method].splits:
+        used |= {"train_share", "theta_from"}
     settings = CONFIG.settings_of(wildcards.study).model_dump(include=used)
     return {"test": settings, "learner": learner_of(wildcards)}
 
@@ -47,7 +46,8 @@ def repeat_params(wildcards):
 
 
 def learner_of(wildcards):
-    return CONFIG.tests_of(wildcards.study).learner if wildcards.method == "adaptive" else None
+    takes_one = METHODS[wildcards.method].takes_learner
+    return CONFIG.tests_of(wildcards.study).learner if takes_one else None
 
 
 def source_files(dataset):
@@ -69,18 +69,15 @@ def learner_input(wildcards):
     return {"learner": file_of(learner)} if (learner := learner_of(wildcards)) else {}
 
 
-def fit_files(study, dataset, method):
+def inputs_before_learning(study, dataset, method):
     folder = DATA.format(study=study, dataset=dataset)
-    rows = CONFIG.tests_of(study).theta_from if method in SVM_METHODS else "all"
-    files = {"theta": f"{folder}/theta-{rows}.json", "moments": f"{folder}/moments-{rows}.parquet"}
-    if method in SVM_METHODS:
-        files["split"] = f"{folder}/split.parquet"
-    return files
+    names = files_before_learning(method, CONFIG.tests_of(study).theta_from)
+    return {key: f"{folder}/{name}" for key, name in names.items()}
 
 
 def test_inputs(wildcards):
-    files = fit_files(**dict(wildcards))
-    if wildcards.method in LEARNING_METHODS:
+    files = inputs_before_learning(**dict(wildcards))
+    if METHODS[wildcards.method].learns:
         files["direction"] = (
             f"{DATA.format(**dict(wildcards))}/{wildcards.method}/direction.parquet"
         )
@@ -96,10 +93,11 @@ def data_files(study):
     files = []
     for dataset, methods in methods_of(study).items():
         folder = DATA.format(study=study, dataset=dataset)
-        files += [f"{folder}/data.parquet", *fit_files(study, dataset, "gp").values()]
+        files += [f"{folder}/{name}" for name in ("data.parquet", *fit_files().values())]
         for method in methods:
-            names = ["statistic.json", "contributions.parquet", "bootstrap.json", "draws.parquet"]
-            names += ["direction.parquet", "splits.parquet"] * (method in LEARNING_METHODS)
+            names = ["statistic.json", "contributions.parquet"]
+            names += ["bootstrap.json", "draws.parquet", "replay.parquet"]
+            names += ["direction.parquet", "splits.parquet"] * METHODS[method].learns
             files += [f"{folder}/{method}/{name}" for name in names]
-            files += fit_files(study, dataset, method).values()
+            files += inputs_before_learning(study, dataset, method).values()
     return list(dict.fromkeys(files))

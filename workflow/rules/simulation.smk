@@ -25,6 +25,7 @@ rule time_tests:
     """The paper's running-time table."""
     output:
         timing="results/{study}/timing.json",
+        table="results/{study}/timing.csv",
     log:
         "results/logs/time_tests/{study}.log",
     benchmark:

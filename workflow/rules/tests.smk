@@ -1,7 +1,7 @@
 rule learn_direction:
     """Learn where to look, from the training rows."""
     input:
-        unpack(lambda w: fit_files(**dict(w))),
+        unpack(lambda w: inputs_before_learning(**dict(w))),
         unpack(learner_input),
     output:
         direction="results/{study}/data/{dataset}/{method}/direction.parquet",
@@ -50,6 +50,7 @@ rule bootstrap:
     output:
         bootstrap="results/{study}/data/{dataset}/{method}/bootstrap.json",
         draws="results/{study}/data/{dataset}/{method}/draws.parquet",
+        replay="results/{study}/data/{dataset}/{method}/replay.parquet",
     log:
         "results/logs/bootstrap/{study}/{dataset}/{method}.log",
     benchmark:

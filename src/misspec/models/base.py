@@ -7,11 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from misspec.arrays import ALL_ROWS, Floats, Ints, Rows, recode, take
+from misspec.dependence.base import Dependence
 from misspec.models.covariates import Covariates
-from misspec.models.projection import Projection, scale_rows
-
-UNBOUNDED_GLMS = ("poisson", "negbin", "gamma", "glm")
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
+from misspec.numerics.projection import Projection, scale_rows
 
 
 @dataclass(frozen=True)
@@ -20,16 +19,12 @@ class Sample:
 
     row: Ints
     covariates: Covariates
+    dependence: Dependence
     weights: Floats | None = None
-    cluster: Ints | None = None
     n_dropped: int = 0
 
     def __len__(self) -> int:
         return len(self.row)
-
-    @property
-    def n_clusters(self) -> int | None:
-        return None if self.cluster is None else int(self.cluster.max()) + 1
 
     @property
     def root_weights(self) -> Floats | None:
@@ -41,7 +36,7 @@ class Sample:
             row=self.row[rows],
             covariates=self.covariates.take(rows),
             weights=take(self.weights, rows),
-            cluster=None if self.cluster is None else recode(self.cluster[rows]),
+            dependence=self.dependence.take(rows),
         )
 
 
@@ -80,11 +75,23 @@ class Moments:
 class About:
     """What a reader is told of a model. `cautions` also become warnings."""
 
-    kind: str
     description: str
     null: str = "the model gives the right conditional mean"
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a test may need to know of a model. Nothing downstream asks for a model's name."""
+
+    # The residual is linear in θ, so the projection removes any error in θ exactly.
+    is_linear: bool = False
+    # θ is penalised or the user's own, so a test must project out its error.
+    has_own_theta: bool = False
+    is_instrumented: bool = False
+    # The variance grows with the mean without bound, as for counts and costs.
+    is_unbounded: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,7 @@ class Fit:
     moments: Moments
     theta: dict[str, float]
     about: About
+    traits: Traits
 
     @cached_property
     def projection(self) -> Projection:
@@ -105,7 +113,7 @@ class Fit:
         """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
         let a few rows with a large mean dominate, and the tests then reject too often."""
         moments = self.moments
-        if self.about.kind not in UNBOUNDED_GLMS or moments.variance is None:
+        if not self.traits.is_unbounded or moments.variance is None:
             return self
         factor = moments.variance**-0.5
         scaled = (
@@ -123,6 +131,15 @@ class Model(ABC):
     about: About
     # Set when the user fitted the model.
     given_theta: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
+    @property
+    def null(self) -> str:
+        """The null hypothesis, in words."""
+        return self.about.null
 
     @property
     @abstractmethod

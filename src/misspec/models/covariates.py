@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from misspec.arrays import Floats, Ints, Rows, blocks
+from misspec.numerics.arrays import Floats, Ints, Rows, blocks
 
 # Rarer levels share one baseline, so a large factor cannot exhaust memory.
 MAX_LEVEL_COLUMNS = 30

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from misspec.arrays import Floats, Rows, take
-from misspec.models.projection import orthonormalize, scale_rows
+from misspec.numerics.arrays import Floats, Rows, take
+from misspec.numerics.projection import orthonormalize, scale_rows
 
 
 class Design:

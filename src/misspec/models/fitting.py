@@ -4,32 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from misspec.arrays import ALL_ROWS, Floats, Ints
 from misspec.errors import InputError
-from misspec.models.base import Fit, Model, Sample
+from misspec.models.base import Fit, Model
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 MIN_ROWS = 20
 MIN_SPARE_ROWS = 10
-MIN_CLUSTERS = 10
-FEW_CLUSTERS = 30
 
 
 def fit_model(model: Model) -> Fit:
     """Estimate θ on all rows, or take the user's, and check the result."""
-    check_size(model.sample, len(model.names))
+    check_size(len(model.sample), model.sample.n_dropped, len(model.names))
+    dependence_cautions = model.sample.dependence.check()
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = _fit_at(model, theta)
-    cautions = model.check(fit.moments)
+    cautions = model.check(fit.moments) + dependence_cautions
     _check_testable(fit)
     notes = []
     if redundant := len(theta) - fit.projection.rank:
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
-    if fit.sample.cluster is not None:
-        sizes = np.bincount(fit.sample.cluster)
-        if len(sizes) < FEW_CLUSTERS:
-            cautions.append(f"With only {len(sizes)} clusters the p-value is rough.")
-        elif sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
-            cautions.append("A few clusters hold most of the rows, so the p-value is rough.")
     about = fit.about
     return replace(
         fit,
@@ -49,9 +42,8 @@ def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
         ) from None
 
 
-def check_size(sample: Sample, parameters: int) -> None:
-    rows = len(sample)
-    dropped = f" ({sample.n_dropped} more were dropped)" if sample.n_dropped else ""
+def check_size(rows: int, n_dropped: int, parameters: int) -> None:
+    dropped = f" ({n_dropped} more were dropped)" if n_dropped else ""
     if rows < MIN_ROWS:
         raise InputError(f"Too few rows: {rows}{dropped}. A test needs at least {MIN_ROWS}.")
     if rows < parameters + MIN_SPARE_ROWS:
@@ -59,8 +51,6 @@ def check_size(sample: Sample, parameters: int) -> None:
             f"The model has {parameters} parameters for {rows} rows{dropped}. "
             f"A test needs at least {MIN_SPARE_ROWS} more rows than parameters."
         )
-    if (clusters := sample.n_clusters) and clusters < MIN_CLUSTERS:
-        raise InputError(f"Too few clusters: {clusters}. A test needs at least {MIN_CLUSTERS}.")
 
 
 def _fit_at(model: Model, theta: Floats) -> Fit:
@@ -69,7 +59,7 @@ def _fit_at(model: Model, theta: Floats) -> Fit:
     if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
     named = dict(zip(model.names, map(float, theta), strict=True))
-    return Fit(model.sample, moments, named, model.about)
+    return Fit(model.sample, moments, named, replace(model.about, null=model.null), model.traits)
 
 
 def _check_testable(fit: Fit) -> None:

@@ -1,23 +1,50 @@
 """Generalised linear models, with statsmodels' families and links."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from misspec.arrays import Floats, Rows, take
 from misspec.errors import InputError, listing
-from misspec.models.base import Moments
-from misspec.models.linear import IndexModel
-from misspec.models.projection import orthonormalize
+from misspec.models.base import Model, Moments, Traits
+from misspec.models.regression import IndexModel, Regression
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats, Rows, take
+from misspec.numerics.projection import orthonormalize
 
 # A fitted mean this close to a boundary outcome counts as a perfect prediction.
 BOUNDARY = 1e-5
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
+
+
+def build(regression: Regression, options: ModelOptions) -> Model:
+    name, family = options.family, named_family(options.family)
+    if regression.outcomes.shape[1] == 2 and isinstance(family, families.Binomial):
+        regression = _as_proportions(regression)
+    check_outcome(name, regression.outcome, regression.label)
+    return GeneralizedLinearModel(
+        regression.sample,
+        regression.about(name),
+        regression.design,
+        regression.outcome,
+        family,
+        regression.offset,
+        estimate_dispersion=name == "negbin",
+    )
+
+
+def _as_proportions(regression: Regression) -> Regression:
+    """From successes and failures."""
+    counts, sample = regression.outcomes, regression.sample
+    trials = counts.sum(axis=1)
+    if (counts < 0).any() or (trials == 0).any():
+        raise InputError("Binomial counts cannot be negative, and each row needs a trial.")
+    sample = replace(sample, weights=trials if sample.weights is None else trials * sample.weights)
+    return replace(regression, outcomes=counts[:, :1] / trials[:, None], sample=sample)
 
 
 def named_family(name: str) -> Any:
@@ -48,6 +75,10 @@ class GeneralizedLinearModel(IndexModel):
     family: Any
     offset: Floats | None = None
     estimate_dispersion: bool = False
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_unbounded=not isinstance(self.family, families.Binomial))
 
     def estimate(self, rows: Rows) -> Floats:
         # An orthonormal design makes convergence independent of units and collinearity.

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from misspec.arrays import ALL_ROWS, Floats, Rows
 from misspec.errors import InputError
-from misspec.models.base import Moments
+from misspec.models.base import Moments, Traits
 from misspec.models.design import Design
-from misspec.models.linear import IndexModel
-from misspec.models.projection import RANK_TOLERANCE, scale_rows
+from misspec.models.regression import IndexModel
+from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
+from misspec.numerics.projection import RANK_TOLERANCE, scale_rows
 
 WEAK_FIRST_STAGE_F = 10
 
@@ -17,6 +17,14 @@ WEAK_FIRST_STAGE_F = 10
 @dataclass
 class InstrumentalModel(IndexModel):
     instruments: Design
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_linear=True, is_instrumented=True)
+
+    @property
+    def null(self) -> str:
+        return "the errors have mean zero given the instruments"
 
     def estimate(self, rows: Rows) -> Floats:
         root = self.sample.root_weights

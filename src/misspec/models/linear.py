@@ -5,28 +5,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from misspec.arrays import Floats, Rows, take
-from misspec.models.base import Model, Moments
-from misspec.models.design import Design
-from misspec.models.projection import scale_rows
+from misspec.models.base import Model, Moments, Traits
+from misspec.models.regression import IndexModel, Regression
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats, Rows, take
+from misspec.numerics.projection import scale_rows
 
 NOISE_UPDATES = 3
 
 
-@dataclass
-class IndexModel(Model):
-    """A model of `outcome` through the linear index `design @ θ`."""
-
-    design: Design
-    outcome: Floats
-
-    @property
-    def names(self) -> list[str]:
-        return self.design.names
+def build(regression: Regression, options: ModelOptions) -> Model:
+    parts = regression.design, regression.outcome_less_offset
+    if options.estimator == "lasso":
+        return LassoModel(regression.sample, regression.about("LASSO"), *parts, options.penalty)
+    return LinearModel(regression.sample, regression.about("gaussian"), *parts)
 
 
 @dataclass
 class LinearModel(IndexModel):
+    """A `given_theta` is a penalised one: least squares is always solved here."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_linear=True, has_own_theta=self.given_theta is not None)
+
     def estimate(self, rows: Rows) -> Floats:
         root = self.sample.root_weights
         basis, transform = self.design.basis(rows, root)
@@ -43,6 +45,10 @@ class LassoModel(LinearModel):
     updated from the residuals: this needs no folds, so neither a seed nor independent rows."""
 
     penalty: float | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_linear=True, has_own_theta=True)
 
     def estimate(self, rows: Rows) -> Floats:
         from sklearn.exceptions import ConvergenceWarning

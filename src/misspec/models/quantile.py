@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from misspec.arrays import Floats, Rows
 from misspec.errors import InputError
-from misspec.models.base import Moments
-from misspec.models.linear import IndexModel
-from misspec.models.projection import scale_rows
+from misspec.models.base import Model, Moments
+from misspec.models.regression import IndexModel, Regression
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats, Rows
+from misspec.numerics.projection import scale_rows
 
 # Residuals below this share of their typical size lie on the fitted surface.
 ON_THE_SURFACE = 1e-5
@@ -18,9 +19,18 @@ MAX_TIED_SHARE = 0.02
 MIN_ROWS_IN_TAIL = 10
 
 
+def build(regression: Regression, options: ModelOptions) -> Model:
+    parts = regression.design, regression.outcome_less_offset, options.quantile or 0.5
+    return QuantileModel(regression.sample, regression.about("quantile"), *parts)
+
+
 @dataclass
 class QuantileModel(IndexModel):
     quantile: float
+
+    @property
+    def null(self) -> str:
+        return f"the model gives the right conditional {self.quantile:g} quantile"
 
     def estimate(self, rows: Rows) -> Floats:
         from statsmodels.regression.quantile_regression import QuantReg

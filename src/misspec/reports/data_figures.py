@@ -7,11 +7,11 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from misspec.arrays import Floats
-from misspec.inference.findings import Finding
+from misspec.diagnosis.findings import Finding
+from misspec.methods.table import METHODS
+from misspec.numerics.arrays import Floats
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
 from misspec.reports.text import LEVEL, format_pvalue
-from misspec.settings import METHOD_LABELS
 
 SMALLEST_SHOWN = 1e-8
 
@@ -61,7 +61,7 @@ def draws_figure(tests: dict[str, tuple[float, Floats]], managed: bool = False) 
                 )
             else:
                 axis.axvline(statistic, color=ACCENT)
-            axis.set(title=METHOD_LABELS[method], xlabel="statistic", ylabel="draws")
+            axis.set(title=METHODS[method].label, xlabel="statistic", ylabel="draws")
             axis.locator_params("x", nbins=5)
         for axis in axes.flat[len(tests) :]:
             axis.set_visible(False)

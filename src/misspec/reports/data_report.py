@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from misspec.inference.findings import Finding, Misfit
+from misspec.diagnosis.findings import Finding, Misfit
+from misspec.methods.table import METHODS
 from misspec.reports.canvas import to_png
 from misspec.reports.data_figures import draws_figure, findings_figure, splits_figure
 from misspec.reports.exports import latex_table, write_csv, write_latex
 from misspec.reports.pages import render
 from misspec.reports.text import LEVEL, format_pvalue
-from misspec.settings import METHOD_LABELS
+from misspec.reports.verdicts import leading_test
 from misspec.tables.store import read_json, read_parquet, read_parquet_record, write_atomically
 
 SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]
@@ -31,19 +32,17 @@ class Section:
     splits: pd.DataFrame
 
     @property
-    def lead(self) -> pd.Series:
-        return leading_test(self.table)
+    def lead(self) -> dict[Any, Any]:
+        return leading_test(self.table.to_dict("records"))
 
     @property
     def findings(self) -> list[Finding]:
-        adaptive = self.bootstraps.get("adaptive")
-        if not adaptive or adaptive["pvalue"] > LEVEL:
-            return []
-        return [Finding.from_dict(stored) for stored in adaptive["findings"]]
+        stored = self.bootstraps[self.lead["method"]]
+        return [Finding.from_dict(f) for f in stored["findings"] if stored["pvalue"] <= LEVEL]
 
     @property
     def misfit(self) -> Misfit:
-        return Misfit(**self.bootstraps["adaptive"]["misfit"])
+        return Misfit(**self.bootstraps[self.lead["method"]]["misfit"])
 
     @property
     def spread(self) -> list[dict[str, Any]]:
@@ -53,15 +52,9 @@ class Section:
         ]
 
 
-def leading_test(table: pd.DataFrame) -> pd.Series:
-    """The verdict rests on one test, fixed in advance: taking the smallest p would cheat."""
-    rows = table[table["inference"] == "bootstrap"]
-    return rows.iloc[int((rows["method"] == "adaptive").argmax())]
-
-
 def label_of(row: Any) -> str:
     how = "bootstrap" if row.inference == "bootstrap" else f"analytic, {row.variance} variance"
-    return f"{METHOD_LABELS[row.method]} ({how})".replace("paper variance", "paper's variance")
+    return f"{METHODS[row.method].label} ({how})".replace("paper variance", "paper's variance")
 
 
 def write_data_report(folder: Path, summary: pd.DataFrame, config: dict[str, Any]) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from misspec.methods.table import METHODS
 from misspec.reports.text import LEVEL, format_pvalue, verdict_sentence
-from misspec.settings import METHOD_LABELS
 from misspec.version import __version__
 
 
@@ -33,7 +33,7 @@ def _environment() -> Environment:
         with_code=_with_code,
         png=lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     )
-    environment.globals.update(version=__version__, level=LEVEL, labels=METHOD_LABELS)
+    environment.globals.update(version=__version__, level=LEVEL, methods=METHODS)
     return environment
 
 

@@ -11,10 +11,10 @@ from misspec.reports.pages import render
 from misspec.reports.text import LEVEL, facts, title
 
 if TYPE_CHECKING:
-    from misspec.result import SpecTestResult
+    from misspec.diagnosis.verdict import Verdict
 
 
-def result_figure(result: "SpecTestResult", top: int = 3, managed: bool = False) -> Figure:
+def result_figure(result: "Verdict", top: int = 3, managed: bool = False) -> Figure:
     if top < 1:
         raise InputError(f"`top` must be at least 1, not {top}.")
     if result.findings:
@@ -27,15 +27,15 @@ def result_figure(result: "SpecTestResult", top: int = 3, managed: bool = False)
     return draws_figure({result.method: (result.statistic, result.null_draws)}, managed)
 
 
-def _values(result: "SpecTestResult") -> dict[str, Any]:
+def _values(result: "Verdict") -> dict[str, Any]:
     is_drawn = result.pvalue <= LEVEL if result.findings else result.null_draws is not None
     figure = to_png(result_figure(result)) if is_drawn else None
     return {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
 
 
-def result_page(result: "SpecTestResult") -> str:
+def result_page(result: "Verdict") -> str:
     return render("result_page.html", **_values(result))
 
 
-def result_fragment(result: "SpecTestResult") -> str:
+def result_fragment(result: "Verdict") -> str:
     return render("result.html", **_values(result))

@@ -3,10 +3,10 @@
 import textwrap
 from typing import TYPE_CHECKING
 
-from misspec.settings import METHOD_LABELS
+from misspec.methods.table import METHODS
 
 if TYPE_CHECKING:
-    from misspec.result import SpecTestResult
+    from misspec.diagnosis.verdict import Verdict
 
 LEVEL = 0.05
 WIDTH = 88
@@ -24,7 +24,7 @@ def verdict_sentence(pvalue: float) -> str:
     return "No evidence against the model at the 5% level. That does not prove it right."
 
 
-def facts(result: "SpecTestResult") -> dict[str, str]:
+def facts(result: "Verdict") -> dict[str, str]:
     rows = f"{result.nobs:,}"
     if result.n_clusters:
         rows += f" in {result.n_clusters:,} clusters"
@@ -44,11 +44,11 @@ def facts(result: "SpecTestResult") -> dict[str, str]:
     }
 
 
-def title(result: "SpecTestResult") -> str:
-    return f"{METHOD_LABELS[result.method]} specification test"
+def title(result: "Verdict") -> str:
+    return f"{METHODS[result.method].label} specification test"
 
 
-def summarize(result: "SpecTestResult") -> str:
+def summarize(result: "Verdict") -> str:
     lines = [title(result), *(_wrap(f"  {k:<11}", v) for k, v in facts(result).items())]
     lines += ["", verdict_sentence(result.pvalue)]
     if result.findings and result.pvalue <= LEVEL:

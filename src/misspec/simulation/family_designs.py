@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from misspec.arrays import Floats
-from misspec.models.custom import MomentModel, NonlinearModel
+from misspec.intake.custom import MomentModel, NonlinearModel
+from misspec.numerics.arrays import Floats
 
 Rng = np.random.Generator
 Arguments = dict[str, Any]

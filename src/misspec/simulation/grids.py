@@ -7,18 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from misspec.errors import suggestion
-from misspec.settings import (
-    METHODS,
-    SVM_METHODS,
-    Draws,
-    Estimator,
-    Method,
-    Multiplier,
-    Positive,
-    Share,
-    Strict,
-    Variance,
-)
+from misspec.methods.table import METHODS, MethodName
+from misspec.models.table import Estimator
+from misspec.settings import Draws, Multiplier, Positive, Share, Strict, Variance
 
 
 def _safe_name(name: str) -> str:
@@ -45,7 +36,8 @@ FAMILIES = [
 ]
 FAMILY_DESIGNS = [f"{family}_{state}" for family in FAMILIES for state in ("null", "departure")]
 PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier")
-PAPER_METHODS: list[Method] = ["nusvm", "ocsvm", "gp", "kcm", "icm"]
+PAPER_METHODS: list[str] = ["nusvm", "ocsvm", "gp", "kcm", "icm"]
+SVM_METHODS = PAPER_METHODS[:2]
 
 
 class Grid(Strict):
@@ -55,7 +47,7 @@ class Grid(Strict):
     designs: Annotated[list[Name], Field(min_length=1)]
     q: Annotated[list[Count], Field(min_length=1)] = [10, 20]
     n: Annotated[list[Count], Field(min_length=1)] = [200, 400]
-    methods: Annotated[list[Method], Field(min_length=1)] = PAPER_METHODS
+    methods: Annotated[list[MethodName], Field(min_length=1)] = PAPER_METHODS
     variances: Annotated[list[Variance], Field(min_length=1)] = ["paper"]
     # Giving either of these makes the grid a sensitivity study.
     bandwidths: list[Positive] = []

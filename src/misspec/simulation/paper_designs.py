@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from misspec.arrays import Floats
+from misspec.dependence.table import dependence_of
 from misspec.models.base import About, Model, Sample
 from misspec.models.covariates import Covariates
 from misspec.models.design import Design
 from misspec.models.linear import LassoModel, LinearModel
+from misspec.numerics.arrays import Floats
 
 C = 0.25
 DEPARTURES: dict[str, Callable[[Floats], Floats]] = {
@@ -38,11 +39,12 @@ def draw_paper_design(name: str, rng: np.random.Generator, n: int, q: int) -> tu
 def paper_model(name: str, x: Floats, y: Floats, estimator: str = "ols") -> Model:
     """DGP 1 to 5 are fitted without an intercept, and the starred designs with one."""
     names = [f"x{j + 1}" for j in range(x.shape[1])]
-    sample = Sample(np.arange(len(y)), Covariates.from_columns(dict(zip(names, x.T, strict=True))))
+    covariates = Covariates.from_columns(dict(zip(names, x.T, strict=True)))
+    sample = Sample(np.arange(len(y)), covariates, dependence_of(len(y)))
     if name in DEPARTURES:
         design = Design(x, names)
     else:
         design = Design(np.column_stack([np.ones(len(y)), x]), ["Intercept", *names])
     if estimator == "lasso":
-        return LassoModel(sample, About("penalised", name), design, y)
-    return LinearModel(sample, About("gaussian", name), design, y)
+        return LassoModel(sample, About(name), design, y)
+    return LinearModel(sample, About(name), design, y)

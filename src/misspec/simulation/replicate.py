@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, suggestion
-from misspec.inference.procedure import run_test, svm_score, svm_verdict
+from misspec.intake.request import Request
+from misspec.intake.rows import Roles
+from misspec.intake.table import build_model
+from misspec.methods.procedure import run_test
+from misspec.methods.table import METHODS
 from misspec.models.base import Fit, Model
-from misspec.models.build import build_model
 from misspec.models.fitting import fit_model
-from misspec.models.rows import Roles
-from misspec.randomness import child_seed, stream
-from misspec.settings import SVM_METHODS, ModelOptions, Settings, inferences_of, validated
+from misspec.models.table import ModelOptions
+from misspec.numerics.randomness import child_seed, stream
+from misspec.settings import Settings, validated
 from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FAMILY_DESIGNS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
@@ -76,7 +79,7 @@ def _replicate(
         except Exception as failure:  # Counted and shown, whatever it was.
             error = f"{type(failure).__name__}: {failure}"
         labels = [variant[column] for column in VARIANT_COLUMNS]
-        for inference in inferences_of(method):
+        for inference in METHODS[method].inferences:
             for variance in variances:
                 pvalue = pvalues.get((inference, variance), np.nan)
                 yield replication, *labels, inference, variance, pvalue, error
@@ -86,16 +89,14 @@ def _pvalues(
     model: Model, fit: Fit, method: str, variances: list[str], settings: Settings
 ) -> dict[tuple[str, str], float]:
     """No bootstrap uses the variance, so its p-value stands under each."""
-    pvalues = {}
-    if method in SVM_METHODS:
-        score = svm_score(model, fit, method, settings)
-        pvalues = {
-            ("analytic", variance): score.analytic_pvalue(variance) for variance in variances
-        }
-        verdict = svm_verdict(score, method, "bootstrap", settings)
-    else:
-        verdict = run_test(model, fit, method, "bootstrap", settings, explain=False)
-    return pvalues | {("bootstrap", variance): verdict.pvalue for variance in variances}
+    test = run_test(method, model, fit, settings)
+    return {
+        (inference, variance): test.analytic(variance)[1]
+        if inference == "analytic"
+        else test.pvalue
+        for inference in METHODS[method].inferences
+        for variance in variances
+    }
 
 
 def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
@@ -113,10 +114,11 @@ def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
     for key in arguments.keys() - known:
         raise InputError(f"A design cannot return {key!r}. {suggestion(key, known)}")
     options = {key: arguments[key] for key in ModelOptions.model_fields if key in arguments}
-    return build_model(
+    request = Request(
         arguments["model"],
         arguments.get("data"),
         arguments.get("y"),
         validated(ModelOptions, {"estimator": estimator, **options}),
         Roles(**{key: arguments.get(key) for key in roles}),
     )
+    return build_model(request)

@@ -8,9 +8,9 @@ from statistics import median
 
 import pandas as pd
 
-from misspec.inference.procedure import run_test
+from misspec.methods.procedure import run_test
 from misspec.models.fitting import fit_model
-from misspec.randomness import stream
+from misspec.numerics.randomness import stream
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
@@ -38,7 +38,8 @@ def time_tests(replications: int, seed: int) -> pd.DataFrame:
         for (method, inference), times in seconds.items():
             start = time.perf_counter()
             model = paper_model("dgp2", x, y)
-            run_test(model, fit_model(model), method, inference, settings)
+            test = run_test(method, model, fit_model(model), settings)
+            _ = test.analytic("paper") if inference == "analytic" else test.pvalue
             times.append(time.perf_counter() - start)
     rows = [
         (*test, 1000 * median(times), PUBLISHED_SECONDS[test]) for test, times in seconds.items()

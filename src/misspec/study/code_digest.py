@@ -5,29 +5,42 @@ import re
 from functools import cache
 from pathlib import Path
 
+from misspec.methods.table import METHODS
+
 PACKAGE = Path(__file__).resolve().parents[1]
 # The library's imports are all absolute, so a pattern finds them without importing anything.
 IMPORT = re.compile(r"^\s*from misspec\.([\w.]+) import", re.MULTILINE)
+# The tables of implementations name modules in text.
+PLACE = re.compile(r'"misspec\.([\w.]+):\w+"')
+METHOD_TABLE = PACKAGE / "methods" / "table.py"
 # A type annotation runs no code.
 TYPING_ONLY = re.compile(r"^if TYPE_CHECKING:\n(?:(?: .*)?\n)+", re.MULTILINE)
+
+
+def _file_of(name: str) -> Path:
+    return PACKAGE.joinpath(*name.split(".")).with_suffix(".py")
 
 
 @cache
 def _imports(path: Path) -> list[Path]:
     source = TYPING_ONLY.sub("", path.read_text(encoding="utf-8"))
-    found = [
-        PACKAGE.joinpath(*name.split(".")).with_suffix(".py") for name in IMPORT.findall(source)
-    ]
+    names = IMPORT.findall(source) + (PLACE.findall(source) if path != METHOD_TABLE else [])
+    found = map(_file_of, names)
     return [module for module in found if module.is_file()]
 
 
 @cache
-def code_digest(script: Path) -> str:
+def code_digest(script: Path, method: str | None = None) -> str:
+    """A job that runs one method depends on that method's code alone."""
     reached, waiting = set(), list(_imports(script))
+    entries = [METHODS[method]] if method else METHODS.values()
+    methods = [_file_of(entry.place.partition(":")[0].partition(".")[2]) for entry in entries]
     while waiting:
         if (module := waiting.pop()) not in reached:
             reached.add(module)
             waiting += _imports(module)
+            if module == PACKAGE / "methods" / "procedure.py":
+                waiting += methods
     if PACKAGE / "reports" / "pages.py" in reached:
         reached.update((PACKAGE / "reports" / "templates").iterdir())
     digest = hashlib.sha256()

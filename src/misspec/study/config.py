@@ -4,19 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from misspec.settings import (
-    METHODS,
-    QUADRATIC_METHODS,
-    Draws,
-    Method,
-    ModelOptions,
-    Positive,
-    Settings,
-    Share,
-    Strict,
-    Tuning,
-    validated,
-)
+from misspec.methods.table import METHODS, MethodName
+from misspec.models.table import ModelOptions
+from misspec.settings import Draws, Positive, Settings, Share, Strict, Tuning, validated
 from misspec.simulation.grids import FamilyStudy, Name, PaperStudy, Preview, Reference
 from misspec.tables.options import ReadOptions
 
@@ -36,7 +26,7 @@ class Dataset(ModelOptions):
     offset: str | None = None
     exposure: str | None = None
     extra: list[str] = Field(default_factory=list)
-    methods: Annotated[list[Method], Field(min_length=1)] | None = None
+    methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _one_source_and_one_model(self) -> Self:
@@ -50,7 +40,7 @@ class Dataset(ModelOptions):
 class Tests(Tuning):
     """How the tests run on real data."""
 
-    methods: Annotated[list[Method], Field(min_length=1)] = Field(
+    methods: Annotated[list[MethodName], Field(min_length=1)] = Field(
         default_factory=lambda: [*METHODS]
     )
     repeated_splits: Annotated[int, Field(ge=1)] = 20
@@ -113,12 +103,12 @@ class Config(Strict):
     def tests_of(self, study: str) -> Tests:
         return self.empirical if study == "empirical" else self.tests
 
-    def methods_of(self, study: str, name: str) -> list[Method]:
+    def methods_of(self, study: str, name: str) -> list[str]:
         dataset = self.datasets_of(study)[name]
         methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
-        # These two refuse such models, and only a data set's own list asks for that error.
+        # The others refuse such models, and only a data set's own list asks for that error.
         if dataset.methods is None and (dataset.estimator == "lasso" or dataset.model):
-            return [m for m in methods if m == "gp" or m not in QUADRATIC_METHODS]
+            return [m for m in methods if METHODS[m].projects]
         return list(methods)
 
     def settings_of(self, study: str) -> Settings:

@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 
 from misspec.errors import unknown_column
+from misspec.intake.formula.source import parse_for
+from misspec.intake.formula.terms import categorical_in, names_in
+from misspec.intake.request import Request
+from misspec.intake.rows import Roles
+from misspec.intake.table import build_model
 from misspec.models.base import Model
-from misspec.models.build import build_model
-from misspec.models.from_formula import parse_for
-from misspec.models.rows import Roles
-from misspec.models.terms import categorical_in, names_in
-from misspec.settings import ModelOptions
+from misspec.models.table import ModelOptions
 from misspec.tables.options import ReadOptions
 from misspec.tables.reader import Table, read_table
 from misspec.user_code import load_reference
@@ -43,7 +44,9 @@ def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles:
 def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> Table:
     if entry["file"]:
         options = ReadOptions(**entry["read"])
-        table = read_for_model(Path(entry["file"]), options, entry["formula"], roles_of(entry))
+        table = read_for_model(
+            Path(entry["file"]).expanduser(), options, entry["formula"], roles_of(entry)
+        )
         if entry["model"]:
             spec = load_reference(entry["model"])
             table.require(
@@ -63,4 +66,4 @@ def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> T
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:
     options = ModelOptions(**{key: entry[key] for key in ModelOptions.model_fields})
     model = entry["formula"] or load_reference(entry["model"])
-    return build_model(model, data, None, options, roles_of(entry))
+    return build_model(Request(model, data, None, options, roles_of(entry)))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from misspec.arrays import Floats
 from misspec.errors import InputError
+from misspec.numerics.arrays import Floats
 from misspec.tables.options import ReadOptions, option
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, truth_of
 

@@ -10,10 +10,13 @@ from misspec.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = b"misspec"
 Record = dict[str, Any]
+# NumPy arrays by name.
+Arrays = dict[str, Any]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -51,9 +54,37 @@ def read_json(path: Path) -> Record:
 def write_parquet(path: Path, frame: "pd.DataFrame", record: Record) -> None:
     """`record` goes in the file's metadata, as JSON under the key "misspec"."""
     import pyarrow as pa
+
+    _write_table(path, pa.Table.from_pandas(frame, preserve_index=False), record)
+
+
+def write_arrays(path: Path, arrays: Arrays, record: Record) -> None:
+    """A Parquet file of one row. Each cell lists an array's values; the metadata has its shape."""
+    import pyarrow as pa
+
+    cells = {
+        name: pa.LargeListArray.from_arrays([0, values.size], pa.array(values.ravel()))
+        for name, values in arrays.items()
+    }
+    shapes = {name: values.shape for name, values in arrays.items()}
+    _write_table(path, pa.table(cells), {"shapes": shapes, **record})
+
+
+def read_arrays(path: Path) -> Arrays:
     import pyarrow.parquet as pq
 
-    table = pa.Table.from_pandas(frame, preserve_index=False)
+    with pq.ParquetFile(path) as stored:
+        table = stored.read()
+    return {
+        name: table[name][0].values.to_numpy(zero_copy_only=False).reshape(shape)
+        for name, shape in read_parquet_record(path)["shapes"].items()
+    }
+
+
+def _write_table(path: Path, table: "pa.Table", record: Record) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     text = json.dumps({"format_version": FORMAT_VERSION, **record})
     sink = pa.BufferOutputStream()
     pq.write_table(table.replace_schema_metadata({METADATA_KEY: text}), sink, compression="zstd")
@@ -76,9 +107,9 @@ def read_parquet_record(path: Path) -> Record:
 
 
 def _supported(record: Record, path: Path) -> Record:
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {record.get('format_version')}, but this misspec reads "
-            f"version {FORMAT_VERSION}. Upgrade misspec."
+            f"up to version {FORMAT_VERSION}. Upgrade misspec."
         )
     return record

@@ -5,8 +5,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from misspec.arrays import Ints
 from misspec.errors import InputError
+from misspec.numerics.arrays import Ints
 
 YES = frozenset({"yes", "y", "true", "t", "ja", "oui", "si", "sí", "sim", "wahr", "vrai"})
 NO = frozenset({"no", "n", "false", "f", "nein", "non", "não", "falsch", "faux"})

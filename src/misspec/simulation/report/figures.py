@@ -1,21 +1,24 @@
 """Figures of size, power, sensitivity and calibration."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from misspec.directions.split import split_sample
-from misspec.directions.svm import learn_svm_direction
-from misspec.inference.score import score_direction
+from misspec.methods.procedure import run_test
+from misspec.methods.svm.method import OneClassSvm
 from misspec.models.fitting import fit_model
-from misspec.randomness import stream
+from misspec.numerics.randomness import stream
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, panels
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 from misspec.simulation.report.tables import SHORT_LABELS, design_label
 
-COLOURS = dict(zip(SHORT_LABELS.values(), [PALETTE[j] for j in (3, 0, 9, 1, 4, 2)], strict=True))
+COLOURS = dict(
+    zip(SHORT_LABELS.values(), (PALETTE[j] for j in cycle((3, 0, 9, 1, 4, 2, 5, 7))), strict=False)
+)
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
@@ -124,11 +127,11 @@ def calibration_figure(pvalues: pd.DataFrame) -> Figure:
 def direction_figure(seed: int) -> Figure:
     """DGP 3 with two covariates, so that the direction can be drawn."""
     x, y = draw_paper_design("dgp3", stream(seed, "picture"), 1500, 2)
-    fit = fit_model(paper_model("dgp3", x, y))
-    settings = Settings(standardize=False, seed=seed)
-    split = split_sample(fit.sample, 0.1, seed)
-    direction = learn_svm_direction(fit, split.train, "ocsvm", settings)
-    score = score_direction(fit, split.test, direction.values(fit.sample.covariates.matrix(False)))
+    model = paper_model("dgp3", x, y)
+    settings = Settings(standardize=False, train_share=0.1, seed=seed)
+    test = run_test(OneClassSvm.name, model, fit_model(model), settings)
+    assert isinstance(test, OneClassSvm)
+    split, direction, score = test.split, test.direction, test.score
     points, residual = x[split.test], score.projected_residual
     with panels(1, 2, (5.2, 4.0)) as (figure, axes):
         left, right = axes.flat

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from misspec.errors import Refusal
+from misspec.methods.table import METHODS
 from misspec.reports.canvas import to_png
-from misspec.reports.exports import latex_table, write_csv, write_latex
+from misspec.reports.exports import latex_table, write_latex
 from misspec.reports.pages import render
-from misspec.settings import METHOD_LABELS
 from misspec.simulation.grids import PLAIN_DESIGNS, STARRED_DESIGNS
 from misspec.simulation.rates import FLAG_AT, is_swept
 from misspec.simulation.report.figures import (
@@ -19,7 +20,7 @@ from misspec.simulation.report.figures import (
     power_figure,
     sensitivity_figure,
 )
-from misspec.simulation.report.tables import rate_tables
+from misspec.simulation.report.tables import level_label, rate_tables
 from misspec.tables.store import Record, write_atomically
 
 NULL_DESIGN = r"dgp1|dgp1star|null.*|.*null"
@@ -53,7 +54,7 @@ def write_simulation_report(
     if timing:
         rows = [
             [
-                f"{METHOD_LABELS[r['method']]} ({r['inference']})",
+                f"{METHODS[r['method']].label} ({r['inference']})",
                 f"{r['seconds_per_1000']:.2f}",
                 f"{r['published']:.2f}",
             ]
@@ -63,14 +64,15 @@ def write_simulation_report(
         latex.append(
             latex_table("Seconds for 1,000 tests", ["Test", "One thread", "Paper, 32 cores"], rows)
         )
-        write_csv(folder / "timing.csv", pd.DataFrame(timing["rows"]))
     write_latex(folder / "rates.tex", latex)
+    is_refused = pvalues["error"].str.startswith(f"{Refusal.__name__}: ")
     page = render(
         "simulation_report.html",
         study=study,
         seed=seed,
         agreement=list(_agreement(rates)),
-        failures=_failures(pvalues),
+        failures=_missing(pvalues[~is_refused]),
+        refusals=_missing(pvalues[is_refused]),
         figures=figures,
         timing=times,
         tables=tables,
@@ -86,7 +88,7 @@ def _agreement(rates: pd.DataFrame) -> Iterator[dict[str, Any]]:
             yield {"name": name, "cells": len(z), "close": close, "remark": remark}
 
 
-def _failures(pvalues: pd.DataFrame) -> list[Any]:
+def _missing(pvalues: pd.DataFrame) -> list[Any]:
     grouped = pvalues[pvalues["pvalue"].isna()].groupby(["design", "q", "n", "method"], sort=False)
     counts = grouped.agg(count=("replication", "nunique"), error=("error", "first"))
     return list(counts.reset_index().itertuples())
@@ -96,7 +98,8 @@ def _figures(
     pvalues: pd.DataFrame, rates: pd.DataFrame, sensitivity: pd.DataFrame, study: Record, seed: int
 ) -> Iterator[tuple[str, str, str, Figure]]:
     level = min(study["levels"], key=lambda level: abs(level - 0.05))
-    caption = f"Bootstrap tests at the {level:.0%} level (dashed). For a true model, this is size."
+    caption = f"Bootstrap tests at the {level_label(level)} level (dashed). "
+    caption += "For a true model, this is size."
 
     def shown(table: pd.DataFrame) -> pd.DataFrame:
         keep = (table["level"] == level) & (table["inference"] == "bootstrap")

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from misspec.methods.table import METHODS
 from misspec.reports.exports import latex_table
-from misspec.settings import METHOD_LABELS
 from misspec.simulation.rates import FLAG_AT
 
-SHORT_LABELS = {**METHOD_LABELS, "ocsvm": "OCSVM"}
+SHORT_LABELS = {name: entry.label for name, entry in METHODS.items()} | {"ocsvm": "OCSVM"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,10 @@ class RateTable:
         return latex_table(
             f"{self.caption}. Paper's rates in brackets.", ["Design", *self.header], rows
         )
+
+
+def level_label(level: float) -> str:
+    return f"{100 * level:g}%"
 
 
 def design_label(design: str) -> str:
@@ -74,7 +78,7 @@ def _table(rates: pd.DataFrame) -> RateTable:
         ["place", "n", "level", "inference"], ascending=[True, True, False, False], kind="stable"
     )
     for row in rates.to_dict("records"):
-        level, method = f"{row['level']:.0%}", SHORT_LABELS[row["method"]]
+        level, method = level_label(row["level"]), SHORT_LABELS[row["method"]]
         name = [design_label(row["design"]), f"n = {row['n']}"]
         name += [level] * (varies["level"] and varies["method"]) + [row["inference"]]
         if varies["variance"] and row["inference"] == "analytic":
@@ -83,14 +87,14 @@ def _table(rates: pd.DataFrame) -> RateTable:
     header = list(dict.fromkeys(column for row in cells.values() for column in row))
     caption = [f"{first['table']}: {first['estimator'].upper()}", f"q = {first['q']}"]
     caption += [] if varies["method"] else [SHORT_LABELS[first["method"]]]
-    caption += [] if varies["level"] else [f"{first['level']:.0%} level"]
+    caption += [] if varies["level"] else [f"{level_label(first['level'])} level"]
     rows = [(name, [row.get(column, Cell()) for column in header]) for name, row in cells.items()]
     return RateTable(", ".join(caption), header, rows, set(rates["level"]) == {0.05})
 
 
 def _cell(row: dict[Any, Any]) -> Cell:
     if not row["replications"]:
-        return Cell("all failed")
+        return Cell("no p-value")
     error = f"({row['standard_error']:.3f})" + f", {row['failed']} failed" * bool(row["failed"])
     published = "" if pd.isna(row["published"]) else f"{row['published']:.3f}"
     return Cell(f"{row['rejection_rate']:.3f}", error, published, abs(row["z"]) > FLAG_AT)

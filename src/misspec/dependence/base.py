@@ -1,0 +1,67 @@
+"""The dependence seam: which rows may be treated as independent of which."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from misspec.numerics.arrays import Floats, Ints, Rows, recode
+
+
+@dataclass(frozen=True)
+class Dependence(ABC):
+    """`labels` holds a code for each row under each of the scheme's names. They are stored
+    beside the residuals, and their names pick the scheme from the table."""
+
+    rows: int
+    labels: Mapping[str, Ints]
+
+    # Whether every row stands alone. Only then may a row's residual be drawn by itself.
+    is_rowwise: ClassVar[bool] = False
+    # What a reader calls the units.
+    noun: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def unit(self) -> Ints:
+        """Each row's unit, from 0. A unit's rows are summed, and share a multiplier."""
+
+    @abstractmethod
+    def order(self, rng: np.random.Generator) -> Ints:
+        """An order of the rows in which what is learned from earlier ones can be tested on later
+        ones, given a cut from `cut_near`."""
+
+    @abstractmethod
+    def cut_near(self, position: int) -> int:
+        """The first place from `position` on where rows in that order may be divided."""
+
+    @property
+    def n_units(self) -> int:
+        return int(self.unit.max()) + 1
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None
+
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of a variance estimated from the units."""
+        return self.n_units - 1
+
+    def take(self, rows: Rows) -> Self:
+        count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
+        return type(self)(count, {name: recode(codes[rows]) for name, codes in self.labels.items()})
+
+    def totals(self, values: Floats) -> Floats:
+        """One sum for each unit."""
+        return np.bincount(self.unit, weights=values)
+
+    def on_rows(self, multipliers: Floats) -> Floats:
+        """From draws × units to draws × rows."""
+        return multipliers[:, self.unit]
+
+    def check(self) -> list[str]:
+        """Raise if there are too few units for a test; return cautions if there barely are."""
+        return []

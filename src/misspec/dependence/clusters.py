@@ -1,0 +1,44 @@
+"""Independent clusters of rows."""
+
+import numpy as np
+
+from misspec.dependence.base import Dependence
+from misspec.errors import InputError
+from misspec.numerics.arrays import Ints
+
+MIN_CLUSTERS = 10
+FEW_CLUSTERS = 30
+
+
+class Clusters(Dependence):
+    noun = "clusters"
+
+    @property
+    def unit(self) -> Ints:
+        return self.labels["cluster"]
+
+    @property
+    def n_clusters(self) -> int:
+        return self.n_units
+
+    def order(self, rng: np.random.Generator) -> Ints:
+        order = rng.permutation(self.rows)
+        place = rng.permutation(self.n_units)
+        return order[np.argsort(place[self.unit[order]], kind="stable")]
+
+    def cut_near(self, position: int) -> int:
+        if position <= 0:
+            return position
+        return position + int(np.sum(self.unit[position:] == self.unit[position - 1]))
+
+    def check(self) -> list[str]:
+        sizes = np.bincount(self.unit)
+        if len(sizes) < MIN_CLUSTERS:
+            raise InputError(
+                f"Too few clusters: {len(sizes)}. A test needs at least {MIN_CLUSTERS}."
+            )
+        if len(sizes) < FEW_CLUSTERS:
+            return [f"With only {len(sizes)} clusters the p-value is rough."]
+        if sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
+            return ["A few clusters hold most of the rows, so the p-value is rough."]
+        return []

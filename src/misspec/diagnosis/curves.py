@@ -1,0 +1,116 @@
+"""Binned residual curves that show a finding."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from misspec.diagnosis.findings import Curve
+from misspec.methods.adaptive.catalogue import Family
+from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.sources import FIRST_VARIABLE, INDEX, RADIUS
+from misspec.models.covariates import Variable
+from misspec.numerics.arrays import Floats, Ints
+
+CURVE_ROWS = 200_000
+MIN_BIN_ROWS = 4
+MAX_LEVELS_ON_AXIS = 12
+MAX_GROUPS = 4
+BAND = 1.96
+
+
+def residual_curves(
+    outcome: Outcome, subjects: list[int], family: Family, position: int
+) -> tuple[str, list[Curve]]:
+    """The horizontal axis's name, and one curve for each group of the finding's other variables."""
+    working = outcome.search.working
+    fit, rows = working.fit, slice(-CURVE_ROWS, None)
+    source_of = {source.subject: source for source in working.sources.plain}
+    named = sorted(
+        (source_of[s] for s in subjects if s >= FIRST_VARIABLE), key=lambda s: -s.distinct
+    )
+    variables = [
+        Variable(c.variable.name, c.variable.values[rows], c.variable.levels)
+        for source in named
+        if (c := source.column)
+    ]
+    usable = np.ones(len(fit.sample.row[rows]), dtype=bool)
+    if fit.moments.index is not None and (INDEX in subjects or not subjects):
+        variables.insert(0, Variable("fitted index", fit.moments.index[rows]))
+    elif RADIUS in subjects and working.sources.radius:
+        radius = working.sources.values[working.sources.radius.row, rows]
+        variables = [Variable("distance from the centre (standardised)", radius)]
+    elif not variables:
+        values = outcome.search.values(family, np.array([position]), rows)[0]
+        variables, usable = [Variable("value of the direction found", values)], values != 0
+
+    root = fit.sample.root_weights
+    weights = np.ones(len(usable)) if root is None else root[rows] ** 2
+    unit = fit.sample.dependence.unit[rows]
+    most_bins = 24 if len(variables) == 1 else 10
+    binner = _Binner(variables[0], fit.moments.residual[rows], weights, unit, most_bins)
+    splits = [_groups(variable, 3 if len(variables) == 2 else 2) for variable in variables[1:]]
+    curves = []
+    for groups in product(*splits):
+        inside = np.logical_and.reduce([usable, *(mask for _, mask in groups)])
+        if inside.sum() >= MIN_BIN_ROWS:
+            curves.append(binner.curve(", ".join(label for label, _ in groups), inside))
+    return variables[0].name, curves
+
+
+def _groups(variable: Variable, count: int) -> list[tuple[str, Any]]:
+    name, values = variable.name, variable.values
+    distinct, sizes = np.unique(values, return_counts=True)
+    if variable.levels is not None or len(distinct) <= count:
+        commonest = np.sort(distinct[np.argsort(-sizes, kind="stable")[:MAX_GROUPS]])
+        return [
+            (f"{name} = {variable.levels[v] if variable.levels else f'{v:g}'}", values == v)
+            for v in commonest
+        ]
+    cuts = np.quantile(values, np.arange(1, count) / count, method="lower")
+    cuts = np.unique(cuts.clip(max=distinct[-2]))
+    group = np.searchsorted(cuts, values)
+    between = [f"{name} {cuts[0]:.4g} to {cuts[-1]:.4g}"] * (len(cuts) - 1)
+    labels = [f"{name} ≤ {cuts[0]:.4g}", *between, f"{name} > {cuts[-1]:.4g}"]
+    return [(label, group == j) for j, label in enumerate(labels)]
+
+
+@dataclass(frozen=True)
+class _Binner:
+    axis: Variable
+    residual: Floats
+    weights: Floats
+    unit: Ints
+    most_bins: int
+
+    def curve(self, label: str, inside: Any) -> Curve:
+        values, residual, weights = (
+            self.axis.values[inside],
+            self.residual[inside],
+            self.weights[inside],
+        )
+        bins = self._bins(values)
+        sizes = np.bincount(bins)
+        mass = np.bincount(bins, weights).clip(min=1e-300)
+        mean = np.bincount(bins, weights * residual) / mass
+        cells, cell_of = np.unique(self.unit[inside] * len(sizes) + bins, return_inverse=True)
+        terms, owner = np.bincount(cell_of, weights * (residual - mean[bins])), cells % len(sizes)
+        units = np.bincount(owner)
+        half = BAND * np.sqrt(np.bincount(owner, terms**2) * units / (units - 1).clip(min=1)) / mass
+        shown = np.flatnonzero((sizes >= MIN_BIN_ROWS) & (units > 1))
+        x: Any = (np.bincount(bins, weights * values) / mass)[shown].tolist()
+        if self.axis.levels is not None:
+            shown = np.sort(shown[np.argsort(-sizes[shown], kind="stable")[:MAX_LEVELS_ON_AXIS]])
+            x = [self.axis.levels[code] for code in shown]
+        return Curve(label, x, *(y[shown].tolist() for y in (mean, mean - half, mean + half)))
+
+    def _bins(self, values: Any) -> Ints:
+        if self.axis.levels is not None:
+            return values
+        count = int(np.clip(np.sqrt(len(values)) / 1.7, 3, self.most_bins))
+        distinct = np.unique(values)
+        if len(distinct) <= count:
+            return np.searchsorted(distinct, values)
+        cuts = np.unique(np.quantile(values, np.arange(1, count) / count, method="lower"))
+        return np.searchsorted(cuts, values)

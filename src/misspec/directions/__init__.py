@@ -1,1 +1,0 @@
-"""Directions: functions of the covariates along which residuals are tested."""

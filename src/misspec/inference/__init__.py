@@ -1,1 +1,0 @@
-"""Statistics, bootstraps and p-values."""

@@ -1,0 +1,117 @@
+"""Evaluating a formula's sides on complete rows."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misspec.errors import InputError, listing
+from misspec.intake.formula.terms import categorical_in, usages
+from misspec.numerics.arrays import Floats, Ints
+from misspec.tables.words import truth_of
+
+MAX_COLUMNS = 1000
+MAX_CELLS = 500_000_000
+
+
+def is_numeric(values: pd.Series) -> bool:
+    return values.dtype.kind in "fiub"
+
+
+def evaluate(
+    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any]
+) -> tuple[Floats, list[str]]:
+    """The matrix of one side of a formula, and its columns' names."""
+    plain = _plain_matrix(side, frame)
+    if plain is not None:
+        return plain
+    _refuse_huge(side, frame)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # A transform's invalid values are reported below, with their row.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            built = side.get_model_matrix(
+                frame, context=context, na_action="ignore", output="numpy"
+            )
+            matrix = np.asarray(built, dtype=float)
+    except Exception as error:  # A formula is the user's code, and can raise anything.
+        raise InputError(f"Cannot evaluate the formula: {error}") from error
+    names = list(built.model_spec.column_names)
+    bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))
+    if len(bad_rows):
+        raise InputError(
+            f"The term {names[bad_columns[0]]!r} is infinite or undefined in data row "
+            f"{row[bad_rows[0]] + 1} ({len(set(bad_rows))} in all)."
+        )
+    return matrix, names
+
+
+def evaluate_outcome(
+    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any]
+) -> tuple[Floats, list[str], list[str]]:
+    """As `evaluate`, with a two-valued text outcome coded 0/1; the third item holds notes."""
+    found = [use for term in side for use in usages(term)]
+    name = next(iter(found[0].categorical or found[0].names), None) if len(found) == 1 else None
+    is_factor = name in frame and (
+        found[0].categorical or (found[0].is_lookup and not is_numeric(frame[name]))
+    )
+    if not is_factor:
+        return *evaluate(side, frame, row, context), []
+    values = frame[name].astype("category")
+    levels = [str(level) for level in values.cat.categories]
+    truths = [truth_of(level) for level in levels]
+    codes = values.cat.codes.to_numpy()
+    if None not in truths:
+        return np.array(truths, dtype=float)[codes, None], [str(name)], []
+    if len(levels) != 2:
+        raise InputError(
+            f"The outcome {name!r} holds text with {len(levels)} values ({listing(levels, 4)}). "
+            f"It must be numeric or have two values; to pick one, write I({name} == {levels[0]!r})."
+        )
+    note = f"The outcome is 1 for {levels[1]!r} and 0 for {levels[0]!r}."
+    return codes.astype(float)[:, None], [str(name)], [note]
+
+
+def _plain_matrix(side: Any, frame: pd.DataFrame) -> tuple[Floats, list[str]] | None:
+    """Numeric columns taken as they are: the common case, without formulaic's copies."""
+    sources: list[tuple[str, Any]] = []
+    for term in side:
+        factor, *others = term.factors
+        if others:
+            return None
+        if factor.eval_method.value == "literal" and factor.expr == "1":
+            sources.append(("Intercept", 1.0))
+        elif factor.eval_method.value == "lookup" and is_numeric(frame[factor.expr]):
+            sources.append((factor.expr, frame[factor.expr].to_numpy(dtype=float)))
+        else:
+            return None
+    matrix = np.empty((len(frame), len(sources)), order="F")
+    for j, (_, values) in enumerate(sources):
+        matrix[:, j] = values
+    return matrix, [name for name, _ in sources]
+
+
+def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
+    """Count the dummies before any is built."""
+    forced = categorical_in(side)
+    looked_up = {use.names[0] for term in side for use in usages(term) if use.is_lookup}
+    levels = {
+        name: frame[name].nunique()
+        for name in frame
+        if name in forced or (name in looked_up and not is_numeric(frame[name]))
+    }
+    width = sum(
+        math.prod(max(levels.get(n, 2) - 1, 1) for use in usages(term) for n in use.names)
+        for term in side
+    )
+    limit = min(MAX_COLUMNS, MAX_CELLS // len(frame), len(frame))
+    if levels and width > limit:
+        name = max(levels, key=lambda name: levels[name])
+        raise InputError(
+            f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
+            f"limit is {limit:,}. The factor {name!r} has {levels[name]:,} levels: merge rare "
+            "ones, or leave it out of the formula and pass it as `cluster`."
+        )

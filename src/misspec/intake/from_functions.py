@@ -1,0 +1,51 @@
+"""Models from a user's mean function or residual function."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from misspec.errors import InputError
+from misspec.intake.custom import MomentModel, NonlinearModel
+from misspec.intake.formula.matrices import is_numeric
+from misspec.intake.request import Request
+from misspec.intake.rows import as_frame, select_rows
+from misspec.models.base import About, Model
+from misspec.models.functions import Function, LeastSquares, OwnMoments
+
+
+def build(request: Request) -> Model:
+    spec, roles = request.model, request.roles
+    if not isinstance(spec, NonlinearModel | MomentModel):
+        raise request.unsupported()
+    data = as_frame(request.data)
+    if roles.offset is not None or roles.exposure is not None:
+        raise InputError("Write the offset or exposure into your function.")
+    covariates = _as_list(spec.covariates)
+    others = [spec.outcome] if isinstance(spec, NonlinearModel) else _as_list(spec.uses)
+    if shared := set(covariates) & set(others):
+        raise InputError(f"{shared.pop()!r} cannot be both a covariate and an outcome.")
+    chosen = select_rows(data, [*covariates, *others], roles)
+    sample = chosen.sample({name: chosen.frame[name] for name in covariates})
+    given = spec.start if isinstance(spec, NonlinearModel) else spec.theta
+    if isinstance(given, Mapping | pd.Series):
+        named = {str(name): value for name, value in given.items()}
+    else:
+        named = {f"theta{j}": value for j, value in enumerate(np.ravel(given))}
+    theta = np.array(list(named.values()), dtype=float)
+    if not len(theta) or not np.isfinite(theta).all():
+        raise InputError("θ needs at least one value, and all must be finite.")
+    if isinstance(spec, MomentModel):
+        about = About("your residual function", "its mean is zero given the covariates")
+        function = Function("residual", spec.residual, spec.gradient, list(named))
+        return OwnMoments(sample, about, function, chosen.frame, others, given_theta=theta)
+    if not is_numeric(chosen.frame[spec.outcome]):
+        raise InputError(f"The outcome {spec.outcome!r} must be numeric.")
+    about = About(f"{spec.outcome} on your mean function  (nonlinear least squares)")
+    function = Function("mean", spec.mean, spec.gradient, list(named))
+    outcome = chosen.frame[spec.outcome].to_numpy(dtype=float)
+    return LeastSquares(sample, about, function, chosen.frame[covariates], outcome, theta)
+
+
+def _as_list(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)

@@ -1,0 +1,26 @@
+"""What the user passed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from misspec.errors import InputError
+from misspec.intake.rows import Roles
+from misspec.models.table import ModelOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Any
+    data: Any = None
+    y: Any = None
+    options: ModelOptions = field(default_factory=ModelOptions)
+    roles: Roles = field(default_factory=Roles)
+    # The caller's functions and constants, which a formula's terms may use.
+    context: Mapping[str, Any] = field(default_factory=dict)
+
+    def unsupported(self) -> InputError:
+        return InputError(
+            f"Cannot test a {type(self.model).__name__}. Pass a formula with its data, a fitted "
+            "statsmodels or scikit-learn model, a NonlinearModel or a MomentModel."
+        )

@@ -1,0 +1,167 @@
+"""Choosing the rows once, so that outcome, covariates, weights and clusters stay together."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misspec.dependence.base import Dependence
+from misspec.dependence.table import dependence_of
+from misspec.errors import InputError, listing, unknown_column
+from misspec.models.base import Sample
+from misspec.models.covariates import Covariates
+from misspec.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns with a job outside the model's terms. Each is a name, or one value per row."""
+
+    weights: Any = None
+    cluster: Any = None
+    offset: Any = None
+    exposure: Any = None
+    extra: Any = None
+
+    def named_columns(self) -> list[str]:
+        given = (self.weights, self.cluster, self.offset, self.exposure)
+        return [value for value in given if isinstance(value, str)]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The complete rows of the user's data, with what the roles say of them."""
+
+    frame: pd.DataFrame
+    row: Ints
+    n_dropped: int
+    weights: Floats | None
+    dependence: Dependence
+    offset: Floats | None
+    extra: dict[str, Any]
+
+    def sample(self, covariates: Mapping[str, Any]) -> Sample:
+        columns = {**self.extra, **covariates}
+        columns = {name: columns[name] for name in (*covariates, *self.extra)}
+        if self.offset is not None:
+            columns.setdefault("(offset)", self.offset)
+        measured = Covariates.from_columns(columns)
+        return Sample(self.row, measured, self.dependence, self.weights, self.n_dropped)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if data is None:
+        raise InputError("This model needs `data`: a DataFrame with its variables.")
+    if not isinstance(data, pd.DataFrame):
+        if hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+        elif isinstance(data, Mapping):
+            data = pd.DataFrame(data)
+        else:
+            raise InputError(f"`data` must be a DataFrame, not {type(data).__name__}.")
+    return data if all(isinstance(name, str) for name in data) else data.rename(columns=str)
+
+
+def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Selection:
+    """Drop each row that lacks a value in a used column or a role, or has zero weight."""
+    frame = pd.DataFrame(
+        {name: _column(data, name, name) for name in used}, index=range(len(data)), copy=False
+    )
+    if isinstance(roles.cluster, list | tuple) and 1 < len(roles.cluster) < min(len(data), 10):
+        raise InputError("Multi-way clustering is not supported: give one `cluster` column.")
+    given = {
+        role: _column(data, value, role)
+        for role in ("weights", "cluster", "offset", "exposure")
+        if (value := getattr(roles, role)) is not None
+    }
+    extra = _extra_columns(data, roles.extra)
+    complete = np.ones(len(data), dtype=bool)
+    for name, values in (*frame.items(), *given.items(), *extra.items()):
+        missing = values.isna().to_numpy()
+        if len(missing) and missing.all():
+            raise InputError(f"Every value of {name!r} is missing.")
+        complete &= ~missing
+    numbers = {role: _numbers(given[role], role) for role in given if role != "cluster"}
+    if "weights" in numbers:
+        _refuse(complete & (numbers["weights"] < 0), "Weights cannot be negative")
+        complete &= numbers["weights"] != 0
+    if "exposure" in numbers:
+        _refuse(complete & (numbers["exposure"] <= 0), "The exposure must be positive")
+    for name, values in (*frame.items(), *given.items(), *extra.items()):
+        if values.dtype.kind == "f":
+            infinite = np.isinf(values.to_numpy(dtype=float, na_value=np.nan))
+            _refuse(complete & infinite, f"{name!r} has an infinite value")
+    row = np.flatnonzero(complete)
+    offsets = [numbers["offset"][row]] if "offset" in numbers else []
+    if "exposure" in numbers:
+        offsets.append(np.log(numbers["exposure"][row]))
+    labels = {role: pd.factorize(given[role].iloc[row])[0] for role in given.keys() - numbers}
+    return Selection(
+        frame=frame if complete.all() else frame.iloc[row].reset_index(drop=True),
+        row=row,
+        n_dropped=len(data) - len(row),
+        weights=numbers["weights"][row] if "weights" in numbers else None,
+        dependence=dependence_of(len(row), labels),
+        offset=np.sum(offsets, axis=0) if offsets else None,
+        extra={name: values.iloc[row] for name, values in extra.items()},
+    )
+
+
+def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    """The values in the data's row order, under a plain index."""
+    if isinstance(given, str):
+        if given not in data.columns:
+            raise unknown_column(given, data.columns)
+        values = data[given]
+        if isinstance(values, pd.DataFrame):
+            raise InputError(f"The data have {values.shape[1]} columns named {given!r}.")
+    elif isinstance(given, pd.Series):
+        values = _aligned(given, data.index, role)
+    elif np.ndim(given) == 1:
+        values = pd.Series(given)
+    else:
+        raise InputError(f"`{role}` must be one column: a name, or one value per row.")
+    if len(values) != len(data):
+        raise InputError(f"`{role}` has {len(values)} values, but the data have {len(data)} rows.")
+    values = values.reset_index(drop=True)
+    if values.dtype == object:
+        values = values.infer_objects()
+        if pd.api.types.infer_dtype(values) in ("decimal", "floating", "mixed-integer-float"):
+            values = pd.to_numeric(values)
+    return values
+
+
+def _aligned(values: pd.Series, index: pd.Index, role: str) -> pd.Series:
+    if values.index.equals(index):
+        return values
+    if values.index.is_unique and index.is_unique and index.isin(values.index).all():
+        return values.reindex(index)
+    if any(labels.equals(pd.RangeIndex(len(labels))) for labels in (values.index, index)):
+        return values
+    raise InputError(f"The index of `{role}` does not match the data's. Pass a name or an array.")
+
+
+def _extra_columns(data: pd.DataFrame, extra: Any) -> dict[str, pd.Series]:
+    if extra is None:
+        return {}
+    if isinstance(extra, pd.Series):
+        extra = {extra.name or "extra": extra}
+    if isinstance(extra, pd.DataFrame | Mapping):
+        return {str(name): _column(data, values, str(name)) for name, values in extra.items()}
+    names = [extra] if isinstance(extra, str) else list(extra)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("`extra` must be column names, or a DataFrame of further variables.")
+    return {name: _column(data, name, name) for name in names}
+
+
+def _numbers(values: pd.Series, role: str) -> Floats:
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"`{role}` must be numeric, but holds {listing(values.unique(), 3)}.")
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _refuse(bad: Any, problem: str) -> None:
+    if bad.any():
+        raise InputError(f"{problem}: see data row {np.argmax(bad) + 1} ({bad.sum()} in all).")

@@ -1,0 +1,1 @@
+"""The tests: one file or folder each."""

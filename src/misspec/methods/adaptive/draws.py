@@ -1,0 +1,136 @@
+"""Step 4. What the residuals might have been under a right model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from misspec.dependence.multipliers import draw_multipliers
+from misspec.methods.adaptive.working import Working
+from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.randomness import stream
+
+# Beyond this many units, neighbours in the shuffled order share a multiplier. A sum over a
+# thousand groups is as near to normal as one over all rows, at a cost that stops growing.
+MAX_UNITS, MERGED_UNITS = 2000, 1000
+# Outcomes are drawn from the model while that is affordable, and for longer when events are rare,
+# since signs then miss the scores' skewness.
+MODEL_DRAW_ROWS = 2000
+RARE_EVENTS, RARE_EVENT_ROWS = 300, 30_000
+# Extra draws, used only to standardise pooled statistics, where an error of 10% does no harm.
+PILOT_DRAWS = 100
+# How much of a shortfall in a score's own variance its draws make up: for symmetric residuals,
+# and from a skewness of 2 on. Set by simulation, as the least that held the size.
+SHORTFALL_SHARES = (0.15, 0.4)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """In draw b, the residual of row i is `term[i] * multipliers[unit[i], b] * sizes[b]`.
+
+    Column 0 stands for the data; then come the pilot draws, then the draws.
+    """
+
+    residual: Floats
+    term: Floats
+    unit: Ints
+    multipliers: Floats
+    sizes: Floats
+    # Whether each draw has squared residuals of its own, as fresh outcomes do and signs do not.
+    are_fresh: bool
+    shortfall_share: float = 0.0
+
+    @cached_property
+    def starts(self) -> Ints:
+        return _starts(self.unit)
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Sums along the last axis."""
+        if len(self.starts) == len(self.unit):
+            return values
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+
+def draw_residuals(working: Working, seed: int, count: int) -> Draws:
+    rng = stream(seed, "adaptive", "bootstrap")
+    draw = _fresh_outcomes if _can_draw_outcomes(working) else _flipped_signs
+    return draw(working, rng, PILOT_DRAWS + count)
+
+
+def _can_draw_outcomes(working: Working) -> bool:
+    probability, sample = working.fit.moments.probability, working.fit.sample
+    if probability is None or not sample.dependence.is_rowwise:
+        return False
+    is_rare = np.minimum(probability, 1 - probability).sum() < RARE_EVENTS
+    return len(sample) <= (RARE_EVENT_ROWS if is_rare else MODEL_DRAW_ROWS)
+
+
+def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> Draws:
+    """For a 0/1 outcome, whose whole law the null hypothesis fixes."""
+    probability, rows = working.fit.moments.probability, len(working.residual)
+    assert probability is not None and working.factor is not None
+    events = rng.random((count, rows), dtype=np.float32) < probability
+    high, low = (1 - probability) * working.factor, -probability * working.factor
+    drawn = np.where(events, high.astype(np.float32), low.astype(np.float32))
+    # A wildly unlikely outcome must not overflow single precision.
+    multipliers = np.vstack([working.residual.clip(-1e12, 1e12), drawn], dtype=np.float32).T
+    ones = np.ones(rows)
+    return Draws(working.residual, ones, np.arange(rows), multipliers, np.ones(1 + count), True)
+
+
+def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Draws:
+    dependence = working.fit.sample.dependence
+    unit, units = dependence.unit, dependence.n_units
+    if units > MAX_UNITS:
+        unit, units = unit * MERGED_UNITS // units, MERGED_UNITS
+    corrected = _leverage_corrected(working, _starts(unit))
+    # Directions carry `scale`, so this is the variance that matters on average.
+    mass = np.ones(len(unit)) if working.scale is None else working.scale**2
+    spread = np.sqrt(mass @ corrected**2 / mass.sum())
+    term = corrected / spread
+    signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
+    sizes, shortfall_share = np.ones(1 + count), 0.0
+    if dependence.is_rowwise:
+        skewness = mass @ term**3 / mass.sum()
+        shortfall_share = float(np.interp(skewness**2, (0, 4), SHORTFALL_SHARES))
+    draws = Draws(working.residual / spread, term, unit, signs, sizes, False, shortfall_share)
+    if dependence.is_rowwise and working.projection.is_orthogonal:
+        sizes[1:] = _restored_norms(draws, working.projection.basis)
+    return draws
+
+
+def _restored_norms(draws: Draws, basis: Floats) -> Floats:
+    """Studentise each draw as the data are: by the size of its own projected residuals."""
+    basis_terms, total = draws.by_unit(basis.T * draws.term), draws.term @ draws.term
+    inside = basis_terms @ draws.multipliers[:, 1:]
+    left = total - np.einsum("ij,ij->j", inside, inside)
+    typical = total - np.sum(basis_terms**2)
+    return np.sqrt(typical / left.clip(min=0.01 * typical))
+
+
+def _starts(unit: Ints) -> Ints:
+    """Shuffled units are contiguous, and numbered in order."""
+    return np.flatnonzero(np.diff(unit, prepend=-1))
+
+
+def _leverage_corrected(working: Working, starts: Ints) -> Floats:
+    """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
+    basis, residual = working.projection.basis, working.residual
+    leverage = working.projection.leverage
+    dependence = working.fit.sample.dependence
+    if dependence.is_rowwise or dependence.n_units != len(starts):
+        return residual / np.sqrt(1 - leverage.clip(max=0.99))
+    corrected = residual.copy()
+    for start, stop in pairwise([*starts, len(residual)]):
+        rows = basis[start:stop]
+        if leverage[start:stop].sum() < 0.01:
+            continue
+        if len(rows) < rows.shape[1]:
+            values, vectors = np.linalg.eigh(rows @ rows.T)
+        else:
+            values, vectors = np.linalg.eigh(rows.T @ rows)
+            vectors = rows @ vectors / np.sqrt(values.clip(min=1e-12))
+        gain = (1 - values.clip(0, 0.99)) ** -0.5 - 1
+        corrected[start:stop] += vectors @ (gain * (residual[start:stop] @ vectors))
+    return corrected

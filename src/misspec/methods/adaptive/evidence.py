@@ -1,0 +1,148 @@
+"""Step 6. Evidence: likelihood ratios, averaged over hypotheses with their priors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, SHAPELESS, WEIGHTS, Family
+from misspec.methods.adaptive.draws import PILOT_DRAWS
+from misspec.methods.adaptive.scoring import Scores
+from misspec.methods.adaptive.shapes import Kind, Shapes
+from misspec.methods.adaptive.sources import DIFFUSE, LEARNER, SVM
+from misspec.numerics.arrays import Floats, Ints
+
+# The squared score that a departure worth finding would have, about 4².
+SIGNAL = 15.0
+# Keeps `exp` within single precision. No draw comes near it; the data use double precision.
+MAX_LOG_RATIO = 60.0
+# A key packs up to four subjects into one integer.
+KEY_BASE, MOST_SUBJECTS = 2**15, 4
+PILOT = slice(1, 1 + PILOT_DRAWS)
+DRAWS = slice(1 + PILOT_DRAWS, None)
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Each one's log of prior × likelihood ratio is `offset + slope * Σ z²` over its members."""
+
+    members: list[Ints] | Ints
+    slope: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Some hypotheses of one family. A key names the variables that a hypothesis is about."""
+
+    family: Family
+    hypotheses: Hypotheses
+    key: Ints
+    # For the data: log of prior × likelihood ratio, and each hypothesis's strongest direction.
+    log_weight: Floats
+    direction: Ints
+    # For the draws: prior × likelihood ratio, summed within each of the distinct keys.
+    distinct_keys: Ints
+    drawn: Floats
+
+
+def subjects_of(key: int) -> list[int]:
+    return [
+        subject for power in range(MOST_SUBJECTS) if (subject := key // KEY_BASE**power % KEY_BASE)
+    ]
+
+
+def direction_keys(family: Family, shapes: Shapes) -> Ints:
+    if family.name in SHAPELESS:
+        return np.array([LEARNER if family.name == "learner" else SVM])
+    subjects = np.sort(np.array(shapes.subject)[family.factors], axis=1)
+    return subjects @ KEY_BASE ** np.arange(subjects.shape[1])
+
+
+def squared(z: Floats, is_one_sided: bool) -> Floats:
+    """A learner predicts the misfit's sign, so only a positive score counts, and doubly."""
+    return np.where(z > 0, z**2 + np.float32(2 * np.log(2)), 0) if is_one_sided else z**2
+
+
+def weigh(family: Family, scores: Scores, shapes: Shapes) -> Iterator[Evidence]:
+    if not scores.live.any():
+        return
+    keys, width = direction_keys(family, shapes), family.width
+    squares = squared(scores.z, family.name == "learner")
+    yield from _pooled(family, scores, squares, keys, shapes)
+
+    by_hypothesis = squares.reshape(-1, width, squares.shape[1])
+    strongest = by_hypothesis[:, :, 0].argmax(axis=1) + np.arange(0, len(family), width)
+    count = scores.live.reshape(-1, width).sum(axis=1)
+    prior = family.prior[::width] * (count > 0)
+    degrees = scores.degrees.clip(min=1)
+    hypotheses = _hypotheses(
+        np.arange(len(family)).reshape(-1, width),
+        WEIGHTS[family.name] * prior / prior.sum(),
+        degrees,
+        mean=count.clip(min=1),
+    )
+    totals = by_hypothesis.sum(axis=1) if width > 1 else squares
+    yield _evidence(family, hypotheses, keys[::width], strongest, totals)
+
+
+def _pooled(
+    family: Family, scores: Scores, squares: Floats, keys: Ints, shapes: Shapes
+) -> Iterator[Evidence]:
+    """Departures spread thinly: over a factor's levels, or over a whole family."""
+    if family.name not in ("omitted", "products", *DIFFUSE_WEIGHTS) or family.values is not None:
+        return
+    plain = np.array(shapes.source)[family.factors] < len(shapes.sources.plain)
+    simple = np.array(shapes.kind)[family.factors] <= Kind.SQUARE
+    members = np.flatnonzero((plain & simple).all(axis=1) & scores.live)
+    distinct, key_of, counts = np.unique(keys[members], return_inverse=True, return_counts=True)
+    pools = [
+        (distinct[j], members[key_of == j], WEIGHTS[family.name] / len(distinct))
+        for j in np.flatnonzero(counts > 2)
+    ]
+    if family.name in DIFFUSE_WEIGHTS and len(distinct) > 2:
+        pools.append((DIFFUSE, members, DIFFUSE_WEIGHTS[family.name]))
+    if not pools:
+        return
+    totals = np.array([squares[chosen].sum(axis=0) for _, chosen, _ in pools])
+    # Correlated scores do not sum to a chi-square; Satterthwaite's scaling makes them nearly one.
+    mean, variance = totals[:, PILOT].mean(axis=1), totals[:, PILOT].var(axis=1) + 1e-12
+    counts = np.array([len(chosen) for _, chosen, _ in pools])
+    degrees = np.clip(2 * mean**2 / variance, 1, counts)
+    prior = np.array([weight for _, _, weight in pools])
+    yield _evidence(
+        family,
+        _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean + 1e-12),
+        np.array([key for key, _, _ in pools]),
+        np.array([chosen[squares[chosen, 0].argmax()] for _, chosen, _ in pools]),
+        totals,
+    )
+
+
+def _hypotheses(
+    members: list[Ints] | Ints, prior: Floats, degrees: Floats, mean: Floats
+) -> Hypotheses:
+    """Under a hypothesis each of its scores has variance 1 + g; the ratio to the null follows.
+
+    `mean` is the null mean of the members' summed squares. With more degrees of freedom a
+    departure must be larger to be found, by about their root, and each score gets a share of it.
+    """
+    g = SIGNAL * (2 + np.sqrt(degrees)) / 3 / degrees
+    with np.errstate(divide="ignore"):
+        offset = np.log(prior) - degrees / 2 * np.log1p(g)
+    return Hypotheses(members, g / (1 + g) / 2 * degrees / mean, offset)
+
+
+def _evidence(
+    family: Family, hypotheses: Hypotheses, keys: Ints, direction: Ints, squares: Floats
+) -> Evidence:
+    slope, offset = hypotheses.slope, hypotheses.offset
+    log_weight = slope * squares[:, 0] + offset
+    ratios = squares[:, DRAWS] * slope.astype(np.float32)[:, None]
+    ratios += offset.astype(np.float32)[:, None]
+    np.exp(np.clip(ratios, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
+    distinct, key_of = np.unique(keys, return_inverse=True)
+    ones = np.ones(len(keys), dtype=np.float32)
+    by_key = sparse.csc_array((ones, key_of, np.arange(len(keys) + 1)))
+    return Evidence(family, hypotheses, keys, log_weight, direction, distinct, by_key @ ratios)

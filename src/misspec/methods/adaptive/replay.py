@@ -1,0 +1,134 @@
+"""A finished search as plain numbers, and its recomputation from them.
+
+Stored results of every later release are recomputed here, so this file may gain keys but must
+keep the meaning of those it has. It uses none of the search's choices: no catalogue, prior,
+learner or random stream. `results/README.md` has the formulas.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from misspec.methods.adaptive.evidence import DRAWS, MAX_LOG_RATIO
+from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.shapes import evaluator
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats, blocks
+from misspec.tables.store import Arrays
+
+# Directions × rows held at a time.
+BLOCK_CELLS = 2**22
+
+
+def record_search(outcome: Outcome) -> Arrays:
+    working, shapes, draws = outcome.search.working, outcome.search.shapes, outcome.drawn_residuals
+    ones = np.ones(len(working.order))
+    # Draws are stored on the scale of the projected residuals, which the audit computes itself.
+    unit = float(np.linalg.norm(working.residual) / np.linalg.norm(draws.residual))
+    return {
+        "order": working.order,
+        "factor": ones if working.factor is None else working.factor,
+        "scale": ones if working.scale is None else working.scale,
+        "sources": working.sources.values,
+        **{
+            f"shape_{n}": np.array(getattr(shapes, n)) for n in ("kind", "source", "centre", "rate")
+        },
+        **_directions(outcome, unit),
+        **_hypotheses(outcome),
+        "term": draws.term * unit,
+        "unit": draws.unit,
+        "multipliers": draws.multipliers[:, DRAWS].astype(np.float32),
+        "sizes": draws.sizes[DRAWS],
+        "largest_log_ratio": np.array(MAX_LOG_RATIO),
+    }
+
+
+def _directions(outcome: Outcome, unit: float) -> Arrays:
+    """The live ones, in the order of `contributions.parquet`."""
+    width = max(scored.family.factors.shape[1] for scored in outcome.scored)
+    parts, ready = [], [np.empty((0, len(outcome.search.working.order)), dtype=np.float32)]
+    for scored in outcome.scored:
+        family, scores, live = scored.family, scored.scores, scored.scores.live
+        factors = np.full((live.sum(), width), -1)
+        if family.values is None:
+            factors[:, : family.factors.shape[1]] = family.factors[live]
+        else:
+            ready.append(family.values[live])
+        parts.append(
+            {
+                "factors": factors,
+                "one_sided": np.full(live.sum(), family.name == "learner"),
+                "variance": scores.variance[live] * unit**2,
+                "floor": scores.floor[live] * unit**2,
+                "own": scores.own[live],
+            }
+        )
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {**joined, "learned": np.vstack(ready)}
+
+
+def _hypotheses(outcome: Outcome) -> Arrays:
+    places, start = {}, 0
+    for scored in outcome.scored:
+        live = scored.scores.live
+        places[scored.family.name] = np.where(live, start + np.cumsum(live) - 1, -1)
+        start += int(live.sum())
+    members, slope, offset = [], [], []
+    for part in outcome.evidence:
+        for j in np.flatnonzero(np.isfinite(part.hypotheses.offset)):
+            chosen = places[part.family.name][part.hypotheses.members[j]]
+            members.append(chosen[chosen >= 0])
+            slope.append(part.hypotheses.slope[j])
+            offset.append(part.hypotheses.offset[j])
+    return {
+        "members": np.concatenate(members),
+        "member_starts": np.cumsum([0, *map(len, members)]),
+        "slope": np.array(slope),
+        "offset": np.array(offset),
+    }
+
+
+def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
+    """The statistic, each direction's score, and the draws, in double precision."""
+    moments = fit.moments.take(stored["order"])
+    projection = moments.projection(stored["factor"])
+    residual = projection.of_residual(moments.residual * stored["factor"])
+    rows, multipliers = len(residual), stored["multipliers"] * stored["sizes"]
+    to_units = sparse.csr_array(
+        (stored["term"], (stored["unit"], np.arange(rows))), shape=(len(multipliers), rows)
+    )
+    z = np.empty((len(stored["factors"]), 1 + multipliers.shape[1]), dtype=np.float32)
+    for chosen, values in _values(stored):
+        projected = projection.of_direction(values.T)
+        z[chosen, 0] = residual @ projected / np.sqrt(stored["variance"][chosen])
+        terms, variance = (to_units @ projected).T, stored["floor"][chosen, None]
+        if stored["own"][chosen].any():
+            variance = variance + stored["own"][chosen, None] * (terms**2 @ multipliers**2)
+        z[chosen, 1:] = terms @ multipliers / np.sqrt(variance)
+    squares, one_sided = z**2, stored["one_sided"]
+    squares[one_sided] = np.where(z[one_sided] > 0, squares[one_sided] + 2 * np.log(2), 0)
+    members = sparse.csr_array(
+        (np.ones(len(stored["members"]), np.float32), stored["members"], stored["member_starts"]),
+        shape=(len(stored["slope"]), len(z)),
+    )
+    log_ratios = stored["offset"][:, None] + stored["slope"][:, None] * (members @ squares)
+    draws = logsumexp(log_ratios[:, 1:].clip(max=stored["largest_log_ratio"]), axis=0)
+    return float(logsumexp(log_ratios[:, 0])), z[:, 0], draws
+
+
+def _values(stored: Arrays) -> Iterator[tuple[np.ndarray, Floats]]:
+    """Directions × rows, scaled, a few at a time and with their positions."""
+    factors, size = stored["factors"], BLOCK_CELLS // len(stored["order"])
+    shapes = [stored[f"shape_{name}"] for name in ("kind", "source", "centre", "rate")]
+    counts = (factors >= 0).sum(axis=1)
+    for count in np.unique(counts):
+        positions = np.flatnonzero(counts == count)
+        for block in blocks(len(positions), size):
+            if count == 0:
+                values = stored["learned"][block].astype(float)
+            else:
+                evaluate = evaluator(stored["sources"], factors[positions[block], :count], *shapes)
+                values = evaluate(slice(None)) * stored["scale"]
+            yield positions[block], values

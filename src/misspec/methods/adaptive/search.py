@@ -1,0 +1,130 @@
+"""The adaptive test's steps in order, and step 7: its statistic among the draws."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from misspec.methods.adaptive.catalogue import SHAPELESS, Family, list_directions
+from misspec.methods.adaptive.draws import Draws, draw_residuals
+from misspec.methods.adaptive.evidence import Evidence, weigh
+from misspec.methods.adaptive.learned import Learned, learn_directions
+from misspec.methods.adaptive.scoring import Scorer, Scores
+from misspec.methods.adaptive.working import even_the_noise
+from misspec.methods.base import bootstrap_pvalue
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats, Ints
+from misspec.settings import Settings
+
+
+class Search:
+    """Everything that does not depend on the bootstrap: the rows' order and the directions."""
+
+    def __init__(self, fit: Fit, settings: Settings) -> None:
+        self.settings = settings
+        self.working = even_the_noise(fit, settings.seed)
+        self.shapes, self.structured = list_directions(self.working.sources)
+
+    def learn(self, learner: Any = None) -> Learned:
+        return learn_directions(self.working, self.shapes, self.structured, self.settings, learner)
+
+    def run(self, learned: Learned, count: int) -> "Outcome":
+        draws = draw_residuals(self.working, self.settings.seed, count)
+        scorer = Scorer(self.working, draws)
+        scored = []
+        evidence: list[Evidence] = []
+        for family in self._families(learned):
+            scores = scorer.score(family, self.shapes)
+            if family.name == "omitted":
+                _drop_copies_of_the_constant(scores)
+            evidence += weigh(family, scores, self.shapes)
+            scored.append(Scored(family, replace(scores, z=scores.z[:, 0].copy())))
+        return Outcome(self, scored, evidence, draws)
+
+    def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
+        """Directions × rows, as functions of the covariates: neither scaled nor projected."""
+        if family.name not in SHAPELESS:
+            return self.shapes.evaluator(family.factors[positions])(rows).astype(float)
+        assert family.values is not None
+        scale = 1.0 if self.working.scale is None else self.working.scale[rows]
+        with np.errstate(all="ignore"):
+            values = family.values[positions, rows].astype(float) / scale
+        # Where the scale is nearly zero, undoing it only magnifies rounding.
+        return np.where(np.abs(scale) > 1e-3, values, 0)
+
+    def _families(self, learned: Learned) -> list[Family]:
+        families = []
+        for family in self.structured:
+            if (picked := learned.picked.get(family.name)) is not None:
+                family = replace(
+                    family,
+                    factors=family.factors[picked],
+                    prior=family.prior[picked],
+                    values=learned.values[family.name],
+                )
+            families.append(family)
+        for name in SHAPELESS:
+            if name in learned.values:
+                no_shape = np.zeros((1, 1), dtype=int)
+                families.append(Family(name, no_shape, np.ones(1), values=learned.values[name]))
+        return families
+
+
+def _drop_copies_of_the_constant(scores: Scores) -> None:
+    """Without an intercept, a centred covariate of the model projects to the constant too."""
+    if scores.live[0]:
+        same = np.abs(np.abs(scores.z[1:, :30]) - np.abs(scores.z[0, :30])).max(axis=1) < 0.02
+        scores.live[1:][same] = False
+
+
+@dataclass(frozen=True)
+class Scored:
+    family: Family
+    # With the data's column of `z` alone.
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class Outcome:
+    search: Search
+    scored: list[Scored]
+    evidence: list[Evidence]
+    drawn_residuals: Draws
+
+    @cached_property
+    def statistic(self) -> float:
+        """The log of the prior-weighted sum of likelihood ratios."""
+        return float(logsumexp(np.concatenate([part.log_weight for part in self.evidence])))
+
+    @cached_property
+    def keys(self) -> Ints:
+        return np.unique(np.concatenate([part.distinct_keys for part in self.evidence]))
+
+    @cached_property
+    def by_key(self) -> Floats:
+        """The statistic's log share under each key."""
+        total = np.full(len(self.keys), -np.inf)
+        for part in self.evidence:
+            np.logaddexp.at(total, np.searchsorted(self.keys, part.key), part.log_weight)
+        return total
+
+    @cached_property
+    def _drawn(self) -> tuple[Floats, Floats]:
+        total = np.zeros((len(self.keys), self.evidence[0].drawn.shape[1]), dtype=np.float32)
+        for part in self.evidence:
+            total[np.searchsorted(self.keys, part.distinct_keys)] += part.drawn
+        return np.log(total.sum(axis=0, dtype=float)), np.log(total.max(axis=0), dtype=float)
+
+    @property
+    def draws(self) -> Floats:
+        return self._drawn[0]
+
+    @property
+    def pvalue(self) -> float:
+        return bootstrap_pvalue(self.statistic, self.draws)
+
+    def adjusted_pvalue(self, position: int) -> float:
+        """How often a draw's strongest key is as strong as this one. Never below the test's."""
+        return max(bootstrap_pvalue(self.by_key[position], self._drawn[1]), self.pvalue)

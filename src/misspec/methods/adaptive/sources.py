@@ -1,0 +1,148 @@
+"""The standardised quantities that the adaptive test's directions are functions of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from misspec.models.base import Fit
+from misspec.models.covariates import Column
+from misspec.numerics.arrays import Floats, evenly_spaced
+
+# What a direction is about: a covariate, numbered from FIRST_VARIABLE on, or one of these.
+NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, SVM, FIRST_VARIABLE = range(7)
+
+# Quantiles from this many rows are within 1% of their place.
+KNOT_ROWS = 5000
+# With no more values than this, each can have a step and a bump of its own.
+FEW_VALUES = 12
+# From this skewness on, a few rows decide a variable's powers, so its logarithm joins it.
+SKEWED = 1.0
+# A logarithm's origin lies this share of the way to the median beyond the data's edge,
+# which keeps it free of the variable's zero point.
+LOG_MARGIN = 0.15
+
+
+@dataclass(frozen=True)
+class Source:
+    """One row of `Sources.values`."""
+
+    row: int
+    subject: int
+    column: Column | None
+    # Sorted values of some rows, for knots, and the same rows in the user's units.
+    ordered: Floats
+    ordered_raw: Floats
+    low: float
+    high: float
+    distinct: int
+
+    @property
+    def is_binary(self) -> bool:
+        return self.distinct <= 2
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.distinct > FEW_VALUES
+
+    def quantiles(self, shares: Floats | list[float]) -> Floats:
+        return self.ordered[(np.asarray(shares) * (len(self.ordered) - 1)).round().astype(int)]
+
+    def cuts(self, shares: Floats | list[float]) -> Floats:
+        """Points between observed values, near these quantiles."""
+        levels = np.unique(self.ordered).astype(float)
+        between = (levels[1:] + levels[:-1]) / 2
+        if not self.is_continuous:
+            return between
+        places = np.searchsorted(between, self.quantiles(shares))
+        return between[np.unique(places.clip(max=len(between) - 1))]
+
+    def in_user_units(self, value: float) -> float:
+        return float(np.interp(value, self.ordered, self.ordered_raw))
+
+
+@dataclass(frozen=True)
+class Sources:
+    """`plain` holds the covariates; `tamed` the same, with skewed ones on a log scale."""
+
+    values: Floats
+    all: list[Source]
+    plain: list[Source]
+    tamed: list[Source]
+    index: Source | None
+    tamed_index: Source | None
+    radius: Source | None
+
+
+def build_sources(fit: Fit) -> Sources:
+    covariates = fit.sample.covariates
+    z, columns = covariates.standardized.T, covariates.columns
+    builder = _Builder(2 * len(columns) + 3, len(fit.sample))
+    # Order and sign come from the values, so that names and column order cannot matter.
+    keys = z[:, builder.some] @ np.sin(np.arange(len(z[0, builder.some])) ** 2.0 + 1)
+    subjects: dict[str, int] = {}
+    plain = []
+    for j in np.argsort(np.abs(keys), kind="stable"):
+        column = columns[j]
+        subject = subjects.setdefault(column.variable.name, FIRST_VARIABLE + len(subjects))
+        raw = column.raw()[builder.some]
+        plain.append(builder.add(z[j] if keys[j] >= 0 else -z[j], subject, column, raw))
+    tamed = [builder.tamed(source) for source in plain]
+
+    index = tamed_index = radius = None
+    if fit.moments.index is not None and _varies(fit.moments.index):
+        index = builder.add(_standardized(fit.moments.index), INDEX)
+        tamed_index = builder.tamed(index)
+    measured = [source.row for source in tamed if not source.is_binary]
+    if len(measured) > 1:
+        distance = np.sqrt(sum(builder.values[row] ** 2 for row in measured), dtype=float)
+        if _varies(distance):
+            radius = builder.add(_standardized(distance), RADIUS)
+    values = builder.values[: len(builder.sources)]
+    return Sources(values, builder.sources, plain, tamed, index, tamed_index, radius)
+
+
+def _varies(values: Floats) -> bool:
+    return bool(values.std() > 1e-9 * np.abs(values).max())
+
+
+def _standardized(values: Floats) -> Floats:
+    return (values - values.mean()) / values.std()
+
+
+class _Builder:
+    def __init__(self, most: int, rows: int) -> None:
+        # Single precision halves the time, and a direction need only be some function of x.
+        self.values = np.empty((most, rows), dtype=np.float32)
+        self.sources: list[Source] = []
+        self.some = evenly_spaced(rows, KNOT_ROWS)
+
+    def add(
+        self, values: Floats, subject: int, column: Column | None = None, raw: Floats | None = None
+    ) -> Source:
+        row = self.values[len(self.sources)]
+        row[:] = values
+        order = np.argsort(row[self.some], kind="stable")
+        ordered = row[self.some][order]
+        source = Source(
+            len(self.sources),
+            subject,
+            column,
+            ordered,
+            ordered if raw is None else raw[order],
+            float(row.min()),
+            float(row.max()),
+            distinct=1 + int(np.count_nonzero(np.diff(ordered))),
+        )
+        self.sources.append(source)
+        return source
+
+    def tamed(self, source: Source) -> Source:
+        skew = float(np.mean(source.ordered.astype(float) ** 3))
+        if not source.is_continuous or abs(skew) < SKEWED:
+            return source
+        edge = source.low if skew > 0 else source.high
+        margin = LOG_MARGIN * (abs(float(source.quantiles([0.5])[0]) - edge) or abs(edge))
+        logged = np.log(np.abs(self.values[source.row].astype(float) - edge) + margin)
+        added = self.add(np.sign(skew) * _standardized(logged), source.subject, source.column)
+        self.sources[-1] = replace(added, ordered_raw=source.ordered_raw)
+        return self.sources[-1]

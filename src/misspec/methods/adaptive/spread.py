@@ -1,0 +1,54 @@
+"""A model of the residuals' spread, so that noisy rows can count for less."""
+
+import numpy as np
+
+from misspec.methods.adaptive.sources import Sources
+from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import orthonormalize
+
+# Enough rows to fit a few slopes; more would only cost time.
+SPREAD_ROWS = 20_000
+# Each term adds noise to the weights, and three catch the usual fans and bow ties.
+SPREAD_TERMS = 3
+# Even noise passes this t about once in 2,000 candidates, so it keeps even weights.
+SPREAD_T_TO_ENTER = 3.5
+# A share of the mean spread. It stops a line that nears zero from giving one row all the weight.
+SPREAD_FLOOR = 0.4
+
+
+def modelled_spread(residual: Floats, sources: Sources) -> Floats | None:
+    """Clear heteroskedasticity, by forward selection.
+
+    Each row's value leaves that row out: with skewed errors, a weight that saw its own residual
+    would bias the score. A wrong model costs power only.
+    """
+    rows = slice(0, SPREAD_ROWS)
+    size = np.abs(residual[rows])
+    size = np.minimum(size, np.quantile(size, 0.99))
+    used = [source.row for source in (*sources.tamed, sources.tamed_index) if source]
+    count = len(used)
+
+    def term(j: int, rows: slice) -> Floats:
+        values = sources.values[used[j % count], rows].astype(float).clip(-3, 3)
+        return values if j < count else np.abs(values)
+
+    candidates = np.column_stack([term(j, rows) for j in range(2 * count)])
+    chosen: list[int] = []
+    while True:
+        basis, transform = orthonormalize(
+            np.column_stack([np.ones(len(size)), candidates[:, chosen]])
+        )
+        left = size - basis @ (basis.T @ size)
+        fresh = candidates - basis @ (basis.T @ candidates)
+        norms = np.einsum("ij,ij->j", fresh, fresh)
+        gains = np.where(norms > 1e-6 * len(size), (left @ fresh) ** 2 / (norms + 1e-300), 0)
+        if len(chosen) == SPREAD_TERMS or gains.max() <= SPREAD_T_TO_ENTER**2 * left.var():
+            break
+        chosen.append(int(gains.argmax()))
+    if not chosen:
+        return None
+    intercept, *slopes = transform @ (basis.T @ size)
+    spread = intercept + sum(b * term(j, slice(None)) for b, j in zip(slopes, chosen, strict=True))
+    leverage = np.einsum("ij,ij->i", basis, basis).clip(max=0.5)
+    spread[rows] -= left * leverage / (1 - leverage)
+    return np.maximum(spread / size.mean(), SPREAD_FLOOR)

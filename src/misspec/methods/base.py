@@ -1,0 +1,105 @@
+"""The method seam. `spec_test`, the workflow, the audit and the simulations all go through it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from misspec.dependence.split import Split
+from misspec.errors import Refusal
+from misspec.methods.table import METHODS
+from misspec.models.base import Fit, Model
+from misspec.numerics.arrays import Floats
+from misspec.settings import Settings
+from misspec.tables.store import Arrays, Record
+
+# A table, and what is stored in its metadata.
+Stored = tuple[pd.DataFrame, Record]
+
+
+@dataclass(frozen=True)
+class Recomputed:
+    """What an audit gets from a test's stored inputs. It compares whatever is not None."""
+
+    statistic: float | None = None
+    # The last column of `Method.terms`.
+    terms: Floats | None = None
+    # The draws, or the first of them.
+    draws: Floats | None = None
+    analytic: Record = field(default_factory=dict)
+    # What could not be recomputed, and why, in words.
+    gap: str = ""
+    tolerance: float = 1e-7
+
+
+class Method(ABC):
+    """One test of one fit. The steps are `learn` or `restore`, `statistic`, then `draws`."""
+
+    name: ClassVar[str]
+    # Raised by every change that moves a p-value. Results record it.
+    revision: ClassVar[int] = 1
+
+    def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
+        self.fit, self.settings, self.split = fit, settings, split
+
+    @classmethod
+    def refuse(cls, model: Model, settings: Settings) -> None:
+        """Raise if this test cannot serve the model. It runs before the model is fitted."""
+        entry = METHODS[cls.name]
+        if model.traits.has_own_theta and not entry.projects:
+            raise Refusal(
+                f"The {entry.label} test does not project out the error in θ, so it "
+                "cannot hold its size with a penalised fit or your own estimate. "
+                "Use method 'adaptive', 'ocsvm' or 'gp'."
+            )
+
+    def learn(self, learner: Any = None) -> None:  # noqa: B027
+        """Learn where to look, if this test does."""
+
+    def learned(self) -> Stored:
+        raise NotImplementedError
+
+    def restore(self, learned: Stored) -> None:
+        raise NotImplementedError
+
+    @property
+    @abstractmethod
+    def statistic(self) -> float:
+        """The statistic that the bootstrap calibrates."""
+
+    def analytic(self, variance: str) -> tuple[float, float]:
+        """A statistic and its p-value without a bootstrap, where the table lists that."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def terms(self) -> Stored:
+        """The statistic's parts, for a reader to check."""
+
+    @property
+    @abstractmethod
+    def draws(self) -> Floats:
+        """The statistic under the null hypothesis."""
+
+    @property
+    def pvalue(self) -> float:
+        return bootstrap_pvalue(self.statistic, self.draws)
+
+    @abstractmethod
+    def replay(self) -> Arrays:
+        """What `recompute` needs beyond the other files, whatever a later revision changes."""
+
+    @abstractmethod
+    def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
+        """For the audit. Format 1 has no `replay`."""
+
+    def cautions(self, inference: str) -> Iterator[str]:
+        """Why this test's size may be off on this fit."""
+        yield from ()
+
+
+def bootstrap_pvalue(statistic: float, draws: Floats) -> float:
+    """A draw that ties with the statistic, up to rounding, counts against rejection."""
+    return (int(np.sum(draws >= statistic - 1e-12 * abs(statistic))) + 1) / (len(draws) + 1)

@@ -1,0 +1,1 @@
+"""Li and Song's SVM tests."""

@@ -1,0 +1,81 @@
+"""Li and Song's directions, from a ν-SVM or a one-class SVM."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from misspec.methods.kernels import Kernel, median_distance
+from misspec.methods.svm.solver import solve_svm
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats, Ints, take
+from misspec.numerics.projection import scale_rows
+from misspec.settings import Settings
+
+# The solver holds the whole kernel matrix, and its time grows faster than that.
+MAX_SVM_ROWS = 4000
+SHIFT_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class SvmDirection:
+    """w(x) = Σ ηⱼ k(x, xⱼ), with η = α · label · shifted, over the support rows."""
+
+    kernel: Kernel
+    support: Ints
+    alpha: Floats
+    label: Floats
+    shifted: Floats
+
+    @property
+    def eta(self) -> Floats:
+        return self.alpha * self.label * self.shifted
+
+    def values(self, points: Floats) -> Floats:
+        """The direction at every row of the sample's covariate matrix."""
+        rows, position = np.unique(self.support, return_inverse=True)
+        return self.kernel.apply(points, points[rows], np.bincount(position, weights=self.eta))
+
+
+def learn_svm_direction(
+    fit: Fit, train: Ints, two_classes: bool, settings: Settings
+) -> SvmDirection:
+    fit, train = fit.evened, train[:MAX_SVM_ROWS]
+    points = fit.sample.covariates.matrix(settings.standardize)[train]
+    kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
+    gram = kernel.matrix(points, points)
+
+    root = fit.sample.root_weights
+    projection = fit.moments.projection(root, train)
+    outcome, residual = (
+        projection.of_residual(scale_rows(values[train], take(root, train)))
+        for values in (fit.moments.outcome, fit.moments.residual)
+    )
+    spread = float(fit.moments.residual.std())
+    # The paper's margin of 0.1 is in the outcome's units.
+    unit = spread if settings.standardize else 1.0
+    solution = None
+    if two_classes and np.abs(residual).max() > 1e-6 * spread:
+        solution = _solve(gram, np.append(outcome, outcome - residual) / unit, settings.nu)
+    if solution is None:
+        # Also the ν-SVM's fate when its classes coincide, as after an exact fit to the training
+        # rows: one class is all there is.
+        solution = _solve(gram, residual / unit, settings.nu)
+    assert solution is not None
+    support, coefficients, shifted = solution
+    # The paper's scaling: α sums to ν for two classes, and to 1 for one. The coefficients' signs
+    # are no guide to the labels, since the solver divides by a margin that can be just below 0.
+    total = settings.nu if len(shifted) > len(train) else 1.0
+    alpha = total * np.abs(coefficients) / np.abs(coefficients).sum()
+    label = np.where(support < len(train), 1.0, -1.0)
+    return SvmDirection(kernel, train[support % len(train)], alpha, label, shifted[support])
+
+
+def _solve(gram: Floats, values: Floats, nu: float) -> tuple[Ints, Floats, Floats] | None:
+    """For one value a training row, or two: one for each class."""
+    shifted = values + np.abs(values).max() + SHIFT_MARGIN
+    copies = len(values) // len(gram)
+    weighted = np.tile(gram, (copies, copies))
+    weighted *= shifted
+    weighted *= shifted[:, None]
+    solution = solve_svm(weighted, nu, two_classes=copies == 2)
+    return None if solution is None else (*solution, shifted)

@@ -1,0 +1,119 @@
+"""The ν-SVM and one-class SVM tests: learn on the training rows, score on the others."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from misspec.dependence.split import Split
+from misspec.methods.base import Stored
+from misspec.methods.kernels import Kernel
+from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
+from misspec.methods.svm.score import Score, score_direction
+from misspec.methods.table import METHODS
+from misspec.methods.wild import WildMethod
+from misspec.numerics.arrays import Floats
+
+# A block of multipliers this large stays in the cache.
+DRAW_CELLS = 2**16
+# Parameters per row from which the shrinkage of fitted residuals shows in the size.
+CROWDED = 0.12
+HIGH_LEVERAGE = 0.25
+SUPPORT_COLUMNS = ("alpha", "label", "shifted")
+
+
+class _Svm(WildMethod):
+    two_classes: ClassVar[bool]
+    split: Split
+    direction: SvmDirection
+
+    def learn(self, learner: Any = None) -> None:
+        train = self.split.train
+        self.direction = learn_svm_direction(self.fit, train, self.two_classes, self.settings)
+
+    def learned(self) -> Stored:
+        direction = self.direction
+        columns = {name: getattr(direction, name) for name in (*SUPPORT_COLUMNS, "eta")}
+        table = pd.DataFrame({"row": self.fit.sample.row[direction.support], **columns})
+        return table, {"kernel": asdict(direction.kernel)}
+
+    def restore(self, learned: Stored) -> None:
+        table, record = learned
+        self.direction = SvmDirection(
+            Kernel(**record["kernel"]),
+            np.searchsorted(self.fit.sample.row, table["row"].to_numpy()),
+            *(table[name].to_numpy() for name in SUPPORT_COLUMNS),
+        )
+
+    @cached_property
+    def score(self) -> Score:
+        points = self.fit.sample.covariates.matrix(self.settings.standardize)
+        return score_direction(self.fit, self.split.test, self.direction.values(points))
+
+    @property
+    def statistic(self) -> float:
+        return self.score.root_n_mean
+
+    def analytic(self, variance: str) -> tuple[float, float]:
+        return self.score.chi_square(variance), self.score.analytic_pvalue(variance)
+
+    def terms(self) -> Stored:
+        score = self.score
+        columns = {
+            "row": self.fit.sample.row[self.split.test],
+            "projected_residual": score.projected_residual,
+            "direction": score.direction,
+            "projected_direction": score.projected_direction,
+            **score.dependence.labels,
+            "contribution": score.contribution,
+        }
+        return pd.DataFrame(columns), {}
+
+    @property
+    def n_units(self) -> int:
+        return self.score.dependence.n_units
+
+    @property
+    def draws_per_block(self) -> int:
+        return DRAW_CELLS // self.n_units
+
+    def draws_from(self, multipliers: Iterable[Floats]) -> Floats:
+        contribution = self.score.contribution
+        terms = self.score.dependence.totals(contribution) / np.sqrt(len(contribution))
+        return np.abs(np.concatenate([block @ terms for block in multipliers]))
+
+    def cautions(self, inference: str) -> Iterator[str]:
+        fit, label = self.fit, METHODS[self.name].label
+        if inference == "analytic" and self.settings.variance == "paper":
+            yield (
+                "The paper's variance is too large when the model has an intercept, and the "
+                "p-value with it. variance='projected' corrects that."
+            )
+        if len(fit.theta) > CROWDED * len(fit.sample):
+            yield (
+                f"With {len(fit.theta)} parameters for {len(fit.sample)} rows the {label} test "
+                "rejects too often. The adaptive test corrects for that."
+            )
+        elif _has_high_leverage(fit.evened.projection.leverage):
+            yield (
+                f"A few rows have high leverage, so the {label} test can reject too often. "
+                "The adaptive test corrects for that."
+            )
+        if self.settings.theta_from == "train" and not fit.traits.is_linear:
+            yield "In a nonlinear model, θ from few training rows can distort the size."
+
+
+class NuSvm(_Svm):
+    name, two_classes = "nusvm", True
+
+
+class OneClassSvm(_Svm):
+    name, two_classes = "ocsvm", False
+
+
+def _has_high_leverage(leverage: Floats) -> bool:
+    # A row that is fitted exactly, like the only one of its level, drops out harmlessly.
+    return bool(np.any((leverage > max(HIGH_LEVERAGE, 5 * leverage.mean())) & (leverage < 0.999)))

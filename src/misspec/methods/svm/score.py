@@ -1,0 +1,63 @@
+"""The statistic along one learned direction, with its chi-square p-value."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from misspec.dependence.base import Dependence
+from misspec.errors import InputError
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats, Ints, take
+from misspec.numerics.projection import scale_rows
+
+
+@dataclass(frozen=True)
+class Score:
+    """The test rows' pieces of the statistic, each already multiplied by its root weight."""
+
+    projected_residual: Floats
+    direction: Floats
+    projected_direction: Floats
+    dependence: Dependence
+
+    @cached_property
+    def contribution(self) -> Floats:
+        return self.projected_residual * self.projected_direction
+
+    def chi_square(self, variance: str) -> float:
+        """n T². Both variances share the mean; the paper's takes the spread of other terms."""
+        terms = self.contribution
+        if variance == "paper":
+            terms = self.projected_residual * self.direction
+        terms = self.dependence.totals(terms)
+        return float(len(terms) * terms.mean() ** 2 / terms.var(ddof=1))
+
+    def analytic_pvalue(self, variance: str) -> float:
+        statistic, degrees = self.chi_square(variance), self.dependence.degrees
+        return float(chdtrc(1, statistic) if np.isinf(degrees) else fdtrc(1, degrees, statistic))
+
+    @property
+    def root_n_mean(self) -> float:
+        """|√n μ|, which the bootstrap calibrates."""
+        return float(abs(self.contribution.sum()) / np.sqrt(len(self.contribution)))
+
+
+def score_direction(fit: Fit, test: Ints, values: Floats) -> Score:
+    """`values` is the direction at every row of the sample."""
+    fit, root = fit.evened, fit.sample.root_weights
+    projection = fit.moments.projection(root, test)
+    if len(test) < projection.rank + 5:
+        raise InputError(
+            f"Too few test rows: {len(test)} for {projection.rank} parameters. Lower train_share."
+        )
+    residual = projection.of_residual(scale_rows(fit.moments.residual[test], take(root, test)))
+    direction = scale_rows(values[test], take(root, test))
+    projected = projection.of_direction(direction)
+    if not np.abs(projected).max() > 1e-10 * np.abs(direction).max() > 1e-100:
+        raise InputError(
+            "On the test rows the learned direction is zero, or lies within the model, so it can "
+            "test nothing. Use standardize=True, another bandwidth, or method='adaptive'."
+        )
+    return Score(residual, direction, projected, fit.sample.dependence.take(test))

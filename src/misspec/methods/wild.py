@@ -1,0 +1,77 @@
+"""The base of the paper's tests, whose draws multiply each unit's terms by a random number."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from misspec.dependence.multipliers import multiplier_blocks
+from misspec.methods.base import Method, Recomputed, Stored
+from misspec.methods.table import METHODS
+from misspec.numerics.arrays import Floats
+from misspec.numerics.randomness import stream
+from misspec.tables.store import Arrays
+
+# All the multipliers would outweigh the data. The first draws' are stored, within this many cells.
+STORED_DRAWS, STORED_CELLS = 19, 2**20
+
+
+class WildMethod(Method):
+    # The choice that reproduces the paper's tables.
+    default_multiplier: ClassVar[str] = "rademacher"
+    draw_precision: ClassVar[Any] = np.float64
+
+    @property
+    @abstractmethod
+    def n_units(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def draws_per_block(self) -> int: ...
+
+    @abstractmethod
+    def draws_from(self, multipliers: Iterable[Floats]) -> Floats:
+        """For blocks of draws × units, which it may overwrite."""
+
+    @property
+    def multiplier(self) -> str:
+        return self.settings.multiplier or self.default_multiplier
+
+    def multipliers(self, draws: int) -> Iterator[Floats]:
+        rng = stream(self.settings.seed, "bootstrap", self.name)
+        return multiplier_blocks(
+            self.multiplier, rng, draws, self.n_units, self.draws_per_block, self.draw_precision
+        )
+
+    @cached_property
+    def draws(self) -> Floats:
+        return self.draws_from(self.multipliers(self.settings.n_boot))
+
+    def replay(self) -> Arrays:
+        count = int(np.clip(STORED_CELLS // self.n_units, 1, STORED_DRAWS))
+        return {"multipliers": np.vstack(list(self.multipliers(count)))}
+
+    def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
+        if learned is not None:
+            self.restore(learned)
+        gap, draws = "", self.draws
+        if replay is not None:
+            stored = replay["multipliers"]
+            fresh = np.vstack(list(self.multipliers(len(stored))))
+            if not np.allclose(stored, fresh, atol=1e-4):
+                draws = self.draws_from([stored.copy()])
+                gap = f"the draws after the first {len(stored)}: the multipliers have since changed"
+        terms = self.terms()[0].iloc[:, -1].to_numpy()
+        return Recomputed(self.statistic, terms, draws, analytic_results(self), gap)
+
+
+def analytic_results(test: Method) -> dict[str, dict[str, float]]:
+    """By variance, as they are stored."""
+    if "analytic" not in METHODS[test.name].inferences:
+        return {}
+    return {
+        variance: dict(zip(("statistic", "pvalue"), test.analytic(variance), strict=True))
+        for variance in ("projected", "paper")
+    }

@@ -1,0 +1,45 @@
+"""What a formula hands to a family, and the base of the families with a linear index."""
+
+from dataclasses import dataclass
+
+from misspec.errors import InputError
+from misspec.models.base import About, Model, Sample
+from misspec.models.design import Design
+from misspec.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Regression:
+    sample: Sample
+    formula: str
+    design: Design
+    # Rows × the columns to the left of the ~, and the first one's name.
+    outcomes: Floats
+    label: str
+    offset: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def outcome(self) -> Floats:
+        if (count := self.outcomes.shape[1]) != 1:
+            raise InputError(f"The formula has {count} outcome columns; it needs one.")
+        return self.outcomes[:, 0]
+
+    @property
+    def outcome_less_offset(self) -> Floats:
+        return self.outcome if self.offset is None else self.outcome - self.offset
+
+    def about(self, how: str) -> About:
+        return About(f"{self.formula}  ({how})", notes=self.notes)
+
+
+@dataclass
+class IndexModel(Model):
+    """A model of `outcome` through the linear index `design @ θ`."""
+
+    design: Design
+    outcome: Floats
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names

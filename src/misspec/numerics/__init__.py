@@ -1,0 +1,1 @@
+"""Arrays, projections, random streams and threads."""

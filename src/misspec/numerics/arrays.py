@@ -1,0 +1,42 @@
+"""Array types and the row bookkeeping that every layer shares."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# NumPy's stubs lose track of precision (bincount is typed as integer), so it is left open.
+Floats = NDArray[Any]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Rows = Ints | slice
+ALL_ROWS = slice(None)
+
+
+def blocks(total: int, size: int) -> Iterator[slice]:
+    size = max(size, 1)
+    return (slice(start, min(start + size, total)) for start in range(0, total, size))
+
+
+def evenly_spaced(total: int, most: int) -> slice:
+    """At most `most` rows, spread over the whole table."""
+    return slice(0, total, -(-total // most))
+
+
+def take(values: Any, rows: Rows) -> Any:
+    if (
+        values is not None
+        and values.ndim == 2
+        and values.flags.f_contiguous
+        and not isinstance(rows, slice)
+    ):
+        # Column by column, which is how such a matrix lies in memory.
+        return values.T.take(rows, axis=1).T
+    return None if values is None else values[rows]
+
+
+def recode(labels: Ints) -> Ints:
+    """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
+    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]

@@ -1,0 +1,102 @@
+"""Whether a study's stored numbers follow from the files before them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from misspec.methods.base import bootstrap_pvalue
+from misspec.methods.table import entry_of
+from misspec.settings import Settings
+from misspec.simulation.rates import TEST, is_swept, rejection_rates
+from misspec.study.paths import files_before_learning
+from misspec.study.stored_test import load_test
+from misspec.tables.store import Record, read_arrays, read_json, read_parquet
+
+# Draws use single precision, whose rounding differs between processors.
+TOLERANCE, DRAW_TOLERANCE = 1e-7, 1e-4
+
+
+def recompute_test(folder: Path) -> tuple[list[str], str]:
+    """The problems, and what could not be recomputed."""
+    method, learns = folder.name, entry_of(folder.name).learns
+    statistic, bootstrap = (read_json(folder / f"{n}.json") for n in ("statistic", "bootstrap"))
+    settings = Settings(**bootstrap["settings"]["test"])
+    inputs = files_before_learning(method, settings.theta_from)
+    test = load_test(method, {k: folder.parent / name for k, name in inputs.items()}, settings)
+    fresh = test.recompute(
+        read_parquet(folder / "direction.parquet") if learns else None,
+        read_arrays(folder / "replay.parquet") if bootstrap["format_version"] > 1 else None,
+    )
+    draws = read_parquet(folder / "draws.parquet")[0]["statistic"].to_numpy()
+    terms = read_parquet(folder / "contributions.parquet")[0].iloc[:, -1]
+    close, first = fresh.tolerance, slice(None if fresh.draws is None else len(fresh.draws))
+    findings = [finding["pvalue"] for finding in bootstrap["findings"]]
+    comparisons = [
+        ("statistic.json", statistic["statistic"], fresh.statistic, close),
+        ("contributions.parquet", terms, fresh.terms, close),
+        ("draws.parquet", draws[first], fresh.draws, max(close, DRAW_TOLERANCE)),
+        ("draws.parquet", len(draws), settings.n_boot, 0),
+        ("bootstrap.json", bootstrap["statistic"], statistic["statistic"], DRAW_TOLERANCE),
+        ("bootstrap.json", bootstrap["pvalue"], bootstrap_pvalue(bootstrap["statistic"], draws), 0),
+        ("bootstrap.json", findings, np.maximum(findings, bootstrap["pvalue"]), 0),
+    ]
+    comparisons += [
+        ("statistic.json", statistic["analytic"][variance][key], value, close)
+        for variance, numbers in fresh.analytic.items()
+        for key, value in numbers.items()
+    ]
+    wrong = [
+        f"{folder / name}: does not follow from the stored inputs"
+        for name, stored, expected, tolerance in comparisons
+        if expected is not None and _differ(stored, expected, tolerance)
+    ]
+    return list(dict.fromkeys(wrong)), fresh.gap
+
+
+def _differ(stored: Any, fresh: Any, tolerance: float) -> bool:
+    if np.shape(stored) != np.shape(fresh):
+        return True
+    # A statistic on a log scale can be near zero by chance, so the margin has a floor there.
+    size = np.nan_to_num(np.abs(fresh)).max(initial=float(tolerance > DRAW_TOLERANCE))
+    return not np.allclose(stored, fresh, rtol=0, atol=tolerance * size, equal_nan=True)
+
+
+def check_tables(folder: Path) -> Iterator[str]:
+    """`summary.csv` and `findings.csv` against the files that they were gathered from."""
+    found = {}
+    for row in _read_csv(folder / "summary.csv").to_dict("records"):
+        stored = read_json(folder / row["file"])
+        numbers = stored["analytic"][row["variance"]] if row["inference"] == "analytic" else stored
+        if any(_differ(row[key], numbers[key], TOLERANCE) for key in ("statistic", "pvalue")):
+            yield f"{folder / 'summary.csv'}: disagrees with {row['file']}"
+        for rank, finding in enumerate(stored.get("findings", ()), 1):
+            found[row["dataset"], rank] = finding["kind"], finding["pvalue"]
+    for row in _read_csv(folder / "findings.csv").to_dict("records"):
+        kind, pvalue = found.get((row["dataset"], row["rank"]), (None, np.nan))
+        if row["kind"] != kind or _differ(row["pvalue"], pvalue, TOLERANCE):
+            yield f"{folder / 'findings.csv'}: disagrees with the findings of {row['dataset']}"
+
+
+def check_rates(folder: Path, names: list[str], config: Record) -> Iterator[str]:
+    study = next(value for value in config.values() if isinstance(value, dict))
+    chunks = [read_parquet(folder / name)[0] for name in names if name.startswith("pvalues/")]
+    fresh = rejection_rates(pd.concat(chunks), study["levels"])
+    swept = is_swept(fresh)
+    for name, expected in (("rates.csv", fresh[~swept]), ("sensitivity.csv", fresh[swept])):
+        stored = _read_csv(folder / name)
+        keys = [key for key in (*TEST, "level") if key in stored]
+        old, new = (
+            t.sort_values(keys)["rejection_rate"].to_numpy(float) for t in (stored, expected)
+        )
+        if _differ(old, new, TOLERANCE):
+            yield f"{folder / name}: does not follow from the stored p-values"
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    names = dict.fromkeys(("dataset", "grid", "design"), str)
+    return pd.read_csv(
+        path, dtype=names, keep_default_na=False, na_values=[""]
+    )

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from helpers import bent
+
+from misspec import spec_test
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+@pytest.mark.parametrize(
+    ("departure", "label"),
+    [
+        (lambda d: 0.4 * d.x3**2, "curvature in `x3`"),
+        (lambda d: 0.5 * d.x3 * d.x4, "`x3` × `x4`"),
+        (lambda d: 2.5 * (d.x4 > 0.3), "a jump in `x4`"),
+        (lambda d: 0.8 * np.sin(4 * d.x3), "waves in `x3`"),
+        (lambda d: 1.2 * d.x3 * (d.g == "b"), "`x3` × `g`"),
+        (lambda d: 0.6 * d.x2 * d.x3 * d.x4, "`x2` × `x3` × `x4`"),
+        (lambda d: 0.3 * (d.x1 + 0.6 * d.x2) ** 2, "the link function"),
+    ],
+)
+def test_the_first_finding_names_the_culprit_and_its_term_mends_it(departure, label):
+    data, formula = bent(departure), "y ~ x1 + x2 + x3 + x4 + g"
+    result = spec_test(formula, data)
+    first = result.findings[0]
+    assert (result.pvalue, first.label) == (0.001, label)
+    assert all(finding.pvalue >= result.pvalue for finding in result.findings)
+    mended = spec_test(f"{formula} + {first.term}", data)
+    assert mended.misfit.share < result.misfit.share / 3
+    assert sm.OLS.from_formula(f"{formula} + {first.term}", data).fit().df_resid < 592
+
+
+def test_an_omitted_variable_and_a_missing_intercept_are_named():
+    data = bent(lambda d: 0.6 * (d.g == "a"))
+    assert spec_test("y ~ x1 + x2", data, extra=["g", "x3"]).findings[0].term == "C(g)"
+    assert spec_test("y ~ x1 + x2 - 1", bent(lambda d: 0.5)).findings[0].kind == "intercept"
+
+
+def test_the_misfit_interval_covers_the_true_share():
+    results = [
+        spec_test("y ~ .", bent(lambda d: 0.35 * d.x3 * d.x4, 1000, seed=s), n_boot=19)
+        for s in range(15)
+    ]
+    truth = 0.35**2 / (1 + 0.35**2)
+    assert sum(r.misfit.low <= truth <= r.misfit.high for r in results) >= 12
+    assert np.mean([r.misfit.share for r in results]) == pytest.approx(truth, abs=0.02)
+    assert spec_test("y ~ .", bent(lambda d: 0, 1000)).misfit.low == 0

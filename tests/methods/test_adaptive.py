@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from helpers import bent, model_and_fit
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsRegressor
+
+from misspec import InputError, spec_test
+from misspec.intake.rows import Roles
+from misspec.methods.adaptive import learned, scoring
+from misspec.methods.adaptive.draws import draw_residuals
+from misspec.methods.adaptive.search import Search
+from misspec.settings import Settings
+
+
+def dense_scores(search, family):
+    """Directions projected with an explicit least-squares fit, in double precision."""
+    fit = search.working.fit
+    values = search.shapes.evaluator(family.factors)(slice(None)).T.astype(float)
+    gradient = fit.moments.gradient
+    return values - gradient @ np.linalg.lstsq(gradient, values)[0], fit.moments.residual
+
+
+@pytest.mark.parametrize("n", [300, 4500])
+def test_scores_equal_their_formula(n):
+    _, fit = model_and_fit("y ~ x1 + x2 + x3", bent(lambda d: 0, n))
+    search = Search(fit, Settings())
+    assert search.working.factor is None
+    family = next(f for f in search.structured if f.name == "surfaces")
+    w, e = dense_scores(search, family)
+    leverage = sm.OLS(e, search.working.fit.moments.gradient).fit().get_influence().hat_matrix_diag
+    corrected = e / np.sqrt(1 - leverage)
+    scorer = scoring.Scorer(search.working, draw_residuals(search.working, 0, 20))
+    terms = pd.DataFrame(w * corrected[:, None]).groupby(scorer.draws.unit).sum().to_numpy()
+    variance = (terms**2).sum(axis=0) / 3 + 2 / 3 * (w**2).sum(axis=0) * np.mean(corrected**2)
+    np.testing.assert_allclose(
+        scorer.score(family, search.shapes).z[:, 0], e @ w / np.sqrt(variance), atol=1e-3
+    )
+
+
+def test_a_logit_score_is_statsmodels_score_test(data, monkeypatch):
+    monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE", 0)
+    _, fit = model_and_fit("voted ~ age", data, Roles(extra=["w"]), family="logit")
+    search = Search(fit, Settings())
+    scored = search.run(search.learn(), 0).scored[0].scores
+    reference = sm.GLM(data.voted, sm.add_constant(data.age), sm.families.Binomial()).fit()
+    expected = reference.score_test(exog_extra=data[["w"]].to_numpy())[0]
+    assert scored.z[scored.live] ** 2 == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_learner_finds_what_no_listed_direction_spans():
+    def parity(d):
+        return 2 * np.sign(d.x1 * d.x2 * d.x3 * d.x4 * d.x5)
+
+    result = spec_test(
+        "y ~ x1 + x2 + x3 + x4 + x5", bent(parity, 2500, q=5), learner=KNeighborsRegressor(10)
+    )
+    assert (result.pvalue, result.findings[0].kind) == (0.001, "learner")
+
+
+class Memoriser(RegressorMixin, BaseEstimator):
+    def fit(self, x, y):
+        self.known_ = {row.tobytes(): value for row, value in zip(x, y, strict=True)}
+        return self
+
+    def predict(self, x):
+        return np.array([self.known_.get(row.tobytes(), 0.0) for row in x])
+
+
+def test_a_learner_never_scores_a_row_that_it_saw():
+    _, fit = model_and_fit("y ~ .", bent(lambda d: 0, 1200))
+    assert not Search(fit, Settings()).learn(Memoriser()).values["learner"].any()
+
+
+def test_a_random_learner_is_seeded_and_left_unfitted(data):
+    forest = RandomForestRegressor(5)
+    first, second = (spec_test("y ~ age + income", data, learner=forest) for _ in range(2))
+    assert first.statistic == second.statistic
+    assert not hasattr(forest, "estimators_")
+    with pytest.raises(InputError, match="regressor"):
+        spec_test("y ~ age", data, learner=LogisticRegression())
+
+
+def test_screened_pairs_are_scored_only_on_other_rows(monkeypatch):
+    monkeypatch.setitem(learned.FULL_CELLS, "products", 0)
+    data = bent(lambda d: 0.5 * d.x7 * d.x21, 1200, q=30)
+    search = Search(model_and_fit("y ~ .", data)[1], Settings())
+    survivors = search.learn().values["products"]
+    assert not survivors[:, search.working.parts[0]].any()
+    assert spec_test("y ~ .", data, n_boot=99).findings[0].variables == ["x7", "x21"]
+
+
+def test_the_statistic_does_not_depend_on_the_number_of_draws(data):
+    few, many = (spec_test("y ~ age + income + region", data, n_boot=b) for b in (19, 499))
+    assert few.statistic == pytest.approx(many.statistic, abs=1e-4)

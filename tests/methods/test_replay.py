@@ -1,0 +1,40 @@
+"""The stored form of a search gives the search's own numbers, by another route."""
+
+import numpy as np
+import pytest
+from helpers import bent, model_and_fit, survey
+
+from misspec.intake.rows import Roles
+from misspec.methods.adaptive import learned
+from misspec.methods.procedure import run_test
+from misspec.settings import Settings
+from misspec.tables.store import read_arrays, write_arrays
+
+
+def assert_replays(model, fit, folder):
+    test = run_test("adaptive", model, fit, Settings(n_boot=39))
+    write_arrays(folder / "replay.parquet", test.replay(), {})
+    again = test.recompute(None, read_arrays(folder / "replay.parquet"))
+    assert again.statistic == pytest.approx(test.statistic, abs=1e-3, rel=1e-4)
+    np.testing.assert_allclose(again.terms, test.terms()[0]["z"], atol=2e-3)
+    np.testing.assert_allclose(again.draws, test.draws, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "roles", "family"),
+    [
+        ("cost ~ age + income + region", 300, {}, "gaussian"),
+        ("y ~ age + income - 1", 2500, {"weights": "w"}, "gaussian"),
+        ("voted ~ age + income + region", 300, {}, "logit"),
+        ("visits ~ age + income", 300, {"cluster": "school"}, "poisson"),
+        ("y ~ age + income", 300, {}, "quantile"),
+        ("y ~ cost + age | income + age", 300, {}, "gaussian"),
+    ],
+)
+def test_every_kind_of_draw(formula, rows, roles, family, tmp_path):
+    assert_replays(*model_and_fit(formula, survey(rows), Roles(**roles), family=family), tmp_path)
+
+
+def test_screened_directions(monkeypatch, tmp_path):
+    monkeypatch.setattr(learned, "DEFAULT_FULL_CELLS", 0)
+    assert_replays(*model_and_fit("y ~ .", bent(lambda d: d.x1 * d.x2, q=6)), tmp_path)
