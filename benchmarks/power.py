@@ -1,74 +1,64 @@
-"""The adaptive test's size, power and naming of culprits, on the designs in designs.py.
+"""Size, power and the naming of culprits, on a set of designs.
 
-    python benchmarks/power.py [--reps 200] [--only REGEX] [--arena PATH/arena.py]
+    python benchmarks/power.py SET [--reps 200] [--only REGEX] [--draws 999] [--method adaptive]
 
-`named` is the share of rejections whose first finding gives exactly the culprit's variables.
-With --arena, the designs and their data come from that script.
+SET is a module in designs/. `named` is the share of rejections whose first finding gives exactly
+the culprit's variables, and `warned` the share of results with a warning. The arena's rates stand
+beside its peers'.
 """
 
 import argparse
 import re
-import runpy
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
-from designs import DESIGNS
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from misspec import MisspecWarning, spec_test
+from misspec import spec_test
 
-# An empty tuple is the link function.
-ARENA_CULPRITS = {
-    **dict.fromkeys(["index_quadratic", "index_wave", "logit_wrong_link"], ()),
-    "side_quadratic": ("x6",),
-    "interaction": ("x4", "x5"),
-    "threshold": ("x4",),
-    "corner": ("x4", "x5", "x6"),
-    "survey_log_income": ("x2",),
-    "fanning_kink": ("x2",),
-    "logit_interaction": ("x2", "x4"),
-    "poisson_quadratic": ("x4",),
-}
+PEERS = pd.read_csv(Path(__file__).parent / "designs" / "peers.csv", index_col="design")
 
 
-def measure(name: str, reps: int, arena: str | None) -> str:
-    warnings.simplefilter("ignore", MisspecWarning)
-    design: Any = (runpy.run_path(arena)["DESIGNS"] if arena else DESIGNS)[name]
-    culprit = ARENA_CULPRITS.get(name) if arena else design.culprit
-    firsts = []
-    for rep in range(reps):
-        arguments: dict[str, Any]
-        if arena:
-            formula, data = design.sample(name, rep)
-            arguments = {"model": formula, "data": data, "family": design.family}
-        else:
-            arguments = design.draw(np.random.default_rng([zlib.crc32(name.encode()), rep]))
-        result = spec_test(**arguments, rng=rep)
-        if result.pvalue <= 0.05:
-            firsts.append(result.findings[0])
-    named = ""
-    if culprit is not None and firsts:
-        hits = [tuple(f.variables) == culprit if culprit else f.kind == "link" for f in firsts]
-        named = f"{np.mean(hits):.2f}"
-    return f"{name:28}{len(firsts) / reps:9.3f}{named:>7}"
+def replicate(rep: int, name: str, given: argparse.Namespace) -> tuple[bool, float, bool]:
+    warnings.simplefilter("ignore")
+    chosen = import_module(f"designs.{given.set}")
+    arguments = chosen.DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
+    result = spec_test(**arguments, method=given.method, n_boot=given.draws, rng=rep)
+    rejected, named = result.pvalue <= 0.05, np.nan
+    if rejected and result.findings and (culprit := chosen.CULPRITS.get(name)) is not None:
+        first = result.findings[0]
+        named = tuple(first.variables) == culprit if culprit else first.kind == "link"
+    return rejected, named, bool(result.warnings)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("set")
     parser.add_argument("--reps", type=int, default=200)
     parser.add_argument("--only", default="")
-    parser.add_argument("--arena")
+    parser.add_argument("--draws", type=int, default=999)
+    parser.add_argument("--method", default="adaptive")
     given = parser.parse_args()
-    designs = runpy.run_path(given.arena)["DESIGNS"] if given.arena else DESIGNS
-    names = [name for name in designs if re.search(given.only, name)]
-    print(f"{'design':28}{'rejected':>9}{'named':>7}")
+    names = [n for n in import_module(f"designs.{given.set}").DESIGNS if re.search(given.only, n)]
+    peers = PEERS if given.set == "arena" else PEERS.iloc[:, :0]
+    rates = peers.reindex(names)
+    print(f"{'design':28}", *(f"{c:>12}" for c in ("rejected", "named", "warned", *peers)))
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        for line in pool.map(partial(measure, reps=given.reps, arena=given.arena), names):
-            print(line, flush=True)
+        for name in names:
+            run = partial(replicate, name=name, given=given)
+            outcomes = pd.DataFrame(pool.map(run, range(given.reps), chunksize=5), dtype=float)
+            cells = [*outcomes.mean(), *rates.loc[name, list(peers)]]
+            rates.loc[name, "misspec"] = cells[0]
+            print(f"{name:28}", *(f"{c:12.3f}".replace("nan", "   ") for c in cells), flush=True)
+    is_null = rates.index.str.startswith("null")
+    summary = {"largest size": rates[is_null].max(), "mean power": rates[~is_null].mean()}
+    print("", pd.DataFrame(summary).round(3), sep="\n")
 
 
 if __name__ == "__main__":

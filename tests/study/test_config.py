@@ -41,7 +41,9 @@ def test_a_mistake_is_named(config, message):
 
 
 def test_the_conda_environment_has_the_pip_pins_but_no_snakemake_of_its_own():
-    pins = re.findall(r"^(?!snakemake)\S+==\S+", (ROOT / "envs" / "requirements.txt").read_text(), re.MULTILINE)
+    pins = re.findall(
+        r"^(?!snakemake)\S+==\S+", (ROOT / "envs" / "requirements.txt").read_text(), re.MULTILINE
+    )
     assert (
         yaml.safe_load((ROOT / "envs" / "misspec.yaml").read_text())["dependencies"][-1]["pip"]
         == pins

@@ -97,6 +97,4 @@ def check_rates(folder: Path, names: list[str], config: Record) -> Iterator[str]
 
 def _read_csv(path: Path) -> pd.DataFrame:
     names = dict.fromkeys(("dataset", "grid", "design"), str)
-    return pd.read_csv(
-        path, dtype=names, keep_default_na=False, na_values=[""]
-    )
+    return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])

@@ -1,19 +1,14 @@
-"""Designs for the adaptive test's size and power: other shapes, orders, tails and rare events.
-
-A name that starts with `null_` satisfies the fitted model. `culprit` lists the variables that
-the first finding should name.
-"""
+"""Other shapes, orders, tails and rare events."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, ndtr
 
-Rng = np.random.Generator
-Array = Any
+from designs.parts import Array, Rng, table
+
 OfX = Callable[[Array], Array]
 
 
@@ -91,11 +86,10 @@ class Design:
             y = rng.poisson(np.exp(index))
         else:
             y = index + 0.7 * shock + self.noise(rng, x)
-        data = pd.DataFrame(x).rename(columns=lambda j: f"x{j + 1}").assign(y=1.0 * y)
-        return {"model": "y ~ .", "data": data, **arguments}
+        return {"model": "y ~ .", "data": table(x, y), **arguments}
 
 
-DESIGNS = {
+SHAPES = {
     "null_leverage": Design(covariates=lognormal),
     "null_leverage_fanning": Design(
         covariates=lognormal, noise=lambda rng, x: normal_noise(rng, x) * (0.3 + 0.5 * x[:, 0])
@@ -157,3 +151,5 @@ DESIGNS = {
     "quantile_square": Design(lambda x: 0.25 * x[:, 2] ** 2, ("x3",), family="quantile"),
     "clustered_square": Design(lambda x: 0.22 * x[:, 3] ** 2, ("x4",), n=600, q=5, clusters=40),
 }
+DESIGNS = {name: design.draw for name, design in SHAPES.items()}
+CULPRITS = {name: d.culprit for name, d in SHAPES.items() if d.culprit is not None}
