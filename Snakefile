@@ -1,6 +1,6 @@
 from snakemake.utils import min_version
 
-min_version("9.0")
+min_version("9.13.1")
 
 
 report: "workflow/report/workflow.rst"

@@ -12,7 +12,7 @@ LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"$\sim$",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -51,14 +51,18 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]]) -> str:
         [
             r"\begin{table}[htbp]\centering\footnotesize",
             rf"\caption{{{caption.translate(LATEX)}}}",
+            # Shrunk to the line's width only if it is wider.
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
             *(r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"),
-            r"\end{tabular}",
+            r"\end{tabular}}",
             r"\end{table}",
         ]
     )
 
 
 def write_latex(path: Path, tables: list[str]) -> None:
-    text = "\n\n".join([r"% Needs \usepackage{booktabs}.", *tables])
+    # LaTeX holds only so many waiting tables.
+    parts = [table + "\n\\clearpage" * (j % 10 == 0) for j, table in enumerate(tables, 1)]
+    text = "\n\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *parts])
     write_atomically(path, f"{text}\n".encode())

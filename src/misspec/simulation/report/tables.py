@@ -20,9 +20,6 @@ class Cell:
     published: str = ""
     is_marked: bool = False
 
-    def __str__(self) -> str:
-        paper = f"[{self.published}]" if self.published else ""
-        return " ".join(filter(None, [self.rate, self.error, paper, "†" * self.is_marked]))
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,12 @@ class RateTable:
         return sum(cell.is_marked for _, cells in self.rows for cell in cells)
 
     def latex(self) -> str:
-        rows = [[name, *map(str, cells)] for name, cells in self.rows]
+        rows = []
+        for name, cells in self.rows:
+            rows.append([name, *(f"{cell.rate} {cell.error}" for cell in cells)])
+            if any(cell.published for cell in cells):
+                paper = (c.published and f"[{c.published}]" + "†" * c.is_marked for c in cells)
+                rows.append(["", *paper])
         return latex_table(
             f"{self.caption}. Paper's rates in brackets.", ["Design", *self.header], rows
         )
