@@ -46,3 +46,9 @@ rule families:
     """Size and power for every model family."""
     input:
         "results/families/provenance.json",
+
+
+rule edge:
+    """Right models under strain: where each test holds its size, and where it warns."""
+    input:
+        "results/edge/provenance.json",

@@ -21,6 +21,7 @@ tests:
   kernel: gaussian # or laplacian
   bandwidth: null # the median distance
   nu: 0.5
+  ridge: 0.1 # makes the ν-SVM's optimum unique; the paper has 0
   train_share: null # a tenth of the rows
   standardize: true
   theta_from: all # the paper uses the training rows: train

@@ -21,7 +21,7 @@ from misspec.simulation.grids import PAPER_METHODS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
 DRAWS, ROUNDS, SAMPLES = 500, 15, 20
-SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", n_boot=DRAWS)
+SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", ridge=0, n_boot=DRAWS)
 
 
 def library_pvalue(method: str, x: Any, y: Any) -> float:

@@ -6,6 +6,7 @@ from collections import ChainMap
 from collections.abc import Callable
 from typing import Any
 
+from misspec.diagnosis.checks.table import run_checks
 from misspec.diagnosis.explain import explain
 from misspec.errors import InputError, MisspecWarning
 from misspec.intake.request import Request
@@ -43,6 +44,7 @@ def spec_test(
     kernel: str = "gaussian",
     bandwidth: float | None = None,
     nu: float = 0.5,
+    ridge: float = 0.1,
     train_share: float | None = None,
     standardize: bool = True,
     theta_from: str = "all",
@@ -79,6 +81,9 @@ def spec_test(
         The number of draws; for the paper's tests, "rademacher", "mammen" or "normal".
     kernel, bandwidth, nu
         "gaussian" or "laplacian"; σ, by default the median distance; the SVMs' ν.
+    ridge
+        Added to the ν-SVM's kernel diagonal, as a share of its mean, so that the optimum is
+        unique. With 0, the paper's form, the direction follows rounding error.
     train_share
         The SVM tests' share of training rows; by default a tenth, and 8 to 1,000 rows.
     standardize
@@ -112,6 +117,7 @@ def spec_test(
         "kernel": kernel,
         "bandwidth": bandwidth,
         "nu": nu,
+        "ridge": ridge,
         "train_share": train_share,
         "standardize": standardize,
         "theta_from": theta_from,
@@ -162,6 +168,7 @@ def check_model(
     else:
         statistic, pvalue, draws = test.statistic, test.pvalue, test.draws
     findings, misfit = explain(test)
+    fit, checks = run_checks(fit)
     return SpecTestResult(
         method=method,
         inference=inference,
@@ -182,4 +189,5 @@ def check_model(
         warnings=[*fit.about.cautions, *test.cautions(inference)],
         null_draws=draws,
         revision=test.revision,
+        checks=checks,
     )

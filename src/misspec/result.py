@@ -23,6 +23,8 @@ class SpecTestResult(Verdict):
         Rows used; rows left out for a missing value or a zero weight; clusters, if any.
     findings, misfit
         Where and how much the model fails. Adaptive test only.
+    checks
+        Further checks by name, where they apply, each with a `pvalue` of its own.
     null_draws
         The statistic's bootstrap draws, if any.
     seed, settings, revision

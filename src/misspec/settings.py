@@ -11,6 +11,7 @@ Inference = Literal["analytic", "bootstrap"]
 Variance = Literal["projected", "paper"]
 Multiplier = Literal["rademacher", "mammen", "normal"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Ridge = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Draws = Annotated[int, Field(ge=19, le=100_000)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -35,6 +36,7 @@ class Tuning(Strict):
     kernel: Literal["gaussian", "laplacian"] = "gaussian"
     bandwidth: Positive | None = None
     nu: Share = 0.5
+    ridge: Ridge = 0.1
     train_share: Share | None = None
     standardize: bool = True
     theta_from: Literal["all", "train"] = "all"

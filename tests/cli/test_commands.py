@@ -43,7 +43,7 @@ def test_the_shell_gives_what_python_gives(data, tmp_path):
     ("arguments", "message"),
     [
         (["test", "b.csv", "y ~ age"], "Cannot read 'b.csv'"),
-        (["test", "a.csv", "y ~ Age"], "Did you mean 'age'"),
+        (["test", "a.csv", "y ~ agee"], "Did you mean 'age'"),
         (["test", "a.csv", "y ~ age", "--nu", "7"], "nu"),
         (["test", "a.csv", "y ~ age", "--report", "a.csv"], "overwrite"),
         (["init", "a.csv"], "exists already"),

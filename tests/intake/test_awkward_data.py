@@ -112,7 +112,7 @@ def test_a_column_name_is_never_evaluated(data, tmp_path):
     ("formula", "change", "options", "message"),
     [
         ("y ~ agee", None, {}, "Did you mean 'age'"),
-        ("y ~ np.log(Income)", None, {}, "Did you mean 'income'"),
+        ("y ~ np.log(incme)", None, {}, "Did you mean 'income'"),
         ("y ~ age", None, {"cluster": "shool"}, "Did you mean 'school'"),
         ("y ~ age", None, {"method": "ocsmv"}, "Did you mean 'ocsvm'"),
         ("y ~ age", None, {"family": "logistic"}, "'logit'"),
@@ -189,6 +189,8 @@ def test_a_factor_with_thousands_of_levels():
         ("y ~ age", {"method": "ocsvm", "variance": "paper"}, "too large"),
         ("y ~ age + C(school)", {"method": "ocsvm"}, "41 parameters"),
         ("y ~ I(income**4)", {"method": "ocsvm"}, "high leverage"),
+        ("y ~ age", {"method": "gp", "weights": 1.03 ** np.arange(240)}, "most of the weight"),
+        ("y ~ age + C(school)", {"weights": 1.03 ** np.arange(240)}, "worth 6. under"),
         ("y ~ age | w", {}, "Weak instruments"),
         ("y ~ age", {"cluster": np.arange(240) % 12}, "12 clusters"),
         ("y ~ age", {"cluster": np.arange(240).clip(150)}, "most of the rows"),

@@ -15,7 +15,7 @@ from misspec.models.fitting import fit_model
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
-PAPER = Settings(train_share=0.2, standardize=False, theta_from="train", n_boot=40)
+PAPER = Settings(train_share=0.2, standardize=False, theta_from="train", ridge=0, n_boot=40)
 
 
 def sample(design):

@@ -29,3 +29,12 @@ def test_adaptive_and_svm_tests_hold_their_size_and_have_power(family):
     grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive", "ocsvm"]})
     assert np.all(rates(f"{family}_null", 2, 250, grid, 120) <= 0.11)
     assert rates(f"{family}_departure", 2, 800, grid, 10)["adaptive"].item() >= 0.8
+
+
+@pytest.mark.parametrize("design", ["edge_logit_packed", "edge_probit_packed"])
+def test_a_crowded_binary_model_holds_its_size(design):
+    grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive"]})
+    cell = {"design": design, "q": 3, "n": 100, "reference": None, "variants": grid.variants()}
+    pvalues = run_chunk(cell, range(100), seed=7, n_boot=39, progress=str)["pvalue"].dropna()
+    assert len(pvalues) > 50
+    assert (pvalues <= 0.05).mean() <= 0.12

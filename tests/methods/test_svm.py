@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist, pdist
@@ -13,14 +14,14 @@ from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
 
-@pytest.mark.parametrize("method", ["ocsvm", "nusvm"])
+@pytest.mark.parametrize(("method", "ridge"), [("ocsvm", 0), ("nusvm", 0), ("nusvm", 0.1)])
 @pytest.mark.parametrize("nu", [0.3, 0.6, 0.95])
-def test_the_weights_solve_the_dual_problem(method, nu):
+def test_the_weights_solve_the_dual_problem(method, ridge, nu):
     x, y = draw_paper_design("dgp3", np.random.default_rng(0), 100, 10)
     model, m = paper_model("dgp3", x, y), 30
     fit = refit_on(model, fit_model(model), np.arange(m))
     direction = learn_svm_direction(
-        fit, np.arange(m), method == "nusvm", Settings(standardize=False, nu=nu)
+        fit, np.arange(m), method == "nusvm", Settings(standardize=False, nu=nu, ridge=ridge)
     )
 
     z, labels = fit.moments.residual[:m], np.ones(m)
@@ -32,6 +33,7 @@ def test_the_weights_solve_the_dual_problem(method, nu):
     matrix = np.outer(z, z) * np.exp(
         -cdist(points, points, "sqeuclidean") / np.median(pdist(x[:m]))
     )
+    matrix += ridge * matrix.diagonal().mean() * np.eye(len(z))
     constraints = [{"type": "eq", "fun": lambda a: a.sum() - total}]
     constraints += [{"type": "eq", "fun": lambda a: a @ labels}] * (method == "nusvm")
     start = np.full(len(z), total / len(z))
@@ -48,6 +50,8 @@ def test_the_weights_solve_the_dual_problem(method, nu):
     alpha[direction.support + m * (direction.label < 0)] = direction.alpha
     assert alpha.max() <= bound + 1e-12
     assert all(abs(constraint["fun"](alpha)) < 1e-12 for constraint in constraints)
+    if ridge:
+        np.testing.assert_allclose(alpha, best, atol=1e-3 * bound)
     # The two classes' hulls usually overlap, which makes the optimum zero.
     gap = alpha @ matrix @ alpha - best @ matrix @ best
     assert abs(gap) < 1e-4 * (start @ matrix @ start)
@@ -90,3 +94,12 @@ def test_median_distance(rows):
 
 def test_a_zero_median_gives_way_to_the_median_positive_distance():
     assert median_distance(np.repeat([[0.1], [3.1]], [90, 10], axis=0)) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("method", ["nusvm", "ocsvm"])
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_the_data_leaves_the_pvalue_alone(seed, method):
+    x, y = draw_paper_design("dgp1", np.random.default_rng(seed), 400, 2 + seed)
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    exact, rounded = (spec_test("y ~ .", d, method=method).pvalue for d in (data, data.round(7)))
+    assert rounded == pytest.approx(exact, abs=0.002)

@@ -46,6 +46,7 @@ def test_a_replication_is_what_spec_test_gives():
         "theta_from": "train",
         "train_share": 0.1,
         "variance": "paper",
+        "ridge": 0,
     }
     for row in run("dgp3", range(4, 5)).itertuples():
         result = spec_test(

@@ -3,8 +3,11 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from misspec import InputError
+from misspec.tables import limits
 from misspec.tables.options import ReadOptions
 from misspec.tables.reader import read_table
 
@@ -43,6 +46,7 @@ SAVED = {
     .encode(),
     "mixed encodings": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
     "decomposed": TEXT.replace("ö", "o\u0308").encode(),
+    "units": TEXT.replace("town\n", "town\n(m),per 1000,\n"),
     "row numbers": CLEAN.to_csv().encode(),
     "r row names": CLEAN.to_csv(index_label=False).encode(),
     **{
@@ -148,3 +152,72 @@ def test_none_is_a_level_among_words_and_missing_among_numbers(tmp_path):
 def test_a_file_that_cannot_be_read_says_why(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content).require(["a"])
+
+
+@pytest.mark.parametrize("written", ["-999", "-999.0", "-999,00", "−999", "-9.99E+02"])
+def test_a_missing_code_in_any_spelling(written, tmp_path):
+    frame = read(tmp_path, f"a;b\n1;x\n{written};{written}\n3;y\n", missing=["-999"]).frame
+    assert frame.isna().sum().tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        *("28 Nov 2021", "28-Nov-21", "28nov2021", "November 28th, 2021", "Sun, 28 Nov 2021"),
+        *("28. November 2021", "28 de noviembre de 2021", "11/28/21", "2021-11-28T01:00+01:00"),
+    ],
+)
+def test_dates(written, tmp_path):
+    frame = read(tmp_path, f"a;b\n{written};1\n{written};2\n").frame
+    assert frame.a[0] == pd.Timestamp("2021-11-28")
+
+
+@pytest.mark.parametrize("written", ["Oct 2021", "2021-10", "2021m10", "2021Q4"])
+def test_months_and_quarters(written, tmp_path):
+    assert read(tmp_path, f"a;b\n{written};1\n{written};2\n").frame.a[0] == pd.Timestamp("2021-10")
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"), [("MAX_FILE_BYTES", "file size"), ("MAX_UNPACKED_BYTES", "decompressed")]
+)
+def test_a_file_over_a_limit_is_refused_by_name(limit, message, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, limit, 100)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, gzip.compress(TEXT.encode() * 9))
+
+
+CELLS = [
+    "",
+    "1",
+    "2.5",
+    "1,5",
+    "NA",
+    "a",
+    "count",
+    '"',
+    '"x,y"',
+    "2021-13-01",
+    "3 Nov 21",
+    "$",
+    "(1)",
+]
+CELLS += ["1e999", "%", "yes", "no", "Total", "\0", "é", " ", "-", "12:30", "２"]
+GRIDS = st.builds(
+    lambda rows, mark: "\n".join(mark.join(row) for row in rows).encode(),
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=3), max_size=7),
+    st.sampled_from(",;\t "),
+)
+STARTS = st.sampled_from(
+    [b"", b"\x1f\x8b", b"PAR1", b"PK\x03\x04", b"$FL2", b"<stata_dta>", b"\xff\xfe"]
+)
+
+
+@settings(max_examples=200)
+@given(GRIDS | st.builds(bytes.__add__, STARTS, st.binary(max_size=40)))
+def test_any_file_gives_a_table_or_an_input_error(tmp_path_factory, content):
+    try:
+        table = read(tmp_path_factory.getbasetemp(), content)
+    except InputError as error:
+        assert "data.csv" in str(error)
+    else:
+        assert len(table.frame) > 0

@@ -1,6 +1,7 @@
 """The real download code, against a stand-in for the UCI repository on loopback."""
 
 import json
+import re
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -109,6 +110,7 @@ def test_the_real_files_come_the_same_both_ways(name, server, tmp_path):
     server.csv = (
         text.replace(";", ",").replace("\t", "").replace("Marital status", "Marital Status")
     )
+    server.csv = re.sub(r"\d+\.\d{9,}", lambda number: f"{float(number[0]):.10g}", server.csv)
     pd.testing.assert_frame_equal(
         uci.fetch_uci(dataset, None, tmp_path),
         uci.fetch_uci(dataset, UCI_MIRROR, tmp_path),

@@ -26,7 +26,7 @@ except InputError as error:
 ROOT = Path(str(workflow.current_basedir)).parents[1]
 ENVIRONMENT = str(ROOT / "envs" / "misspec.yaml")
 DATA_STUDIES = ("datasets", "empirical")
-SIMULATIONS = ("preview", "simulation", "families")
+SIMULATIONS = ("preview", "simulation", "families", "edge")
 DATASET_NAMES = [name for study in DATA_STUDIES for name in CONFIG.datasets_of(study)]
 
 

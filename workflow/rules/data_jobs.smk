@@ -30,7 +30,7 @@ def test_params(wildcards):
     """The settings that a test uses before its bootstrap."""
     used = {"seed", "kernel", "bandwidth", "nu", "standardize"}
     if METHODS[wildcards.method].splits:
-        used |= {"train_share", "theta_from"}
+        used |= {"train_share", "theta_from", "ridge"}
     settings = CONFIG.settings_of(wildcards.study).model_dump(include=used)
     return {"test": settings, "learner": learner_of(wildcards)}
 

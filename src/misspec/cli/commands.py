@@ -62,7 +62,7 @@ def _progress() -> Iterator[Callable[[str], object]]:
 
 @app.command()
 def test(
-    file: Annotated[Path, typer.Argument(help="CSV or TSV (also .gz), Excel, Parquet or Stata.")],
+    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, Stata, SPSS or SAS.")],
     formula: Annotated[str, typer.Argument(help="Such as 'y ~ x1 + C(g)'. A formula is code.")],
     family: Annotated[
         str,
@@ -92,6 +92,7 @@ def test(
     kernel: Annotated[str, _option("gaussian or laplacian.", "NAME")] = "gaussian",
     bandwidth: Annotated[float | None, _option("Default: the median distance.")] = None,
     nu: Annotated[float, _option("The SVMs' nu.")] = 0.5,
+    ridge: Annotated[float, _option("The nu-SVM's ridge; 0 is the paper's form.")] = 0.1,
     train_share: Annotated[float | None, _option("SVM tests: share of training rows.")] = None,
     standardize: Annotated[bool, _option("Standardise for the paper's tests.")] = True,
     theta_from: Annotated[
@@ -107,6 +108,9 @@ def test(
     ] = None,
     text: Annotated[
         list[str] | None, _option("File: read as a factor; repeatable.", "COLUMN")
+    ] = None,
+    numeric: Annotated[
+        list[str] | None, _option("File: read without value labels; repeatable.", "COLUMN")
     ] = None,
 ) -> None:
     """Test a model on a data file.
@@ -157,7 +161,7 @@ def run(
     """Run the workflow in this folder, with any Snakemake arguments.
 
     It reads config.yaml if there is one, and uses every core unless you give --cores. Targets:
-    all (the default), empirical, simulation, paper, families. Snakemake's own output goes to
+    all (the default), empirical, simulation, paper, families, edge. Snakemake's own output goes to
     logs/snakemake.log.
 
     \b

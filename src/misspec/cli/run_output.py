@@ -19,6 +19,7 @@ STUDIES_OF_TARGET = {
     "simulation": ["simulation"],
     "paper": ["empirical", "simulation"],
     "families": ["families"],
+    "edge": ["edge"],
 }
 STEPS_DONE = re.compile(r"(\d+) of (\d+) steps .* done")
 TOTAL = re.compile(r"total +(\d+)\s*$")

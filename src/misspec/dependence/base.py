@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from misspec.numerics.arrays import Floats, Ints, Rows, recode
+from misspec.numerics.arrays import Flags, Floats, Ints, Rows, recode
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class Dependence(ABC):
     def on_rows(self, multipliers: Floats) -> Floats:
         """From draws × units to draws × rows."""
         return multipliers[:, self.unit]
+
+    def independent_neighbours(self) -> Flags:
+        """Whether each row and the next are taken to be independent."""
+        return self.unit[1:] != self.unit[:-1]
 
     def check(self) -> list[str]:
         """Raise if there are too few units for a test; return cautions if there barely are."""

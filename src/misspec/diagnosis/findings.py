@@ -38,6 +38,18 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class Check:
+    """One further check. `size` is in the plain units that `summary` gives."""
+
+    pvalue: float
+    size: float
+    summary: str
+    variable: str | None = None
+    # Empty unless the check found something.
+    advice: str = ""
+
+
+@dataclass(frozen=True)
 class Misfit:
     """The share of residual variance that the found directions explain out of sample,
     with a 95% interval."""

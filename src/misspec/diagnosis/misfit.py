@@ -3,7 +3,6 @@
 import numpy as np
 
 from misspec.diagnosis.findings import Misfit
-from misspec.methods.adaptive.catalogue import WEIGHTS
 from misspec.methods.adaptive.evidence import direction_keys
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
@@ -71,10 +70,7 @@ def _candidates(outcome: Outcome) -> list[Ints]:
     scored = outcome.scored
     keys = np.concatenate([direction_keys(s.family, outcome.search.shapes) for s in scored])
     prior = np.concatenate(
-        [
-            WEIGHTS[s.family.name] * s.scores.live * s.family.prior / s.family.prior.sum()
-            for s in scored
-        ]
+        [s.family.weight * s.scores.live * s.family.prior / s.family.prior.sum() for s in scored]
     )
     by_fold = np.concatenate([s.scores.by_fold for s in scored])
     squares = (by_fold.sum(axis=1, keepdims=True) - by_fold) ** 2 * FOLDS / (FOLDS - 1)

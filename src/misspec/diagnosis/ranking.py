@@ -6,7 +6,7 @@ import numpy as np
 
 from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
-from misspec.diagnosis.wording import describe
+from misspec.diagnosis.wording import Wording
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.evidence import subjects_of
 from misspec.methods.adaptive.search import Outcome
@@ -45,6 +45,7 @@ def rank_findings(outcome: Outcome) -> list[Finding]:
 
     working = outcome.search.working
     projection = working.fit.moments.projection(working.factor, OVERLAP_ROWS)
+    words = Wording(outcome.search)
     findings: list[Finding] = []
     earlier_values: list[Floats] = []
     earlier_scores: list[float] = []
@@ -62,7 +63,7 @@ def rank_findings(outcome: Outcome) -> list[Finding]:
         best = directions[0]
         subjects = subjects_of(key)
         axis, curves = residual_curves(outcome, subjects, best.family, best.position)
-        wording = describe(outcome.search, subjects, best.family, best.position)
+        wording = words.describe(subjects, best.family, best.position)
         findings.append(Finding(**wording, pvalue=pvalues[place], axis=axis, curves=curves))
         if len(findings) == MAX_FINDINGS:
             break

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from misspec.diagnosis.findings import Finding, Misfit
+from misspec.diagnosis.findings import Check, Finding, Misfit
 from misspec.numerics.arrays import Floats
 
 
@@ -30,6 +30,7 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)
     null_draws: Floats | None = None
     revision: int = 1
+    checks: dict[str, Check] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. The draws and the curves' points are left out."""

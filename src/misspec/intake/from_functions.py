@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.intake.columns import is_numeric
+from misspec.intake.confirm import remarked
 from misspec.intake.custom import MomentModel, NonlinearModel
-from misspec.intake.formula.matrices import is_numeric
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, select_rows
 from misspec.models.base import About, Model
@@ -15,7 +16,7 @@ from misspec.models.functions import Function, LeastSquares, OwnMoments
 
 
 def build(request: Request) -> Model:
-    spec, roles = request.model, request.roles
+    spec, roles = request.model, request.roles.for_data(request.data)
     if not isinstance(spec, NonlinearModel | MomentModel):
         raise request.unsupported()
     data = as_frame(request.data)
@@ -38,13 +39,15 @@ def build(request: Request) -> Model:
     if isinstance(spec, MomentModel):
         about = About("your residual function", "its mean is zero given the covariates")
         function = Function("residual", spec.residual, spec.gradient, list(named))
-        return OwnMoments(sample, about, function, chosen.frame, others, given_theta=theta)
+        own = OwnMoments(sample, about, function, chosen.frame, others, given_theta=theta)
+        return remarked(own, chosen=chosen)
     if not is_numeric(chosen.frame[spec.outcome]):
         raise InputError(f"The outcome {spec.outcome!r} must be numeric.")
     about = About(f"{spec.outcome} on your mean function  (nonlinear least squares)")
     function = Function("mean", spec.mean, spec.gradient, list(named))
     outcome = chosen.frame[spec.outcome].to_numpy(dtype=float)
-    return LeastSquares(sample, about, function, chosen.frame[covariates], outcome, theta)
+    curve = LeastSquares(sample, about, function, chosen.frame[covariates], outcome, theta)
+    return remarked(curve, chosen=chosen)
 
 
 def _as_list(names: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A model from a fitted scikit-learn estimator, with its X and y."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +9,16 @@ import pandas as pd
 from scipy import sparse
 
 from misspec.errors import InputError, listing
-from misspec.intake.formula.matrices import MAX_COLUMNS, is_numeric
+from misspec.intake.columns import is_numeric
+from misspec.intake.confirm import CONVERGED_GAP, remarked
+from misspec.intake.formula.matrices import MAX_COLUMNS
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, select_rows
-from misspec.models.base import About, Model
+from misspec.models.base import About, Model, Sample
 from misspec.models.design import Design
 from misspec.models.linear import LinearModel
+from misspec.models.regression import IndexModel
+from misspec.numerics.arrays import Floats
 
 PENALISED_LINEAR = (
     *("Lasso", "LassoCV", "LassoLars", "LassoLarsCV", "LassoLarsIC"),
@@ -27,10 +32,16 @@ GLM_FAMILIES = {
 }
 SUPPORTED = ("LinearRegression", *PENALISED_LINEAR, *GLM_FAMILIES)
 OUTCOME = "(outcome)"
+MISMATCH_T = 3
 
 
 def build(request: Request) -> Model:
-    estimator, features, target, roles = request.model, request.data, request.y, request.roles
+    estimator, features, target, roles = (
+        request.model,
+        request.data,
+        request.y,
+        request.roles.for_data(request.data),
+    )
     kind = type(estimator).__name__
     _check_estimator(estimator, kind)
     if features is None or target is None:
@@ -53,14 +64,28 @@ def build(request: Request) -> Model:
     design = Design(matrix, names)
     outcome = chosen.frame[OUTCOME]
     about = About(f"scikit-learn {kind} on {estimator.n_features_in_} features")
-    if kind == "LinearRegression":
-        return LinearModel(sample, about, design, outcome.to_numpy(dtype=float))
+    if kind in GLM_FAMILIES:
+        model = _generalized(estimator, sample, about, design, outcome)
+    else:
+        model = LinearModel(sample, about, design, outcome.to_numpy(dtype=float))
+    cautions = list(_mismatch_cautions(model, theta))
     if kind in PENALISED_LINEAR:
-        return LinearModel(sample, about, design, outcome.to_numpy(dtype=float), given_theta=theta)
+        model.given_theta = theta
+    elif kind == "LinearRegression" and model.estimation_gap(theta) > CONVERGED_GAP:
+        note = (
+            "θ was estimated again: the fit saw other rows or weights. If it had a sample_weight, "
+            "pass that as `weights`."
+        )
+        remarked(model, [note])
+    return remarked(model, cautions=cautions, chosen=chosen)
 
+
+def _generalized(
+    estimator: Any, sample: Sample, about: About, design: Design, outcome: pd.Series
+) -> IndexModel:
     from misspec.models.glm import GeneralizedLinearModel, check_outcome, named_family
 
-    family = GLM_FAMILIES[kind]
+    family = GLM_FAMILIES[type(estimator).__name__]
     if family == "logit":
         if not outcome.isin(estimator.classes_).all():
             raise InputError(f"y holds values other than {listing(estimator.classes_)}.")
@@ -70,6 +95,22 @@ def build(request: Request) -> Model:
     # Through a nonlinear link, shrinkage bends the mean and would itself look like misfit.
     about = replace(about, notes=("θ was estimated again, without the penalty.",))
     return GeneralizedLinearModel(sample, about, design, values, named_family(family))
+
+
+def _mismatch_cautions(model: IndexModel, theta: Floats) -> Iterator[str]:
+    """On the rows that it saw, a fit's outcome rises one for one with its prediction, or faster
+    under a penalty. That fails if X or y has since been sorted, scaled or swapped."""
+    with np.errstate(all="ignore"):
+        moments = model.moments(theta)
+        fitted = moments.outcome - moments.residual
+        fitted = fitted - fitted.mean()
+        terms = fitted * (moments.residual - moments.residual.mean())
+        is_clear = terms.sum() < -MISMATCH_T * np.linalg.norm(terms - terms.mean())
+        if not np.isfinite(terms).all() or (is_clear and terms.sum() < -0.5 * fitted @ fitted):
+            yield (
+                "The estimator predicts this y poorly from this X, so they do not line up with "
+                "the data that it was fitted on. Was one of them sorted or changed?"
+            )
 
 
 def _check_estimator(estimator: Any, kind: str) -> None:

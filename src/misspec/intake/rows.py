@@ -1,7 +1,7 @@
 """Choosing the rows once, so that outcome, covariates, weights and clusters stay together."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from misspec.dependence.base import Dependence
 from misspec.dependence.table import dependence_of
 from misspec.errors import InputError, listing, unknown_column
 from misspec.models.base import Sample
-from misspec.models.covariates import Covariates
+from misspec.models.covariates import Covariates, quoted
 from misspec.numerics.arrays import Floats, Ints
+
+MOST_CAUSES = 8
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,35 @@ class Roles:
     offset: Any = None
     exposure: Any = None
     extra: Any = None
+    # How a formula would say an offset that is given by its values.
+    offset_code: str = ""
 
     def named_columns(self) -> list[str]:
         given = (self.weights, self.cluster, self.offset, self.exposure)
         return [value for value in given if isinstance(value, str)]
+
+    def named_extras(self) -> list[str]:
+        names = [self.extra] if isinstance(self.extra, str) else self.extra
+        return [n for n in names if isinstance(n, str)] if isinstance(names, list | tuple) else []
+
+    def for_data(self, data: Any) -> "Roles":
+        """A Series goes by label only where the data have labels too."""
+        columns = data.values() if isinstance(data, Mapping) else [data]
+        has_labels = any(isinstance(column, pd.DataFrame | pd.Series) for column in columns)
+        return self if has_labels else self.by_position()
+
+    def by_position(self) -> "Roles":
+        def plain(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {name: plain(column) for name, column in value.items()}
+            is_labelled = isinstance(value, pd.Series | pd.DataFrame)
+            return value.reset_index(drop=True) if is_labelled else value
+
+        return replace(self, **{name: plain(value) for name, value in vars(self).items()})
+
+
+# The roles that a user can give.
+ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra")
 
 
 @dataclass(frozen=True)
@@ -41,13 +68,18 @@ class Selection:
     dependence: Dependence
     offset: Floats | None
     extra: dict[str, Any]
+    offset_code: str = ""
+    notes: list[str] = field(default_factory=list)
 
-    def sample(self, covariates: Mapping[str, Any]) -> Sample:
+    def sample(
+        self, covariates: Mapping[str, Any], codes: Mapping[str, str] | None = None
+    ) -> Sample:
         columns = {**self.extra, **covariates}
         columns = {name: columns[name] for name in (*covariates, *self.extra)}
-        if self.offset is not None:
-            columns.setdefault("(offset)", self.offset)
-        measured = Covariates.from_columns(columns)
+        codes = dict(codes or {})
+        if self.offset is not None and (name := self.offset_code or "(offset)") not in columns:
+            columns[name], codes[name] = self.offset, self.offset_code
+        measured = Covariates.from_columns(columns, codes)
         return Sample(self.row, measured, self.dependence, self.weights, self.n_dropped)
 
 
@@ -55,9 +87,17 @@ def as_frame(data: Any) -> pd.DataFrame:
     if data is None:
         raise InputError("This model needs `data`: a DataFrame with its variables.")
     if not isinstance(data, pd.DataFrame):
+        data = (
+            data.collect() if hasattr(data, "collect_schema") and hasattr(data, "collect") else data
+        )
         if hasattr(data, "to_pandas"):
             data = data.to_pandas()
         elif isinstance(data, Mapping):
+            try:
+                data = pd.DataFrame(data)
+            except ValueError as error:
+                raise InputError(f"`data` is not a table: {error}.") from None
+        elif getattr(getattr(data, "dtype", None), "names", None):
             data = pd.DataFrame(data)
         else:
             raise InputError(f"`data` must be a DataFrame, not {type(data).__name__}.")
@@ -77,16 +117,20 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         if (value := getattr(roles, role)) is not None
     }
     extra = _extra_columns(data, roles.extra)
-    complete = np.ones(len(data), dtype=bool)
+    complete, costs = np.ones(len(data), dtype=bool), {}
     for name, values in (*frame.items(), *given.items(), *extra.items()):
         missing = values.isna().to_numpy()
         if len(missing) and missing.all():
             raise InputError(f"Every value of {name!r} is missing.")
         complete &= ~missing
+        if missing.any():
+            role = getattr(roles, name) if name in given and values is given[name] else name
+            costs[f"{role if isinstance(role, str) else name!r} is missing"] = int(missing.sum())
     numbers = {role: _numbers(given[role], role) for role in given if role != "cluster"}
     if "weights" in numbers:
         _refuse(complete & (numbers["weights"] < 0), "Weights cannot be negative")
         complete &= numbers["weights"] != 0
+        costs["the weight is zero"] = int(np.sum(numbers["weights"] == 0))
     if "exposure" in numbers:
         _refuse(complete & (numbers["exposure"] <= 0), "The exposure must be positive")
     for name, values in (*frame.items(), *given.items(), *extra.items()):
@@ -106,7 +150,39 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         dependence=dependence_of(len(row), labels),
         offset=np.sum(offsets, axis=0) if offsets else None,
         extra={name: values.iloc[row] for name, values in extra.items()},
+        offset_code=_offset_code(roles),
+        notes=[*dropped_notes(costs), *_reordering_notes(data, roles)],
     )
+
+
+def dropped_notes(costs: Mapping[str, int]) -> list[str]:
+    """`costs` counts the rows that each cause applies to."""
+    causes = sorted((item for item in costs.items() if item[1]), key=lambda item: -item[1])
+    listed = "; ".join(f"{cause} in {count:,}" for cause, count in causes[:MOST_CAUSES])
+    more = f"; and {len(causes) - MOST_CAUSES} more columns" * (len(causes) > MOST_CAUSES)
+    return [f"Rows were dropped: {listed}{more}."] * bool(causes)
+
+
+def _reordering_notes(data: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    for role in ROLE_KEYS:
+        values = getattr(roles, role)
+        is_labelled = isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(data)
+        if is_labelled and not values.index.equals(data.index) and _matches(values, data.index):
+            yield (
+                f"`{role}` is in another order than the data, and was matched to them by its "
+                "index. To match by position, pass an array."
+            )
+
+
+def _offset_code(roles: Roles) -> str:
+    parts = [roles.offset_code or quoted(roles.offset)] if roles.offset is not None else []
+    if roles.exposure is not None:
+        parts.append(quoted(roles.exposure) and f"np.log({quoted(roles.exposure)})")
+    return "" if not all(parts) else f"I({' + '.join(parts)})" if len(parts) > 1 else "".join(parts)
+
+
+def column_of(data: pd.DataFrame, name: str) -> pd.Series:
+    return _column(data, name, name)
 
 
 def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
@@ -120,7 +196,7 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     elif isinstance(given, pd.Series):
         values = _aligned(given, data.index, role)
     elif np.ndim(given) == 1:
-        values = pd.Series(given)
+        values = pd.Series(given.to_numpy() if hasattr(given, "to_pandas") else given)
     else:
         raise InputError(f"`{role}` must be one column: a name, or one value per row.")
     if len(values) != len(data):
@@ -133,10 +209,14 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     return values
 
 
+def _matches(values: Any, index: pd.Index) -> bool:
+    return bool(values.index.is_unique and index.is_unique and index.isin(values.index).all())
+
+
 def _aligned(values: pd.Series, index: pd.Index, role: str) -> pd.Series:
     if values.index.equals(index):
         return values
-    if values.index.is_unique and index.is_unique and index.isin(values.index).all():
+    if _matches(values, index):
         return values.reindex(index)
     if any(labels.equals(pd.RangeIndex(len(labels))) for labels in (values.index, index)):
         return values

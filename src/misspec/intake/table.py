@@ -21,7 +21,7 @@ SOURCES = {
     "str": Source("misspec.intake.formula.source:build", takes_options=True),
     "misspec": Source("misspec.intake.from_functions:build"),
     "sklearn": Source("misspec.intake.from_sklearn:build", takes_y=True),
-    "statsmodels": Source("misspec.intake.from_statsmodels:build"),
+    "statsmodels": Source("misspec.intake.statsmodels.source:build"),
 }
 
 

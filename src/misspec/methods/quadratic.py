@@ -12,6 +12,7 @@ from misspec.dependence.split import Split
 from misspec.errors import Refusal
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel, median_distance
+from misspec.methods.strain import has_high_leverage
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
 from misspec.models.base import Fit, Model
@@ -21,6 +22,7 @@ from misspec.settings import Settings
 
 MAX_QUADRATIC_ROWS = 20_000
 ICM_BANDWIDTH = 2.0
+HIGH_LEVERAGE = 0.5
 # Small strips skip nearly all of the upper triangle, and stay in the cache.
 STRIP_ROWS = (80, 256)
 KEPT_ROWS = 3000
@@ -113,6 +115,9 @@ class _Quadratic(WildMethod):
             )
         if self.multiplier == "rademacher":
             yield f"With Rademacher multipliers the {label} test can reject far too often."
+        if has_high_leverage(self.fit, HIGH_LEVERAGE):
+            yield f"A few rows have high leverage, so the {label} test can reject too often."
+        yield from super().cautions(inference)
 
     def _draw_strips(self) -> Iterator[tuple[slice, Floats]]:
         return ((rows, strip.astype(self.draw_precision)) for rows, strip in self._strips())

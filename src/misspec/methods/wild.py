@@ -9,6 +9,7 @@ import numpy as np
 
 from misspec.dependence.multipliers import multiplier_blocks
 from misspec.methods.base import Method, Recomputed, Stored
+from misspec.methods.strain import Strain
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.numerics.randomness import stream
@@ -16,6 +17,8 @@ from misspec.tables.store import Arrays
 
 # All the multipliers would outweigh the data. The first draws' are stored, within this many cells.
 STORED_DRAWS, STORED_CELLS = 19, 2**20
+# Beyond both, the `edge` study finds too many rejections.
+UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.35, 200
 
 
 class WildMethod(Method):
@@ -48,6 +51,14 @@ class WildMethod(Method):
     @cached_property
     def draws(self) -> Floats:
         return self.draws_from(self.multipliers(self.settings.n_boot))
+
+    def cautions(self, inference: str) -> Iterator[str]:
+        strain = Strain.of(self.fit)
+        if strain.evenness < UNEVEN_WEIGHTS and strain.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS:
+            yield (
+                f"A few rows hold most of the weight ({strain}), so the "
+                f"{METHODS[self.name].label} test can reject too often."
+            )
 
     def replay(self) -> Arrays:
         count = int(np.clip(STORED_CELLS // self.n_units, 1, STORED_DRAWS))

@@ -55,6 +55,8 @@ class Moments:
     index: Floats | None = None
     slope: Floats | None = None
     variance: Floats | None = None
+    # d(slope)/d(index), which says how the error in θ biases the fitted mean.
+    curvature: Floats | None = None
     # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
     probability: Floats | None = None
 
@@ -153,6 +155,18 @@ class Model(ABC):
     @abstractmethod
     def moments(self, theta: Floats) -> Moments:
         """Residuals and gradient on every row."""
+
+    def estimation_gap(self, theta: Floats) -> float:
+        """How far θ is from solving the estimating equations, in squared standard errors."""
+        moments, factor = self.moments(theta), self.sample.root_weights
+        if moments.variance is not None:
+            factor = scale_rows(moments.variance**-0.5, factor)
+        residual = scale_rows(moments.residual, factor)
+        if not np.isfinite(residual).all():
+            return np.inf
+        inside = moments.projection(factor).basis.T @ residual
+        rounding = 1e-20 * np.mean(scale_rows(moments.outcome, factor) ** 2)
+        return float(inside @ inside / (np.mean(residual**2) + rounding + 1e-300))
 
     def check(self, moments: Moments) -> list[str]:
         """Raise if the full-sample fit cannot be tested; return cautions if it barely can."""

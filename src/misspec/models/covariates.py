@@ -1,5 +1,6 @@
 """The variables that a test conditions on."""
 
+import keyword
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -26,6 +27,8 @@ class Variable:
     name: str
     values: Floats | Ints
     levels: tuple[str, ...] | None = None
+    # How a formula says it, if not by its name. Empty if no formula can.
+    code: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,17 @@ class Column:
             return self.variable.name
         return f"{self.variable.name}[{self.variable.levels[self.level]}]"
 
-    def raw(self) -> Floats:
-        values = self.variable.values
-        return np.asarray(values if self.level is None else values == self.level, dtype=float)
-
 
 @dataclass(frozen=True)
 class Covariates:
     variables: tuple[Variable, ...]
 
     @classmethod
-    def from_columns(cls, columns: Mapping[str, Any]) -> Self:
-        return cls(tuple(_variable(name, values) for name, values in columns.items()))
+    def from_columns(
+        cls, columns: Mapping[str, Any], codes: Mapping[str, str] | None = None
+    ) -> Self:
+        variables = (_variable(name, values) for name, values in columns.items())
+        return cls(tuple(replace(v, code=codes.get(v.name)) if codes else v for v in variables))
 
     def take(self, rows: Rows) -> Self:
         return type(self)(tuple(replace(v, values=v.values[rows]) for v in self.variables))
@@ -116,6 +118,13 @@ class Covariates:
         if len(kept) < len(columns):
             transposed = transposed[kept]
         return [columns[j] for j in kept], transposed.T
+
+
+def quoted(name: object) -> str:
+    """A column in a formula; `Q()` is understood by patsy and by formulaic. Empty if unnamed."""
+    if not isinstance(name, str):
+        return ""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def matrix_columns(matrix: Floats) -> Floats:

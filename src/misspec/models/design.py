@@ -12,7 +12,7 @@ class Design:
     """θ stays in the user's terms; `matrix` spans the same space as the user's columns."""
 
     def __init__(self, matrix: Floats, names: Sequence[str]) -> None:
-        self.names = _distinct(names)
+        self.names = distinct_names(names)
         self.matrix = np.asarray(matrix, dtype=float)
         # The centred model's coefficients are `_to_centred @ theta`.
         self._to_centred = np.eye(len(self.names))
@@ -37,7 +37,7 @@ class Design:
         return orthonormalize(scale_rows(self.matrix[rows], take(root_weights, rows)))
 
 
-def _distinct(names: Sequence[str]) -> list[str]:
+def distinct_names(names: Sequence[str]) -> list[str]:
     distinct: dict[str, None] = {}
     for name in map(str, names):
         while name in distinct:

@@ -1,15 +1,14 @@
 """Generalised linear models, with statsmodels' families and links."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
 
 from misspec.errors import InputError, listing
 from misspec.models.base import Model, Moments, Traits
+from misspec.models.irls import Solution, on_columns, solve
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats, Rows, take
@@ -17,6 +16,8 @@ from misspec.numerics.projection import orthonormalize
 
 # A fitted mean this close to a boundary outcome counts as a perfect prediction.
 BOUNDARY = 1e-5
+# For a fit that stalled on its way there.
+WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
 
@@ -84,14 +85,14 @@ class GeneralizedLinearModel(IndexModel):
         # An orthonormal design makes convergence independent of units and collinearity.
         basis, transform = self.design.basis(rows)
         if self.estimate_dispersion:
-            mean = self._solve(basis, rows, families.Poisson()).mu
+            mean = np.exp(self._solve(basis, rows, families.Poisson()).index)
             excess = np.sum((self.outcome[rows] - mean) ** 2 - mean) / np.sum(mean**2)
             self.family = families.NegativeBinomial(alpha=max(excess, 1e-8))
         solution = self._solve(basis, rows, self.family)
-        self._separation(basis @ solution.params + self._offset(rows), rows)
+        self._separation(solution.index, rows, BOUNDARY if solution.converged else WIDE_BOUNDARY)
         if not solution.converged:
             raise InputError("The fit did not converge. Simplify the model.")
-        return self.design.theta(transform @ solution.params)
+        return self.design.theta(transform @ (basis.T @ (solution.index - self._offset(rows))))
 
     def moments(self, theta: Floats) -> Moments:
         index = self.design.index(theta) + self._offset(slice(None))
@@ -105,6 +106,7 @@ class GeneralizedLinearModel(IndexModel):
             self.design.matrix * slope[:, None],
             index=index,
             slope=slope,
+            curvature=self.family.link.inverse_deriv2(index),
             variance=np.maximum(self.family.variance(mean), np.finfo(float).tiny),
             probability=mean if bernoulli else None,
         )
@@ -125,37 +127,20 @@ class GeneralizedLinearModel(IndexModel):
     def _offset(self, rows: Rows) -> Floats | float:
         return 0.0 if self.offset is None else self.offset[rows]
 
-    def _solve(self, basis: Floats, rows: Rows, family: Any) -> Any:
+    def _solve(self, basis: Floats, rows: Rows, family: Any) -> Solution:
         weights = take(self.sample.weights, rows)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # Separation and non-convergence are diagnosed afterwards, with their causes.
-            warnings.simplefilter("ignore")
-            try:
-                model = GLM(
-                    self.outcome[rows],
-                    basis,
-                    family=family,
-                    offset=take(self.offset, rows),
-                    var_weights=None if weights is None else weights / weights.mean(),
-                )
-                solution = model.fit(maxiter=100, tol=1e-10, rtol=1e-13)
-                if not solution.converged:
-                    # Under a badly wrong mean, scoring can cycle where Newton's method does not.
-                    solution = model.fit(solution.params, method="newton", max_start_irls=0)
-                    solution.converged = solution.mle_retvals["converged"]
-                return solution
-            except (ValueError, np.linalg.LinAlgError) as error:
-                raise InputError(f"The fit did not converge: {error}") from error
+        relative = 1.0 if weights is None else weights / weights.mean()
+        return solve(family, self.outcome[rows], on_columns(basis), relative, self._offset(rows))
 
-    def _separation(self, index: Floats, rows: Rows) -> list[str]:
+    def _separation(self, index: Floats, rows: Rows, boundary: float = BOUNDARY) -> list[str]:
         """Separation leaves some coefficient to be set by perfectly predicted rows alone."""
         outcome, matrix = self.outcome[rows], self.design.matrix[rows]
         with np.errstate(all="ignore"):
             gap = np.abs(outcome - self.family.link.inverse(index))
         if isinstance(self.family, families.Binomial):
-            perfect = np.isin(outcome, (0, 1)) & (gap < BOUNDARY)
+            perfect = np.isin(outcome, (0, 1)) & (gap < boundary)
         elif isinstance(self.family, families.Poisson | families.NegativeBinomial):
-            perfect = (outcome == 0) & (gap < BOUNDARY * outcome.mean())
+            perfect = (outcome == 0) & (gap < boundary * outcome.mean())
         else:
             return []
         if not perfect.any():

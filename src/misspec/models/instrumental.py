@@ -54,7 +54,8 @@ class InstrumentalModel(IndexModel):
         if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
             raise InputError(
                 f"The model is not identified: {regressors.shape[1]} regressors but "
-                f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too."
+                f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too. "
+                "For fixed effects, pass `absorb`."
             )
         exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
         if exogenous == len(cosines):

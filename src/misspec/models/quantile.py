@@ -69,6 +69,11 @@ class QuantileModel(IndexModel):
             probability=expected if self.sample.weights is None else None,
         )
 
+    def estimation_gap(self, theta: Floats) -> float:
+        """The rows on the fitted surface may count on either side, which leaves some slack."""
+        slack = len(theta) ** 2 / len(self.outcome) / (self.quantile * (1 - self.quantile))
+        return max(super().estimation_gap(theta) - 2 * slack, 0)
+
     def check(self, moments: Moments) -> list[str]:
         rows = len(moments.residual)
         if rows * min(self.quantile, 1 - self.quantile) < MIN_ROWS_IN_TAIL:

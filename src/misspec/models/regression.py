@@ -17,12 +17,14 @@ class Regression:
     outcomes: Floats
     label: str
     offset: Floats | None = None
-    notes: tuple[str, ...] = ()
 
     @property
     def outcome(self) -> Floats:
         if (count := self.outcomes.shape[1]) != 1:
-            raise InputError(f"The formula has {count} outcome columns; it needs one.")
+            raise InputError(
+                f"The formula has {count} outcome columns; it needs one. "
+                "For their sum, write I(a + b)."
+            )
         return self.outcomes[:, 0]
 
     @property
@@ -30,7 +32,7 @@ class Regression:
         return self.outcome if self.offset is None else self.outcome - self.offset
 
     def about(self, how: str) -> About:
-        return About(f"{self.formula}  ({how})", notes=self.notes)
+        return About(f"{self.formula}  ({how})")
 
 
 @dataclass

@@ -36,6 +36,11 @@ class Section:
         return leading_test(self.table.to_dict("records"))
 
     @property
+    def warnings(self) -> list[str]:
+        """Those that bear on the verdict."""
+        return [*self.fit["about"]["cautions"], *self.bootstraps[self.lead["method"]]["warnings"]]
+
+    @property
     def findings(self) -> list[Finding]:
         stored = self.bootstraps[self.lead["method"]]
         return [Finding.from_dict(f) for f in stored["findings"] if stored["pvalue"] <= LEVEL]

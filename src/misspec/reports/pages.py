@@ -18,6 +18,13 @@ def _with_code(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
+def _advice(finding: Any) -> Markup:
+    """With its term as code."""
+    before, term, after = finding.advice.partition(finding.term or "\0")
+    code = Markup("<code>{}</code>").format(term) if term else ""
+    return _with_code(before) + code + _with_code(after)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -30,6 +37,7 @@ def _environment() -> Environment:
     environment.filters.update(
         pvalue=format_pvalue,
         verdict=verdict_sentence,
+        advice=_advice,
         with_code=_with_code,
         png=lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     )

@@ -51,6 +51,7 @@ def title(result: "Verdict") -> str:
 def summarize(result: "Verdict") -> str:
     lines = [title(result), *(_wrap(f"  {k:<11}", v) for k, v in facts(result).items())]
     lines += ["", verdict_sentence(result.pvalue)]
+    lines += [_wrap("Warning: ", text) for text in result.warnings]
     if result.findings and result.pvalue <= LEVEL:
         lines += ["", "Where (p-values adjusted for the search):"]
         for rank, finding in enumerate(result.findings, 1):
@@ -59,8 +60,7 @@ def summarize(result: "Verdict") -> str:
             )
             lines.append(_wrap("     ", finding.advice))
         lines += ["", f"How much: {result.misfit}."]
-    remarks = [_wrap("Warning: ", text) for text in result.warnings]
-    remarks += [_wrap("Note: ", text) for text in result.notes]
+    remarks = [_wrap("Note: ", text) for text in result.notes]
     return "\n".join(lines + (["", *remarks] if remarks else []))
 
 

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 from misspec.errors import suggestion
 from misspec.methods.table import METHODS, MethodName
 from misspec.models.table import Estimator
-from misspec.settings import Draws, Multiplier, Positive, Share, Strict, Variance
+from misspec.settings import Draws, Multiplier, Positive, Ridge, Share, Strict, Tuning, Variance
+from misspec.simulation.stresses import EDGE_DESIGNS
 
 
 def _safe_name(name: str) -> str:
@@ -35,7 +36,7 @@ FAMILIES = [
     *("quantile", "iv", "nls", "treatment", "clustered_ols", "clustered_logit"),
 ]
 FAMILY_DESIGNS = [f"{family}_{state}" for family in FAMILIES for state in ("null", "departure")]
-PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier")
+PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier", "ridge")
 PAPER_METHODS: list[str] = ["nusvm", "ocsvm", "gp", "kcm", "icm"]
 SVM_METHODS = PAPER_METHODS[:2]
 
@@ -58,6 +59,7 @@ class Grid(Strict):
     standardize: bool = False
     theta_from: Literal["all", "train"] = "train"
     multiplier: Multiplier | None = None
+    ridge: Ridge = 0
 
     def variants(self) -> list[dict[str, Any]]:
         """The tests that each replication of this grid runs."""
@@ -90,7 +92,7 @@ class Study(Strict):
 
     @model_validator(mode="after")
     def _designs_exist(self) -> Self:
-        known = [*PLAIN_DESIGNS, *STARRED_DESIGNS, *FAMILY_DESIGNS]
+        known = [*PLAIN_DESIGNS, *STARRED_DESIGNS, *FAMILY_DESIGNS, *EDGE_DESIGNS]
         if taken := set(known) & set(self.designs):
             raise ValueError(f"{taken.pop()!r} is a built-in design; give yours another name")
         for design in (design for grid in self.grids for design in grid.designs):
@@ -155,18 +157,29 @@ class Preview(Study):
     ]
 
 
+def _with_defaults(name: str, designs: list[str], n: int) -> Grid:
+    """Every test, with `spec_test`'s settings."""
+    defaults = Tuning().model_dump(include=set(PROTOCOL))
+    return Grid(
+        name=name,
+        designs=designs,
+        q=[3],
+        n=[n],
+        methods=[*METHODS],
+        variances=["projected"],
+        **defaults,
+    )
+
+
 class FamilyStudy(Study):
     n_boot: Draws = 199
     grids: Annotated[list[Grid], Field(min_length=1)] = [
-        Grid(
-            name="families",
-            designs=FAMILY_DESIGNS,
-            q=[3],
-            n=[400],
-            methods=[*METHODS],
-            variances=["projected"],
-            train_share=None,
-            standardize=True,
-            theta_from="all",
-        )
+        _with_defaults("families", FAMILY_DESIGNS, 400)
     ]
+
+
+class EdgeStudy(Study):
+    replications: Count = 200
+    n_boot: Draws = 99
+    levels: Annotated[list[Share], Field(min_length=1)] = [0.05]
+    grids: Annotated[list[Grid], Field(min_length=1)] = [_with_defaults("edge", EDGE_DESIGNS, 160)]

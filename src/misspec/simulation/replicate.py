@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from functools import cache
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from misspec.errors import InputError, suggestion
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles
+from misspec.intake.rows import ROLE_KEYS, Roles
 from misspec.intake.table import build_model
 from misspec.methods.procedure import run_test
 from misspec.methods.table import METHODS
@@ -20,9 +20,11 @@ from misspec.models.fitting import fit_model
 from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import child_seed, stream
 from misspec.settings import Settings, validated
+from misspec.simulation.edge_designs import draw_edge_design
 from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FAMILY_DESIGNS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.simulation.stresses import EDGE_DESIGNS
 from misspec.user_code import load_reference
 
 VARIANT_COLUMNS = ["grid", "estimator", "method", "bandwidth", "nu"]
@@ -49,7 +51,15 @@ def run_chunk(
         if time.monotonic() - reported > PROGRESS_SECONDS or done == len(replications):
             progress(f"{done} of {len(replications)} replications")
             reported = time.monotonic()
-    columns = ["replication", *VARIANT_COLUMNS, "inference", "variance", "pvalue", "error"]
+    columns = [
+        "replication",
+        *VARIANT_COLUMNS,
+        "inference",
+        "variance",
+        "pvalue",
+        "warned",
+        "error",
+    ]
     table = pd.DataFrame(rows, columns=columns).astype({"bandwidth": float, "nu": float})
     return table.assign(design=cell["design"], q=cell["q"], n=cell["n"])
 
@@ -81,22 +91,24 @@ def _replicate(
         labels = [variant[column] for column in VARIANT_COLUMNS]
         for inference in METHODS[method].inferences:
             for variance in variances:
-                pvalue = pvalues.get((inference, variance), np.nan)
-                yield replication, *labels, inference, variance, pvalue, error
+                pvalue, warned = pvalues.get((inference, variance), (np.nan, False))
+                yield replication, *labels, inference, variance, pvalue, warned, error
 
 
 def _pvalues(
     model: Model, fit: Fit, method: str, variances: list[str], settings: Settings
-) -> dict[tuple[str, str], float]:
-    """No bootstrap uses the variance, so its p-value stands under each."""
+) -> dict[tuple[str, str], tuple[float, bool]]:
+    """Each p-value, and whether it warned. A bootstrap's stands under every variance."""
     test = run_test(method, model, fit, settings)
-    return {
-        (inference, variance): test.analytic(variance)[1]
-        if inference == "analytic"
-        else test.pvalue
-        for inference in METHODS[method].inferences
-        for variance in variances
-    }
+    found: dict[tuple[str, str], tuple[float, bool]] = {}
+    for inference, variance in product(METHODS[method].inferences, variances):
+        test.settings = settings.changed(variance=variance)
+        pvalue = test.analytic(variance)[1] if inference == "analytic" else test.pvalue
+        found[inference, variance] = (
+            pvalue,
+            any(chain(fit.about.cautions, test.cautions(inference))),
+        )
+    return found
 
 
 def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
@@ -105,12 +117,13 @@ def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
         arguments = load_reference(cell["reference"])(rng, n, q)
     elif design in FAMILY_DESIGNS:
         arguments = draw_family_design(design, rng, n, q)
+    elif design in EDGE_DESIGNS:
+        arguments = draw_edge_design(design, rng, n, q)
     else:
         return paper_model(design, *draw_paper_design(design, rng, n, q), estimator)
     if not isinstance(arguments, dict) or "model" not in arguments:
         raise InputError('A design must return a dict such as {"model": "y ~ x", "data": frame}.')
-    roles = [field.name for field in fields(Roles)]
-    known = ["model", "data", "y", *ModelOptions.model_fields, *roles]
+    known = ["model", "data", "y", *ModelOptions.model_fields, *ROLE_KEYS]
     for key in arguments.keys() - known:
         raise InputError(f"A design cannot return {key!r}. {suggestion(key, known)}")
     options = {key: arguments[key] for key in ModelOptions.model_fields if key in arguments}
@@ -119,6 +132,6 @@ def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
         arguments.get("data"),
         arguments.get("y"),
         validated(ModelOptions, {"estimator": estimator, **options}),
-        Roles(**{key: arguments.get(key) for key in roles}),
+        Roles(**{key: arguments[key] for key in ROLE_KEYS if key in arguments}),
     )
     return build_model(request)

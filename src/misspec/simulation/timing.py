@@ -28,7 +28,7 @@ PUBLISHED_SECONDS = {
 
 def time_tests(replications: int, seed: int) -> pd.DataFrame:
     """DGP 2 with n = 400, q = 20 and B = 500, from the arrays to the p-value."""
-    settings = Settings(train_share=0.1, standardize=False, theta_from="train", n_boot=500)
+    settings = Settings(train_share=0.1, standardize=False, theta_from="train", ridge=0, n_boot=500)
     samples = [
         draw_paper_design("dgp2", stream(seed, "timing", r), 400, 20) for r in range(replications)
     ]

@@ -6,8 +6,8 @@ from pydantic import Field, field_validator, model_validator
 
 from misspec.methods.table import METHODS, MethodName
 from misspec.models.table import ModelOptions
-from misspec.settings import Draws, Positive, Settings, Share, Strict, Tuning, validated
-from misspec.simulation.grids import FamilyStudy, Name, PaperStudy, Preview, Reference
+from misspec.settings import Draws, Positive, Ridge, Settings, Share, Strict, Tuning, validated
+from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, Preview, Reference
 from misspec.tables.options import ReadOptions
 
 
@@ -50,6 +50,7 @@ class Tests(Tuning):
 class PaperTests(Tests):
     train_share: Share | None = 0.6
     standardize: bool = False
+    ridge: Ridge = 0
     theta_from: Literal["all", "train"] = "train"
 
 
@@ -86,6 +87,7 @@ class Config(Strict):
     download: Download = Download()
     simulation: PaperStudy = PaperStudy()
     families: FamilyStudy = FamilyStudy()
+    edge: EdgeStudy = EdgeStudy()
 
     @field_validator("datasets")
     @classmethod

@@ -43,6 +43,7 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
         "theta": fit.theta,
         "about": asdict(fit.about),
         "traits": asdict(fit.traits),
+        "codes": {v.name: v.code for v in sample.covariates.variables if v.code is not None},
         "nobs": len(sample),
         "n_dropped": sample.n_dropped,
         "n_clusters": sample.dependence.n_clusters,
@@ -61,7 +62,7 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
             return np.array(list(columns.values())).T
         return table[name].to_numpy() if name in table else None
 
-    covariates = Covariates.from_columns(group("covariate"))
+    covariates = Covariates.from_columns(group("covariate"), stored.get("codes"))
     rows = table["row"].to_numpy()
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
     sample = Sample(rows, covariates, dependence, array("weight"), stored["n_dropped"])

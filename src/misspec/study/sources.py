@@ -1,15 +1,17 @@
 """From a data set's entry to its table and its model. The shell and the workflow share this."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from misspec.errors import unknown_column
-from misspec.intake.formula.source import parse_for
+from misspec.intake.columns import match_case, renaming_notes
+from misspec.intake.formula.source import other_case, parse_for
 from misspec.intake.formula.terms import categorical_in, names_in
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles
+from misspec.intake.rows import ROLE_KEYS, Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
 from misspec.models.table import ModelOptions
@@ -17,28 +19,33 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.reader import Table, read_table
 from misspec.user_code import load_reference
 
-ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra")
 Entry = dict[str, Any]
 
 
 def roles_of(entry: Entry) -> Roles:
-    return Roles(**{key: entry.get(key) or None for key in ROLE_KEYS})
+    return Roles(**{key: entry[key] for key in ROLE_KEYS if entry.get(key)})
 
 
 def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles: Roles) -> Table:
     """Read a file, and raise the problems of the columns that the model uses."""
     named = [*roles.named_columns(), *(roles.extra or ())]
     table = read_table(path, options, " ".join([formula or "", *(f"`{name}`" for name in named)]))
+    parsed = parse_for(formula, table.frame, roles, {}) if formula else None
+    renames = (
+        other_case(parsed, table.frame, roles, {}) if parsed else match_case(table.frame, named)
+    )
+    table = table.renamed(renames)
     for name in named:
         if name not in table.frame:
             raise unknown_column(name, table.frame.columns)
     # Any label will do for a cluster, and `C()` says that a column holds labels.
     used = [name for name in named if name != roles.cluster]
-    for side in parse_for(formula, table.frame, roles).sides if formula else ():
+    for side in parsed.sides if parsed else ():
         labels = categorical_in(side)
         used += [name for name in names_in(side) if name not in labels]
     table.require(used)
-    return table
+    remarks = [table.remarks[name] for name in dict.fromkeys(used) if name in table.remarks]
+    return replace(table, notes=[*table.notes, *renaming_notes(renames), *remarks])
 
 
 def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> Table:

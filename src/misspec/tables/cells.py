@@ -7,8 +7,9 @@ import pandas as pd
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
+from misspec.tables.dates import as_dates
 from misspec.tables.options import ReadOptions, option
-from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, truth_of
+from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, is_declared_missing, truth_of
 
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # Thousands in threes, or in the Indian twos; G is the separator and D the decimal mark.
@@ -27,8 +28,6 @@ UNDRESS = (
     ("(\\d)[ \u00a0\u2009\u202f'’](\\d{3})", r"\1\2"),
     ("[ \u00a0\u202f]%$", "%"),
 )
-ISO_DATE = r"\d{4}[-/]\d\d[-/]\d\d(?:[ T][\d:.]+Z?)?"
-LOCAL_DATE = r"\d\d?[./-]\d\d?[./-]\d{4}"
 
 
 @dataclass(frozen=True)
@@ -76,8 +75,8 @@ def type_columns(
 
 def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
     folded = cells.str.lower()
-    words = MISSING | MISSING_AMONG_NUMBERS | {word.lower() for word in options.missing}
-    absent = folded.isin(words).to_numpy(dtype=bool)
+    absent = folded.isin(MISSING | MISSING_AMONG_NUMBERS).to_numpy(dtype=bool)
+    absent = absent | is_declared_missing(cells, options.missing)
     # The common case, at a tenth of the cost: plain numbers, with one that rules out thousands.
     if options.decimal != "," and (absent | cells.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all():
         values = cells.where(~absent, "nan").astype(float).to_numpy()
@@ -121,7 +120,8 @@ def _typed(
             )
         marks = [convention or "."]
     if marks:
-        return pd.Series(reading.by_mark[marks[0]], index=cells.index)
+        numbers = pd.Series(reading.by_mark[marks[0]], index=cells.index)
+        return numbers.mask(numbers.isin(pd.to_numeric(options.missing, errors="coerce")))
 
     stray = np.logical_and.reduce([reading.unreadable(mark) for mark in reading.by_mark])
     if not stray.any():
@@ -137,23 +137,9 @@ def _typed(
             f"{option('missing', word)}; or if the column is a factor, use --text {name!r}."
         )
     present = cells[~reading.absent]
-    if present.str.fullmatch(ISO_DATE).all() or present.str.fullmatch(LOCAL_DATE).all():
-        return _dates(name, present).reindex(cells.index)
+    if (dates := as_dates(name, present)) is not None:
+        return dates.reindex(cells.index)
     return _yes_no(name, reading) if _is_yes_no(present) else _factor(reading, options)
-
-
-def _dates(name: str, cells: pd.Series) -> pd.Series:
-    uniform = cells.str.replace("/", "-").str.replace(r"^(\d+)\.(\d+)\.", r"\1-\2-", regex=True)
-    formats = ["ISO8601"] if cells.str.fullmatch(ISO_DATE).all() else ["%d-%m-%Y", "%m-%d-%Y"]
-    parsed = [pd.to_datetime(uniform, format=f, errors="coerce", utc=True) for f in formats]
-    whole = [dates.dt.tz_localize(None) for dates in parsed if dates.notna().all()]
-    if len(whole) == 1 or (whole and whole[0].equals(whole[1])):
-        return whole[0]
-    example = cells if whole else cells[parsed[0].isna()]
-    raise InputError(
-        f"In the column {name!r}, the date {example.iloc[0]!r} in row {example.index[0]} is "
-        "ambiguous or invalid. Write dates as year-month-day."
-    )
 
 
 def _is_yes_no(present: pd.Series) -> bool:
@@ -181,5 +167,5 @@ def _yes_no(name: str, reading: _Readings) -> pd.Series:
 
 def _factor(reading: _Readings, options: ReadOptions) -> pd.Series:
     cells = reading.cells.str.normalize("NFC").str.replace("\u00a0", " ")
-    absent = cells.str.lower().isin(MISSING | {word.lower() for word in options.missing})
+    absent = cells.str.lower().isin(MISSING) | is_declared_missing(cells, options.missing)
     return cells.where(~absent).astype("category")

@@ -37,7 +37,9 @@ def decode(raw: bytes, encoding: str | None, hint: str) -> tuple[str, list[str]]
     # Old tools end a file with Ctrl-Z, or pad it with zeros.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError("The file is not text, Excel, Parquet or Stata: it holds binary data.")
+        raise InputError(
+            "The file is not text, Excel, Parquet, Stata, SPSS or SAS: it holds binary data."
+        )
     return text, notes
 
 

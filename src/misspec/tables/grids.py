@@ -97,7 +97,9 @@ def spreadsheet_grid(raw: bytes, options: ReadOptions, names: set[str]) -> pd.Da
         chosen = [options.sheet]
     else:
         matches = {
-            name: len(names & {cell.strip() for cell in grid.head(50).to_numpy().ravel()})
+            name: len(
+                names & {cell.strip().casefold() for cell in grid.head(50).to_numpy().ravel()}
+            )
             for name, grid in grids.items()
             if len(grid) > 5 and grid.shape[1] > 1
         } or dict.fromkeys(grids, 0)

@@ -5,12 +5,15 @@ import unicodedata
 
 import pandas as pd
 
-from misspec.errors import InputError
+from misspec.errors import InputError, listing
 from misspec.tables.grids import too_many_cells
 from misspec.tables.options import ReadOptions, option
+from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS
 
 HEADER_SEARCH_ROWS = 60
 MAX_FOOTER_ROWS = 6
+MAX_UNIT_ROWS = 2
+DRESSED_NUMBER = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
 NUMBER_LIKE = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
 SPACES = " \t\n\r\u00a0\u2009\u202f\u200b\u3000"
@@ -24,7 +27,7 @@ def clean_name(name: object) -> str:
 def find_table(
     grid: pd.DataFrame, options: ReadOptions, names: set[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The data rows under their column names, and notes. `names` are names that the user typed."""
+    """The data rows under their column names, and notes. `names` are the user's, case-folded."""
     grid = pd.DataFrame({j: grid[j].fillna("").str.strip(SPACES) for j in grid})
     filled = grid != ""
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -36,6 +39,8 @@ def find_table(
     header, body = grid.loc[[top]].iloc[0], grid.loc[top + 1 :]
     body = body[~(body == header).all(axis=1)]
     body, notes = _without_footer(body)
+    body, unit_notes = _without_units(body)
+    notes += unit_notes
     if body.empty:
         raise InputError(f"The file has no rows of data under its header in row {top}.")
 
@@ -67,7 +72,9 @@ def _header_row(head: pd.DataFrame, names: set[str]) -> int:
     }
     width = sorted(map(len, rows.values()))[len(rows) // 2]
     wide = {number: cells for number, cells in rows.items() if len(cells) > width / 2}
-    matches = {number: len(names & set(cells)) for number, cells in wide.items()}
+    matches = {
+        number: len(names & {cell.casefold() for cell in cells}) for number, cells in wide.items()
+    }
     top = max(matches, key=lambda number: matches[number])
     if not matches[top] and all(NUMBER_LIKE.fullmatch(cell) for cell in rows[top]):
         raise InputError(
@@ -75,6 +82,31 @@ def _header_row(head: pd.DataFrame, names: set[str]) -> int:
             f"or use {option('header_row', 'N')}."
         )
     return top
+
+
+def _without_units(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """A row of units or descriptions under the header has words where the others have numbers."""
+    notes: list[str] = []
+    below = body.iloc[MAX_UNIT_ROWS : MAX_UNIT_ROWS + HEADER_SEARCH_ROWS]
+    if below.empty:
+        return body, notes
+    filled = (below != "").sum()
+    numeric = (below.map(lambda cell: bool(NUMBER_LIKE.fullmatch(cell))).sum() > 0.7 * filled) & (
+        filled > 2
+    )
+    for _ in range(MAX_UNIT_ROWS if numeric.any() else 0):
+        cells = [
+            cell
+            for cell in body.iloc[0][numeric]
+            if cell.lower() not in MISSING | MISSING_AMONG_NUMBERS
+        ]
+        is_words = cells and not any(DRESSED_NUMBER.fullmatch(cell) for cell in cells)
+        # One word in one column may be an answer, such as "refused".
+        if not (is_words and (numeric.sum() > 1 or cells[0][0] in "([")):
+            break
+        notes.append(f"Row {body.index[0]} ({listing(cells, 4)}) was read as units and left out.")
+        body = body.iloc[1:]
+    return body, notes
 
 
 def _without_footer(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

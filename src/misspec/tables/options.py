@@ -17,6 +17,7 @@ class ReadOptions(Strict):
     sheet: str | None = None
     missing: list[str] = Field(default_factory=list)
     text: list[str] = Field(default_factory=list)
+    numeric: list[str] = Field(default_factory=list)
 
 
 def option(name: str, example: str) -> str:

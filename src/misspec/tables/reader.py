@@ -1,11 +1,11 @@
-"""The one reader of users' data files: CSV and TSV (also gzipped), Excel, Parquet and Stata."""
+"""The one reader of users' data files: CSV and TSV (also gzipped), Excel, Parquet, Stata,
+SPSS and SAS."""
 
-import gzip
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +14,13 @@ from misspec.errors import InputError, unknown_column
 from misspec.tables.cells import type_columns
 from misspec.tables.decoding import decode
 from misspec.tables.grids import cell_text, delimited_grid, spreadsheet_grid
+from misspec.tables.labelled import labelled_format, read_labelled
 from misspec.tables.layout import SPACES, clean_name, find_table
+from misspec.tables.limits import check_archive, check_cells, check_file_size, gunzip
 from misspec.tables.options import ReadOptions
-from misspec.tables.words import merge_spellings
+from misspec.tables.words import is_declared_missing, merge_spellings
 
-GZIP, PARQUET, STATA = b"\x1f\x8b", b"PAR1", b"<stata_dta>"
+GZIP, PARQUET = b"\x1f\x8b", b"PAR1"
 EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -29,6 +31,16 @@ class Table:
     frame: pd.DataFrame
     problems: dict[str, str]
     notes: list[str]
+    # By column: what a user of that column should know.
+    remarks: dict[str, str] = field(default_factory=dict)
+
+    def renamed(self, names: dict[str, str]) -> "Table":
+        problems, remarks = (
+            {names.get(k, k): v for k, v in d.items()} for d in (self.problems, self.remarks)
+        )
+        return replace(
+            self, frame=self.frame.rename(columns=names), problems=problems, remarks=remarks
+        )
 
     def require(self, columns: Iterable[str]) -> None:
         for name in columns:
@@ -41,31 +53,34 @@ def read_table(path: Path, options: ReadOptions | None = None, hint: str = "") -
     the sheet and the code page."""
     options = options or ReadOptions()
     try:
-        raw = path.read_bytes()
+        check_file_size(path.stat().st_size)
+        return _parse(path.read_bytes(), path.name, options, hint)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
-    try:
-        return _parse(raw, ".dta" in path.name.lower(), options, hint)
+    except MemoryError:
+        raise InputError(f"{path.name}: The file is too large for this machine's memory.") from None
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 
 
-def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Table:
+def _parse(raw: bytes, file_name: str, options: ReadOptions, hint: str) -> Table:
     names = {
         clean_name(word.strip("`'\"")) for word in re.findall(r"`.*?`|'.*?'|\".*?\"|[\w.]+", hint)
     }
-    names = {name for name in names if not name.replace(".", "").isdigit()}
+    names = {name.casefold() for name in names if not name.replace(".", "").isdigit()}
     grid, typed, delimiter = None, None, ","
     notes: list[str] = []
+    remarks: dict[str, str] = {}
     try:
-        raw = gzip.decompress(raw) if raw.startswith(GZIP) else raw
+        raw = gunzip(raw) if raw.startswith(GZIP) else raw
         if raw.startswith(PARQUET):
-            typed = pd.read_parquet(io.BytesIO(raw))
-        elif raw.startswith(STATA) or named_stata:
-            typed = pd.read_stata(io.BytesIO(raw))
+            typed = _read_parquet(raw)
+        elif kind := labelled_format(raw, file_name):
+            typed, remarks = read_labelled(raw, kind, options)
         elif raw.startswith(EXCEL):
+            check_archive(raw)
             grid = spreadsheet_grid(raw, options, names)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has errors of its own.
         raise InputError(f"The file is damaged, or not in a supported format: {error}") from error
@@ -80,7 +95,7 @@ def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Ta
 
     repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
     frame = frame.loc[:, ~frame.columns.duplicated()]
-    for name in options.text:
+    for name in (*options.text, *options.numeric):
         if name not in frame:
             raise unknown_column(name, frame.columns)
     columns, problems = type_columns(
@@ -92,7 +107,15 @@ def _parse(raw: bytes, named_stata: bool, options: ReadOptions, hint: str) -> Ta
             notes += merges
     problems |= {name: f"Several columns are named {name!r}. Rename them." for name in repeated}
     frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame})
-    return Table(frame.reset_index(drop=True), problems, notes)
+    return Table(frame.reset_index(drop=True), problems, notes, remarks)
+
+
+def _read_parquet(raw: bytes) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    facts = pq.read_metadata(io.BytesIO(raw))
+    check_cells(facts.num_rows, facts.num_columns)
+    return pd.read_parquet(io.BytesIO(raw))
 
 
 def _stored_columns(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
@@ -103,7 +126,6 @@ def _stored_columns(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataF
     for position, name in enumerate(frame.columns):
         values = frame.iloc[:, position]
         if isinstance(values.dtype, pd.CategoricalDtype):
-            # Stata's labels can cover only some values of a numeric column.
             is_factor = values.cat.categories.inferred_type in ("string", "integer", "boolean")
         else:
             is_factor = False
@@ -113,7 +135,8 @@ def _stored_columns(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataF
             )
             frame.isetitem(position, cells.astype(str).str.strip(SPACES).array)
             text.append(name)
-        elif options.missing and values.dtype.kind in "fiu":
-            codes = pd.to_numeric(pd.Series(options.missing), errors="coerce")
-            frame.isetitem(position, values.where(~values.isin(codes)).array)
+        elif options.missing:
+            distinct = pd.Series(values.dropna().unique())
+            absent = distinct[is_declared_missing(distinct.astype(str), options.missing)]
+            frame.isetitem(position, values.where(~values.isin(absent)).array)
     return frame, text

@@ -71,11 +71,15 @@ def fetch_uci(
     return table
 
 
+def _as_served(value: float) -> float:
+    """UCI's API serves 10 significant digits and at most 9 decimals; its zip files have more."""
+    return float(f"{value:.9f}" if abs(value) < 1 else f"{value:.10g}")
+
+
 def _checked(dataset: UciDataset, original: pd.DataFrame, source: str) -> pd.DataFrame:
     wrong = f"{source} is not UCI data set {dataset.id} as published"
     try:
-        # Rounding hides the last-digit differences between CSV parsers.
-        table = dataset.tidy(original.rename(columns=clean_name)).astype(float).round(9)
+        table = dataset.tidy(original.rename(columns=clean_name)).astype(float).map(_as_served)
     except KeyError as error:
         raise InputError(f"{wrong}: it has no column {error}.") from None
     except (TypeError, ValueError) as error:

@@ -17,6 +17,22 @@ MISSING_AMONG_NUMBERS = frozenset(
 )
 
 
+def is_declared_missing(cells: pd.Series, declared: list[str]) -> np.ndarray:
+    """Whether each cell is one of the user's marks: in any case or, for a number, any spelling."""
+    if not declared:
+        return np.zeros(len(cells), dtype=bool)
+    marks = pd.Series(declared, dtype=str)
+    same_word = cells.str.strip().str.casefold().isin(marks.str.strip().str.casefold())
+    return (same_word | _as_number(cells).isin(_as_number(marks).dropna())).to_numpy(dtype=bool)
+
+
+def _as_number(cells: pd.Series) -> pd.Series:
+    plain = cells.str.replace("[−–]", "-", regex=True).str.replace(
+        r",(\d\d?|0+)$", r".\1", regex=True
+    )
+    return pd.to_numeric(plain, errors="coerce")
+
+
 def truth_of(word: str) -> bool | None:
     folded = word.strip().casefold()
     return True if folded in YES else False if folded in NO else None

@@ -1,6 +1,7 @@
 """Evaluating a formula's sides on complete rows."""
 
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,16 +10,13 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, listing
+from misspec.intake.columns import is_numeric
 from misspec.intake.formula.terms import categorical_in, usages
 from misspec.numerics.arrays import Floats, Ints
 from misspec.tables.words import truth_of
 
 MAX_COLUMNS = 1000
 MAX_CELLS = 500_000_000
-
-
-def is_numeric(values: pd.Series) -> bool:
-    return values.dtype.kind in "fiub"
 
 
 def evaluate(
@@ -44,7 +42,8 @@ def evaluate(
     if len(bad_rows):
         raise InputError(
             f"The term {names[bad_columns[0]]!r} is infinite or undefined in data row "
-            f"{row[bad_rows[0]] + 1} ({len(set(bad_rows))} in all)."
+            f"{row[bad_rows[0]] + 1} ({len(set(bad_rows))} in all). "
+            "Drop those rows, or change the term."
         )
     return matrix, names
 
@@ -94,6 +93,11 @@ def _plain_matrix(side: Any, frame: pd.DataFrame) -> tuple[Floats, list[str]] | 
     return matrix, [name for name, _ in sources]
 
 
+def _spline_width(code: str) -> int:
+    size = re.match(r"(?:bs|cr|cc|cs|poly)\([^,]+, *(?:df=|degree=)?(\d+)", code)
+    return int(size[1]) if size else 1
+
+
 def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
     """Count the dummies before any is built."""
     forced = categorical_in(side)
@@ -105,10 +109,16 @@ def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
     }
     width = sum(
         math.prod(max(levels.get(n, 2) - 1, 1) for use in usages(term) for n in use.names)
+        * math.prod(_spline_width(factor.expr) for factor in term.factors)
         for term in side
     )
     limit = min(MAX_COLUMNS, MAX_CELLS // len(frame), len(frame))
-    if levels and width > limit:
+    if width > limit and not levels:
+        raise InputError(
+            f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
+            f"limit is {limit:,}."
+        )
+    if width > limit:
         name = max(levels, key=lambda name: levels[name])
         raise InputError(
             f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "

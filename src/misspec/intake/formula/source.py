@@ -1,23 +1,31 @@
 """A model from a formula and a data frame."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
-from misspec.errors import InputError, unknown_column
-from misspec.intake.formula.matrices import evaluate, evaluate_outcome, is_numeric
+from misspec.errors import InputError, listing
+from misspec.intake.columns import for_formula, is_numeric, match_case, renaming_notes, retyped
+from misspec.intake.confirm import remarked
+from misspec.intake.formula.derived import derive, evaluate_code
+from misspec.intake.formula.matrices import evaluate, evaluate_outcome
+from misspec.intake.formula.names import possible_columns, resolve_names
+from misspec.intake.formula.spelling import respelled, surprises
 from misspec.intake.formula.terms import (
     ParsedFormula,
+    Usage,
     categorical_in,
     names_in,
     parse_formula,
+    tree_of,
+    usage_in,
     usages,
 )
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles, as_frame, select_rows
+from misspec.intake.rows import Roles, as_frame, column_of, select_rows
 from misspec.lookup import load
 from misspec.models.base import Model
 from misspec.models.design import Design
@@ -25,91 +33,149 @@ from misspec.models.fitting import check_size
 from misspec.models.instrumental import InstrumentalModel
 from misspec.models.regression import Regression
 from misspec.models.table import FAMILIES, ModelOptions
-from misspec.tables.words import refuse_stray_words
+
+# A column of whole numbers with at least this many rows for each value looks like a group's label.
+ROWS_PER_LABEL, FEWEST_LABELS = 2, 5
 
 
-def parse_for(formula: str, data: pd.DataFrame, roles: Roles) -> ParsedFormula:
+def parse_for(
+    formula: str, data: pd.DataFrame, roles: Roles, context: Mapping[str, Any]
+) -> ParsedFormula:
     """Here `.` stands for every column without another job."""
-    busy = set(roles.named_columns())
-    if isinstance(roles.extra, str | list | tuple):
-        busy |= {roles.extra} if isinstance(roles.extra, str) else set(roles.extra)
-    if "." in formula:
-        busy |= set(names_in(parse_formula(formula, data.columns).outcome))
-    return parse_formula(formula, data.columns, busy)
+    defined = {name for name in ("i", "factor", "offset") if callable(context.get(name))}
+    text, offsets = respelled(formula, data.columns, defined)
+    busy = [*roles.named_columns(), *roles.named_extras()]
+    busy += [name for offset in offsets for name in usage_in(tree_of(offset)).names]
+    if "." in text:
+        busy += names_in(parse_formula(text, data.columns).outcome)
+    busy += match_case(data, busy)
+    return replace(parse_formula(text, data.columns, busy), offsets=tuple(offsets))
+
+
+def uses_of(parsed: ParsedFormula) -> list[Usage]:
+    in_terms = [use for side in parsed.sides for term in side for use in usages(term)]
+    return in_terms + [usage_in(tree_of(offset)) for offset in parsed.offsets]
+
+
+def other_case(
+    parsed: ParsedFormula, data: pd.DataFrame, roles: Roles, context: Mapping[str, Any]
+) -> dict[str, str]:
+    names = possible_columns(uses_of(parsed), context)
+    return match_case(data, [*names, *roles.named_columns(), *roles.named_extras()])
 
 
 def build(request: Request) -> Model:
-    formula, options, roles = request.model, request.options, request.roles
-    data = as_frame(request.data)
-    parsed = parse_for(formula, data, roles)
-    used, helpers = _resolve_names(parsed, data, request.context)
-    chosen = select_rows(data, used, roles)
+    formula, options = request.model, request.options
+    data, roles = as_frame(request.data), request.roles.for_data(request.data)
+    parsed = parse_for(formula, data, roles, request.context)
+    if renames := other_case(parsed, data, roles, request.context):
+        data = data.rename(columns=renames)
+    helpers, notes = resolve_names(uses_of(parsed), data, request.context)
     forced = {name for side in parsed.sides for name in categorical_in(side)}
-    check_size(len(chosen.row), chosen.n_dropped, 0)
-    frame = _typed(chosen.frame, forced, chosen.row)
+    data, type_notes = _retyped(data, uses_of(parsed), forced)
+    roles = _with_offsets(roles, parsed.offsets, data, helpers)
+    parsed, derived = derive(parsed, data, helpers)
+    data = data.assign(**{name: values.array for name, values in derived.columns.items()})
+    forced = {name for side in parsed.sides for name in derived.real(categorical_in(side))}
 
-    outcome, labels, notes = evaluate_outcome(parsed.outcome, frame, chosen.row, helpers)
-    design = Design(*evaluate(parsed.regressors, frame, chosen.row, helpers))
+    def columns_in(*sides: Any) -> list[str]:
+        return [
+            name for side in sides for name in derived.real(names_in(side)) if name in data.columns
+        ]
+
+    used = columns_in(*parsed.sides)
+    chosen = select_rows(data, dict.fromkeys([*derived.underlying(used), *used]), roles)
+    check_size(len(chosen.row), chosen.n_dropped, 0)
+    frame = for_formula(chosen.frame, forced, chosen.row)
+    for alias, code in derived.aliases.items():
+        frame = frame.assign(**{alias: frame[code]})
+
+    def design_of(side: Any) -> Design:
+        matrix, names = evaluate(side, frame, chosen.row, helpers)
+        return Design(matrix, [derived.spelled_out(name) for name in names])
+
+    outcome, labels, outcome_notes = evaluate_outcome(parsed.outcome, frame, chosen.row, helpers)
+    design = design_of(parsed.regressors)
     if not design.names:
         raise InputError("The formula has no terms to the right of the ~.")
     exogenous = parsed.regressors if parsed.instruments is None else parsed.instruments
-    names = [name for name in names_in(exogenous) if name in frame]
-    if shared := {*names, *chosen.extra} & set(names_in(parsed.outcome)[:1]):
-        raise InputError(f"The outcome {shared.pop()!r} cannot also be a covariate.")
+    names = derived.underlying(columns_in(exogenous))
+    explained = derived.underlying(columns_in(parsed.outcome))
+    if set(explained) <= {*names, *chosen.extra}:
+        raise InputError(f"The outcome {listing(explained)} cannot also be a covariate.")
     sample = chosen.sample(
-        {name: frame[name].astype("category") if name in forced else frame[name] for name in names}
+        {name: frame[name].astype("category") if name in forced else frame[name] for name in names},
+        codes={name: name for name in derived.columns},
     )
-    regression = Regression(sample, formula, design, outcome, labels[0], chosen.offset, (*notes,))
+    regression = Regression(
+        sample, formula, design, outcome, derived.spelled_out(labels[0]), chosen.offset
+    )
     if parsed.instruments is None:
-        return load(FAMILIES[options.family])(regression, options)
-    if options != ModelOptions() or chosen.offset is not None:
+        model = load(FAMILIES[options.family])(regression, options)
+    elif options != ModelOptions() or chosen.offset is not None:
         raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
-    instruments = Design(*evaluate(parsed.instruments, frame, chosen.row, helpers))
-    about = regression.about("2SLS")
-    return InstrumentalModel(sample, about, design, regression.outcome, instruments)
-
-
-def _resolve_names(
-    parsed: ParsedFormula, data: pd.DataFrame, context: Mapping[str, Any]
-) -> tuple[list[str], dict[str, Any]]:
-    """The columns that the formula reads, and what else it may take from the caller."""
-    # Per-row values from outside the data would escape the row selection and the conditioning.
-    helpers = {
-        name: value
-        for name, value in context.items()
-        if (name not in TRANSFORMS or name == "np")
-        and not (isinstance(value, np.ndarray | pd.Series | list) and np.size(value) >= len(data))
-        and not isinstance(value, pd.DataFrame)
+    else:
+        instruments = design_of(parsed.instruments)
+        about = regression.about("2SLS")
+        model = InstrumentalModel(sample, about, design, regression.outcome, instruments)
+    numeric = {
+        name
+        for name in data.columns.intersection(_words(formula))
+        if is_numeric(column_of(data, name))
     }
-    used = []
-    for use in (use for side in parsed.sides for term in side for use in usages(term)):
-        for name in use.names:
-            if name in data.columns:
-                used.append(name)
-            elif use.is_lookup or not (name in helpers or name in TRANSFORMS or name in _BUILTINS):
-                raise unknown_column(name, data.columns)
-    return list(dict.fromkeys(used)), helpers
+    return remarked(
+        model,
+        notes=[*renaming_notes(renames), *notes, *type_notes, *outcome_notes],
+        cautions=[*surprises(formula, numeric), *_bar_cautions(parsed, frame)],
+        chosen=chosen,
+        declared=forced,
+    )
 
 
-_BUILTINS = ("float", "int", "bool", "str")
+def _words(formula: str) -> list[str]:
+    return re.findall(r"[\w.]+", formula)
 
 
-def _typed(frame: pd.DataFrame, forced: set[str], row: Any) -> pd.DataFrame:
-    """Plain NumPy numbers, dates as days, and factors without unused levels."""
-    changed = {}
-    for name, values in frame.items():
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            changed[name] = values.cat.remove_unused_categories()
-        elif values.dtype.kind in "mM":
-            if name not in forced:
-                changed[name] = (values - values.min()) / pd.Timedelta(days=1)
-        elif not is_numeric(values):
-            if name not in forced:
-                refuse_stray_words(str(name), values, row)
-            changed[name] = values.astype(str).astype("category")
-        elif values.dtype != np.float64 and name not in forced:
-            # Integers overflow silently in products and powers.
-            changed[name] = values.astype(bool if values.dtype.kind == "b" else float)
-    if not changed:
-        return frame
-    return pd.DataFrame({name: changed.get(name, frame[name]) for name in frame}, copy=False)
+def _retyped(
+    data: pd.DataFrame, uses: list[Usage], forced: set[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    changed, notes = {}, []
+    for name in dict.fromkeys(
+        n for use in uses for n in use.names if n in data and n not in forced
+    ):
+        values = column_of(data, name)
+        typed, remarks = retyped(name, values)
+        if typed.dtype != data[name].dtype:
+            changed[name] = typed.array
+            notes += remarks
+    return (data.assign(**changed) if changed else data), notes
+
+
+def _with_offsets(
+    roles: Roles, offsets: tuple[str, ...], data: pd.DataFrame, helpers: Mapping[str, Any]
+) -> Roles:
+    if not offsets:
+        return roles
+    if roles.offset is not None:
+        raise InputError("Give the offset in the formula or as `offset`, not both.")
+    code = " + ".join(offsets)
+    try:
+        values = evaluate_code(tree_of(code), data, helpers)
+    except Exception as error:  # The user's code can raise anything.
+        raise InputError(f"Cannot evaluate the offset {code}: {error}") from error
+    return replace(roles, offset=values, offset_code=code if len(offsets) == 1 else f"I({code})")
+
+
+def _bar_cautions(parsed: ParsedFormula, frame: pd.DataFrame) -> Iterator[str]:
+    """In fixest, what follows the bar is fixed effects."""
+    names = [name for name in names_in(parsed.instruments or ()) if name in frame]
+    if not names or set(names) & set(names_in(parsed.regressors)):
+        return
+    for name in names:
+        values = frame[name]
+        is_label = not is_numeric(values) or not (values % 1).any()
+        if is_label and FEWEST_LABELS <= values.nunique() <= len(values) / ROWS_PER_LABEL:
+            yield (
+                f"After the |, {name!r} is an instrument, not a fixed effect. For fixed effects, "
+                f"pass absorb={name!r}, or add C({name}) to the regressors."
+            )

@@ -1,24 +1,26 @@
 """Step 2. The structured directions, by kind of departure, with their prior weights."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 
 import numpy as np
 
 from misspec.methods.adaptive.shapes import Kind, Shapes
-from misspec.methods.adaptive.sources import LOG_MARGIN, Source, Sources
+from misspec.methods.adaptive.sources import KNOT_ROWS, LOG_MARGIN, Source, Sources
 from misspec.numerics.arrays import Floats, Ints, evenly_spaced
 
 # Each family's share of the test's attention. Simple, common mistakes get the most.
 WEIGHTS = {
     "omitted": 0.14,
     "link": 0.13,
+    "blurred_link": 0.3,  # Only where the index is noisy.
     "link_local": 0.03,
     "link_waves": 0.04,
     "curvature": 0.16,
     "local": 0.08,
     "waves": 0.04,
+    "jumps": 0.25,  # Only with instruments.
     "radius": 0.04,
     "products": 0.15,
     "slopes": 0.02,
@@ -30,6 +32,17 @@ WEIGHTS = {
     "learner": 0.03,
     "svm": 0.01,
 }
+# With one covariate the index is that covariate, and a product is its square.
+ONE_VARIABLE_TWINS = {
+    "link": "curvature",
+    "products": "curvature",
+    "radius": "curvature",
+    "link_local": "local",
+    "link_waves": "waves",
+}
+# With instruments, the doubt is mostly about the excluded ones: they get this share of the weight
+# of the shapes in one variable.
+EXCLUDED_SHARE = 0.8
 # The families that are learned whole, and so are no product of shapes.
 SHAPELESS = ("learner", "svm")
 # The weight of "all of this family's directions, a little each".
@@ -37,6 +50,10 @@ DIFFUSE_WEIGHTS = {"curvature": 0.02, "products": 0.03}
 # Beyond these counts, only the columns that weigh most in the fitted index take part.
 # They keep each family to some thousands of directions, and the products to 50,000.
 MOST_COLUMNS = {"products": 320, "surfaces": 30, "triples": 20, "quadruples": 12}
+# Few rows cannot find a rich shape among many columns, so there these counts shrink too.
+INFORMATION_PER_COLUMN, FEWEST_COLUMNS = 10, 8
+# By family, the positions in `Sources.plain` of the columns that take part.
+Leading = dict[str, list[int]]
 
 # Where steps are tried. A step loses little power within 4% of the rows of its true place.
 STEP_SHARES = [0.02, 0.05, *np.linspace(0.1, 0.9, 11), 0.95, 0.98]
@@ -56,6 +73,7 @@ class Family:
     name: str
     factors: Ints
     prior: Floats
+    weight: float = 0.0
     width: int = 1
     # Directions learned from the outcome come ready, scaled and projected: directions × rows.
     values: Floats | None = field(default=None, repr=False)
@@ -64,10 +82,19 @@ class Family:
         return len(self.factors)
 
 
-def list_directions(sources: Sources) -> tuple[Shapes, list[Family]]:
+def list_directions(sources: Sources, information: float) -> tuple[Shapes, list[Family]]:
     shapes = Shapes(sources)
-    families = [*_one_variable(shapes), *_two_variables(shapes), *_more_variables(shapes)]
-    return shapes, [family for family in families if len(family)]
+    leading = _leading(sources, information)
+    families = [
+        *_one_variable(shapes),
+        *_two_variables(shapes, leading),
+        *_more_variables(shapes, leading),
+    ]
+    weights = dict(WEIGHTS)
+    if len(sources.plain) == 1:
+        for link, own in ONE_VARIABLE_TWINS.items():
+            weights[own] += weights[link]
+    return shapes, [replace(f, weight=weights[f.name]) for f in families if len(f)]
 
 
 Weighted = list[tuple[list[int], float]]
@@ -78,7 +105,7 @@ def _family(name: str, entries: Weighted, width: int = 1) -> Family:
     entries = [entry for entry in entries if entry[0]]
     factors = np.array([shape for ids, _ in entries for shape in ids], dtype=int)
     prior = np.array([weight / len(ids) for ids, weight in entries for _ in ids])
-    return Family(name, factors[:, None], prior, width)
+    return Family(name, factors[:, None], prior, width=width)
 
 
 def _one_variable(shapes: Shapes) -> Iterator[Family]:
@@ -90,13 +117,34 @@ def _one_variable(shapes: Shapes) -> Iterator[Family]:
     scales = [
         pair for pair in zip(sources.plain, sources.tamed, strict=True) if not pair[0].is_binary
     ]
-    yield _family(
-        "curvature", [e for plain, tamed in scales for e in _smooth(shapes, plain, tamed)]
-    )
-    yield _family("local", [e for _, tamed in scales for e in _local(shapes, tamed)])
-    yield _family("waves", [e for _, tamed in scales for e in _waves(shapes, tamed)], width=2)
+    doubted = sum(plain.subject in sources.excluded for plain, _ in scales)
 
-    # With one covariate the index is that covariate, and its name says more.
+    def each(shapes_of: Callable[[Source, Source], Weighted]) -> Weighted:
+        entries = []
+        for plain, tamed in scales:
+            is_doubted = plain.subject in sources.excluded
+            share = (
+                EXCLUDED_SHARE / doubted
+                if is_doubted
+                else (1 - EXCLUDED_SHARE) / (len(scales) - doubted)
+            )
+            entries += [(ids, weight * share) for ids, weight in shapes_of(plain, tamed)]
+        return entries
+
+    yield _family("curvature", each(lambda plain, tamed: _smooth(shapes, plain, tamed)))
+    yield _family("local", each(lambda plain, tamed: _local(shapes, tamed)))
+    yield _family("waves", each(lambda plain, tamed: _waves(shapes, tamed)), width=2)
+
+    yield _family(
+        "jumps",
+        [
+            e
+            for _, tamed in scales
+            if tamed.subject in sources.excluded
+            for e in _jumps(shapes, tamed)
+        ],
+    )
+
     if sources.index and sources.tamed_index and len(sources.plain) > 1:
         yield _family("link", _smooth(shapes, sources.index, sources.tamed_index))
         yield _family("link_local", _local(shapes, sources.tamed_index))
@@ -142,6 +190,15 @@ def _local(shapes: Shapes, source: Source) -> Weighted:
     return [(steps, 0.65), (wide, 0.2), (thin, 0.15)]
 
 
+def _jumps(shapes: Shapes, source: Source) -> Weighted:
+    """A step in an instrument, less the smooth rise that the endogenous regressor can absorb."""
+    shares = np.linspace(0.1, 0.9, 33)
+    jumps = shapes.add(Kind.JUMP, source, source.cuts(shares))
+    # A split that leaves few rows on one side is rarer, and shows less.
+    weights = np.sin(np.linspace(0, np.pi, len(jumps) + 2)[1:-1]) ** 2
+    return [([jump], w) for jump, w in zip(jumps, weights / weights.sum(), strict=True)]
+
+
 def _sine_and_cosine(shapes: Shapes, source: Source, frequencies: Floats) -> Ints:
     centres = np.column_stack([0 * frequencies, -np.pi / 2 / frequencies]).ravel()
     return np.reshape(shapes.add(Kind.WAVE, source, centres, frequencies.repeat(2)), (-1, 2))
@@ -165,14 +222,16 @@ def _ramps(shapes: Shapes, source: Source, start: float, stop: float) -> list[in
     return shapes.add(Kind.RAMP, source, *zip(*sides, strict=True))
 
 
-def _leading(sources: Sources, name: str) -> list[int]:
-    """Positions in `plain` of the columns that take part in this family."""
-    count, most = len(sources.plain), MOST_COLUMNS[name]
-    if count <= most or sources.index is None:
-        return list(range(min(count, most)))
-    some = sources.values[:, evenly_spaced(sources.values.shape[1], 5000)].astype(float)
-    slopes = np.linalg.lstsq(some[:count].T, some[sources.index.row], rcond=1e-4)[0]
-    return sorted(np.argsort(-np.abs(slopes), kind="stable")[:most])
+def _leading(sources: Sources, information: float) -> Leading:
+    count = len(sources.plain)
+    affordable = max(round(information / INFORMATION_PER_COLUMN), FEWEST_COLUMNS)
+    most = {n: m if n == "products" else min(m, affordable) for n, m in MOST_COLUMNS.items()}
+    order = np.arange(count)
+    if count > min(most.values()) and sources.index is not None:
+        some = sources.values[:, evenly_spaced(sources.values.shape[1], KNOT_ROWS)].astype(float)
+        slopes = np.linalg.lstsq(some[:count].T, some[sources.index.row], rcond=1e-4)[0]
+        order = np.argsort(-np.abs(slopes), kind="stable")
+    return {name: sorted(order[:size].tolist()) for name, size in most.items()}
 
 
 def _tuples(chosen: list[Source], size: int) -> Ints:
@@ -198,12 +257,12 @@ def _crossed(
     factors = table[tuples[:, None, :], pattern[None]].reshape(-1, size)
     prior = np.tile(list(patterns.values()), len(tuples))
     exists = (factors >= 0).all(axis=1)
-    return Family(name, factors[exists], prior[exists], width)
+    return Family(name, factors[exists], prior[exists], width=width)
 
 
-def _two_variables(shapes: Shapes) -> Iterator[Family]:
+def _two_variables(shapes: Shapes, columns: Leading) -> Iterator[Family]:
     sources = shapes.sources
-    leading = _leading(sources, "products")
+    leading = columns["products"]
     tamed_of = {sources.plain[j].row: sources.tamed[j] for j in leading}
 
     def linear(source: Source) -> list[int]:
@@ -221,7 +280,13 @@ def _two_variables(shapes: Shapes) -> Iterator[Family]:
         factors = np.array([shapes.add(Kind.LINEAR, source) + index for source in sources.tamed])
         yield Family("slopes", factors, np.ones(len(factors)))
 
-    chosen = [sources.tamed[j] for j in _leading(sources, "surfaces")]
+    if sources.index and sources.axes:
+        # The true index is the fitted one plus an error, so its square has their product in it.
+        index = shapes.add(Kind.LINEAR, sources.index)
+        errors = [shapes.add(Kind.LINEAR, axis) + index for axis in sources.axes]
+        yield Family("blurred_link", np.array([index + index, *errors]), np.ones(1 + len(errors)))
+
+    chosen = [sources.tamed[j] for j in columns["surfaces"]]
 
     def surface(source: Source) -> list[int]:
         sides = shapes.add(Kind.SOFT, source, 0, SOFTNESS) + _ramps(shapes, source, 0.55, 0.85)
@@ -253,9 +318,9 @@ def _two_variables(shapes: Shapes) -> Iterator[Family]:
     )
 
 
-def _more_variables(shapes: Shapes) -> Iterator[Family]:
+def _more_variables(shapes: Shapes, columns: Leading) -> Iterator[Family]:
     def chosen(name: str) -> list[Source]:
-        return [shapes.sources.tamed[j] for j in _leading(shapes.sources, name)]
+        return [shapes.sources.tamed[j] for j in columns[name]]
 
     def line(source: Source) -> list[int]:
         return shapes.add(Kind.SOFT, source, 0, SOFTNESS)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.dependence.multipliers import draw_multipliers
+from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.randomness import stream
@@ -23,6 +24,9 @@ PILOT_DRAWS = 100
 # How much of a shortfall in a score's own variance its draws make up: for symmetric residuals,
 # and from a skewness of 2 on. Set by simulation, as the least that held the size.
 SHORTFALL_SHARES = (0.15, 0.4)
+# Where about this many rows carry all the variance, a large error that lands elsewhere gives a
+# bounded score, not a normal one. There the share is halved.
+FEW_CARRIERS = 12
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,9 @@ class Draws:
     Column 0 stands for the data; then come the pilot draws, then the draws.
     """
 
+    # The working residuals, divided by `spread`.
     residual: Floats
+    spread: float
     term: Floats
     unit: Ints
     multipliers: Floats
@@ -75,8 +81,17 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
     drawn = np.where(events, high.astype(np.float32), low.astype(np.float32))
     # A wildly unlikely outcome must not overflow single precision.
     multipliers = np.vstack([working.residual.clip(-1e12, 1e12), drawn], dtype=np.float32).T
-    ones = np.ones(rows)
-    return Draws(working.residual, ones, np.arange(rows), multipliers, np.ones(1 + count), True)
+    term, sizes, mass = np.ones(rows), np.ones(1 + count), _mass(working)
+    if working.fit.moments.slope is not None:
+        # A fitted probability is too extreme, so its variance is already that of a fitted residual.
+        term = (1 - working.projection.leverage.clip(max=MAX_LEVERAGE)) ** -0.5
+        # Fitting also fixes the residuals' total size, which free draws would let vary.
+        basis, free = working.projection.basis, drawn.T * term[:, None]
+        fitted = free - basis @ (basis.T @ free)
+        sizes[1:] = np.sqrt(mass @ working.residual**2 / (mass @ fitted**2 + 1e-300))
+    spread = float(np.sqrt(np.average(term**2, weights=mass)))
+    residual, term = working.residual / spread, term / spread
+    return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True)
 
 
 def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Draws:
@@ -85,8 +100,7 @@ def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Dr
     if units > MAX_UNITS:
         unit, units = unit * MERGED_UNITS // units, MERGED_UNITS
     corrected = _leverage_corrected(working, _starts(unit))
-    # Directions carry `scale`, so this is the variance that matters on average.
-    mass = np.ones(len(unit)) if working.scale is None else working.scale**2
+    mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
     term = corrected / spread
     signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
@@ -94,10 +108,20 @@ def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Dr
     if dependence.is_rowwise:
         skewness = mass @ term**3 / mass.sum()
         shortfall_share = float(np.interp(skewness**2, (0, 4), SHORTFALL_SHARES))
-    draws = Draws(working.residual / spread, term, unit, signs, sizes, False, shortfall_share)
+        carriers = (mass @ term**2) ** 2 / (mass**2 @ term**4)
+        if working.fit.moments.slope is None:
+            shortfall_share *= carriers / (carriers + FEW_CARRIERS)
+    draws = Draws(
+        working.residual / spread, spread, term, unit, signs, sizes, False, shortfall_share
+    )
     if dependence.is_rowwise and working.projection.is_orthogonal:
         sizes[1:] = _restored_norms(draws, working.projection.basis)
     return draws
+
+
+def _mass(working: Working) -> Floats:
+    """Directions carry `scale`, so on average a row counts by its square."""
+    return np.ones(len(working.order)) if working.scale is None else working.scale**2
 
 
 def _restored_norms(draws: Draws, basis: Floats) -> Floats:

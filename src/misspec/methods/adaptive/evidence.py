@@ -6,15 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, SHAPELESS, WEIGHTS, Family
+from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, SHAPELESS, Family
 from misspec.methods.adaptive.draws import PILOT_DRAWS
 from misspec.methods.adaptive.scoring import Scores
 from misspec.methods.adaptive.shapes import Kind, Shapes
-from misspec.methods.adaptive.sources import DIFFUSE, LEARNER, SVM
+from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
 from misspec.numerics.arrays import Floats, Ints
 
 # The squared score that a departure worth finding would have, about 4².
 SIGNAL = 15.0
+# With this much information or less, priors count squared; with ten times as much, nearly as given.
+NARROWING_ROWS = 40
+# About the largest prior, which narrowing leaves as it is.
+LEADING_PRIOR = 0.1
 # Keeps `exp` within single precision. No draw comes near it; the data use double precision.
 MAX_LOG_RATIO = 60.0
 # A key packs up to four subjects into one integer.
@@ -30,6 +34,8 @@ class Hypotheses:
     members: list[Ints] | Ints
     slope: Floats
     offset: Floats
+    # Each member's share in that sum, where there is one hypothesis and the shares are not all 1.
+    shares: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,16 @@ def subjects_of(key: int) -> list[int]:
 def direction_keys(family: Family, shapes: Shapes) -> Ints:
     if family.name in SHAPELESS:
         return np.array([LEARNER if family.name == "learner" else SVM])
+    if family.name == "blurred_link":
+        return np.full(len(family), INDEX)
     subjects = np.sort(np.array(shapes.subject)[family.factors], axis=1)
     return subjects @ KEY_BASE ** np.arange(subjects.shape[1])
+
+
+def narrowed(prior: Floats, information: float) -> Floats:
+    """The smaller a hypothesis's prior, the larger a departure must be to show along it. With few
+    rows that is more than is plausible, so the weight moves to the hypotheses that have most."""
+    return prior * (prior / LEADING_PRIOR) ** min(NARROWING_ROWS / information, 1)
 
 
 def squared(z: Floats, is_one_sided: bool) -> Floats:
@@ -65,12 +79,15 @@ def squared(z: Floats, is_one_sided: bool) -> Floats:
     return np.where(z > 0, z**2 + np.float32(2 * np.log(2)), 0) if is_one_sided else z**2
 
 
-def weigh(family: Family, scores: Scores, shapes: Shapes) -> Iterator[Evidence]:
+def weigh(family: Family, scores: Scores, shapes: Shapes, information: float) -> Iterator[Evidence]:
     if not scores.live.any():
         return
     keys, width = direction_keys(family, shapes), family.width
     squares = squared(scores.z, family.name == "learner")
-    yield from _pooled(family, scores, squares, keys, shapes)
+    if family.name == "blurred_link":
+        yield _blurred(family, squares, information)
+        return
+    yield from _pooled(family, scores, squares, keys, shapes, information)
 
     by_hypothesis = squares.reshape(-1, width, squares.shape[1])
     strongest = by_hypothesis[:, :, 0].argmax(axis=1) + np.arange(0, len(family), width)
@@ -79,7 +96,7 @@ def weigh(family: Family, scores: Scores, shapes: Shapes) -> Iterator[Evidence]:
     degrees = scores.degrees.clip(min=1)
     hypotheses = _hypotheses(
         np.arange(len(family)).reshape(-1, width),
-        WEIGHTS[family.name] * prior / prior.sum(),
+        narrowed(family.weight * prior / prior.sum(), information),
         degrees,
         mean=count.clip(min=1),
     )
@@ -88,7 +105,7 @@ def weigh(family: Family, scores: Scores, shapes: Shapes) -> Iterator[Evidence]:
 
 
 def _pooled(
-    family: Family, scores: Scores, squares: Floats, keys: Ints, shapes: Shapes
+    family: Family, scores: Scores, squares: Floats, keys: Ints, shapes: Shapes, information: float
 ) -> Iterator[Evidence]:
     """Departures spread thinly: over a factor's levels, or over a whole family."""
     if family.name not in ("omitted", "products", *DIFFUSE_WEIGHTS) or family.values is not None:
@@ -98,7 +115,7 @@ def _pooled(
     members = np.flatnonzero((plain & simple).all(axis=1) & scores.live)
     distinct, key_of, counts = np.unique(keys[members], return_inverse=True, return_counts=True)
     pools = [
-        (distinct[j], members[key_of == j], WEIGHTS[family.name] / len(distinct))
+        (distinct[j], members[key_of == j], family.weight / len(distinct))
         for j in np.flatnonzero(counts > 2)
     ]
     if family.name in DIFFUSE_WEIGHTS and len(distinct) > 2:
@@ -106,29 +123,45 @@ def _pooled(
     if not pools:
         return
     totals = np.array([squares[chosen].sum(axis=0) for _, chosen, _ in pools])
-    # Correlated scores do not sum to a chi-square; Satterthwaite's scaling makes them nearly one.
-    mean, variance = totals[:, PILOT].mean(axis=1), totals[:, PILOT].var(axis=1) + 1e-12
-    counts = np.array([len(chosen) for _, chosen, _ in pools])
-    degrees = np.clip(2 * mean**2 / variance, 1, counts)
-    prior = np.array([weight for _, _, weight in pools])
+    mean, degrees = _satterthwaite(totals, np.array([len(chosen) for _, chosen, _ in pools]))
+    prior = narrowed(np.array([weight for _, _, weight in pools]), information)
     yield _evidence(
         family,
-        _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean + 1e-12),
+        _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean),
         np.array([key for key, _, _ in pools]),
         np.array([chosen[squares[chosen, 0].argmax()] for _, chosen, _ in pools]),
         totals,
     )
 
 
+def _satterthwaite(totals: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """Correlated scores do not sum to a chi-square. Scaled to these degrees, they nearly do."""
+    mean, variance = totals[:, PILOT].mean(axis=1), totals[:, PILOT].var(axis=1) + 1e-12
+    return mean + 1e-12, np.clip(2 * mean**2 / variance, 1, counts)
+
+
+def _blurred(family: Family, squares: Floats, information: float) -> Evidence:
+    """One hypothesis: half the signal in the index's square, half spread over its errors."""
+    totals = np.array([squares[0], squares[1:].sum(axis=0)])
+    mean, degrees = _satterthwaite(totals, np.array([1, len(family) - 1]))
+    mean[0] = degrees[0] = 1
+    halves = _hypotheses([], np.ones(2), degrees, mean, SIGNAL / 2)
+    offset = np.log(narrowed(np.array([family.weight]), information)) + halves.offset.sum()
+    shares = halves.slope.repeat([1, len(family) - 1])
+    whole = Hypotheses([np.arange(len(family))], np.ones(1), offset, shares)
+    total = (halves.slope @ totals).astype(np.float32)
+    return _evidence(family, whole, np.array([INDEX]), np.array([0]), total[None])
+
+
 def _hypotheses(
-    members: list[Ints] | Ints, prior: Floats, degrees: Floats, mean: Floats
+    members: list[Ints] | Ints, prior: Floats, degrees: Floats, mean: Floats, signal: float = SIGNAL
 ) -> Hypotheses:
     """Under a hypothesis each of its scores has variance 1 + g; the ratio to the null follows.
 
     `mean` is the null mean of the members' summed squares. With more degrees of freedom a
     departure must be larger to be found, by about their root, and each score gets a share of it.
     """
-    g = SIGNAL * (2 + np.sqrt(degrees)) / 3 / degrees
+    g = signal * (2 + np.sqrt(degrees)) / 3 / degrees
     with np.errstate(divide="ignore"):
         offset = np.log(prior) - degrees / 2 * np.log1p(g)
     return Hypotheses(members, g / (1 + g) / 2 * degrees / mean, offset)

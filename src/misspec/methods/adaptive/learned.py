@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.working import Working
 from misspec.methods.svm.direction import learn_svm_direction
 from misspec.numerics.arrays import Floats, Ints, blocks, take
-from misspec.numerics.projection import scale_rows
+from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
 from misspec.settings import Settings
 
@@ -24,8 +24,9 @@ SVM_ROWS = 200
 ROW_BLOCK = 16_384
 # With fewer, a tree cannot make two leaves of its least size and still have a choice.
 MIN_LEARNING_ROWS = 20
-# Below this, a third of the rows teaches a learner too little to be worth a fit.
-ROWS_FOR_TWO_STAGES = 900
+# Below this, a third of the rows teaches too little to be worth a fit. Only a learner that the
+# user chose runs there, once, on two thirds.
+ROWS_TO_LEARN = 900
 # Rows × columns, which keeps the learner to a fraction of a second.
 MAX_LEARNER_CELLS = 1_000_000
 # A family of products is scored on all rows up to this many directions × rows, else screened.
@@ -51,8 +52,11 @@ def learn_directions(
     learning = _Learning(working, settings, learner)
     values, picked = {}, {}
     if len(working.parts) > 1:
-        values["learner"] = learning.regressor()
-        values["svm"] = learning.svm()
+        has_rows = len(working.fit.sample) >= ROWS_TO_LEARN
+        if has_rows or learner is not None:
+            values["learner"] = learning.regressor()
+        if has_rows:
+            values["svm"] = learning.svm()
         for family in families:
             if _needs_screening(family, len(working.fit.sample)):
                 picked[family.name] = _screen(family, shapes, learning)
@@ -72,9 +76,11 @@ def check_learner(learner: Any) -> None:
 class _Learning:
     def __init__(self, working: Working, settings: Settings, learner: Any) -> None:
         self.working, self.settings, self.learner = working, settings, learner
-        self.projections = [
-            working.fit.moments.projection(working.factor, part) for part in working.parts
-        ]
+
+    @cached_property
+    def projections(self) -> list[Projection]:
+        working = self.working
+        return [working.fit.moments.projection(working.factor, part) for part in working.parts]
 
     def residual(self, parts: int) -> Floats:
         """On the first parts, projected there: θ came from all rows, later ones too."""
@@ -122,7 +128,7 @@ class _Learning:
         """Fit to the first part and score the second; fit to both and score the third."""
         working = self.working
         total = np.zeros((1, len(working.fit.sample)), dtype=np.float32)
-        first = 1 if len(working.fit.sample) >= ROWS_FOR_TWO_STAGES else len(working.parts) - 1
+        first = 1 if len(working.fit.sample) >= ROWS_TO_LEARN else len(working.parts) - 1
         for stage in range(first, len(working.parts)):
             if working.parts[stage].start >= MIN_LEARNING_ROWS:
                 total += self.on_parts(stage, self._trained(stage), stage + 1)
@@ -183,7 +189,7 @@ def _threads_for(rows: int) -> AbstractContextManager[Any]:
 
 def _needs_screening(family: Family, rows: int) -> bool:
     budget = FULL_CELLS.get(family.name, DEFAULT_FULL_CELLS)
-    is_product = family.factors.shape[1] > 1 and family.name != "slopes"
+    is_product = family.factors.shape[1] > 1 and family.name not in ("slopes", "blurred_link")
     return is_product and len(family) > ALWAYS_IN_FULL and len(family) * rows > budget
 
 

@@ -23,6 +23,8 @@ def describe_directions(outcome: Outcome) -> pd.DataFrame:
     for source in {*(s.row for s in (*sources.tamed, sources.tamed_index) if s)}:
         if source >= len(sources.plain) and sources.all[source] is not sources.index:
             names[source] = f"log {names[source]}"
+    for number, axis in enumerate(sources.axes, 1):
+        names[axis.row] = f"(axis {number})"
     texts = [
         "1"
         if kind == Kind.ONE

@@ -1,5 +1,6 @@
 """The adaptive test behind the method seam."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +13,20 @@ from misspec.methods.adaptive.listing import describe_directions
 from misspec.methods.adaptive.replay import record_search, replay_search
 from misspec.methods.adaptive.search import Outcome, Search
 from misspec.methods.base import Method, Recomputed, Stored
+from misspec.methods.strain import Strain
 from misspec.numerics.arrays import Floats
 from misspec.tables.store import Arrays
 
 # The search runs in single precision, whose rounding differs between processors.
 TOLERANCE = 2e-3
+# Where the `edge` study finds that the size holds. Outcomes drawn from the model go further.
+ROWS_PER_PARAMETER = 3
+EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
+FEW_EVENTS = 19
 
 
 class Adaptive(Method):
-    name = "adaptive"
+    name, revision = "adaptive", 2
     directions: Learned
 
     @cached_property
@@ -62,6 +68,15 @@ class Adaptive(Method):
     @property
     def draws(self) -> Floats:
         return self.outcome.draws
+
+    def cautions(self, inference: str) -> Iterator[str]:
+        strain, is_exact = Strain.of(self.fit), self.outcome.drawn_residuals.are_fresh
+        least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
+        is_packed = strain.rows < ROWS_PER_PARAMETER * strain.parameters
+        if is_packed or strain.effective_events < least * strain.parameters:
+            yield f"With {strain}, the test can reject a right model too often. Simplify the model."
+        elif not is_exact and strain.effective_events < FEW_EVENTS:
+            yield f"With {strain}, the p-value is rough, and a large one means little."
 
     def replay(self) -> Arrays:
         return record_search(self.outcome)

@@ -26,11 +26,12 @@ def record_search(outcome: Outcome) -> Arrays:
     working, shapes, draws = outcome.search.working, outcome.search.shapes, outcome.drawn_residuals
     ones = np.ones(len(working.order))
     # Draws are stored on the scale of the projected residuals, which the audit computes itself.
-    unit = float(np.linalg.norm(working.residual) / np.linalg.norm(draws.residual))
+    unit = draws.spread
     return {
         "order": working.order,
         "factor": ones if working.factor is None else working.factor,
         "scale": ones if working.scale is None else working.scale,
+        "shift": working.fit.moments.residual - outcome.search.fit.moments.residual[working.order],
         "sources": working.sources.values,
         **{
             f"shape_{n}": np.array(getattr(shapes, n)) for n in ("kind", "source", "centre", "rate")
@@ -75,15 +76,18 @@ def _hypotheses(outcome: Outcome) -> Arrays:
         live = scored.scores.live
         places[scored.family.name] = np.where(live, start + np.cumsum(live) - 1, -1)
         start += int(live.sum())
-    members, slope, offset = [], [], []
+    members, shares, slope, offset = [], [], [], []
     for part in outcome.evidence:
         for j in np.flatnonzero(np.isfinite(part.hypotheses.offset)):
             chosen = places[part.family.name][part.hypotheses.members[j]]
             members.append(chosen[chosen >= 0])
+            own = part.hypotheses.shares
+            shares.append((np.ones(len(chosen)) if own is None else own)[chosen >= 0])
             slope.append(part.hypotheses.slope[j])
             offset.append(part.hypotheses.offset[j])
     return {
         "members": np.concatenate(members),
+        "member_shares": np.concatenate(shares).astype(np.float32),
         "member_starts": np.cumsum([0, *map(len, members)]),
         "slope": np.array(slope),
         "offset": np.array(offset),
@@ -94,7 +98,7 @@ def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
     """The statistic, each direction's score, and the draws, in double precision."""
     moments = fit.moments.take(stored["order"])
     projection = moments.projection(stored["factor"])
-    residual = projection.of_residual(moments.residual * stored["factor"])
+    residual = projection.of_residual((moments.residual + stored["shift"]) * stored["factor"])
     rows, multipliers = len(residual), stored["multipliers"] * stored["sizes"]
     to_units = sparse.csr_array(
         (stored["term"], (stored["unit"], np.arange(rows))), shape=(len(multipliers), rows)
@@ -110,7 +114,7 @@ def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
     squares, one_sided = z**2, stored["one_sided"]
     squares[one_sided] = np.where(z[one_sided] > 0, squares[one_sided] + 2 * np.log(2), 0)
     members = sparse.csr_array(
-        (np.ones(len(stored["members"]), np.float32), stored["members"], stored["member_starts"]),
+        (stored["member_shares"], stored["members"], stored["member_starts"]),
         shape=(len(stored["slope"]), len(z)),
     )
     log_ratios = stored["offset"][:, None] + stored["slope"][:, None] * (members @ squares)

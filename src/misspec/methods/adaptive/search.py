@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from misspec.methods.adaptive.catalogue import SHAPELESS, Family, list_directions
+from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_directions
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.evidence import Evidence, weigh
 from misspec.methods.adaptive.learned import Learned, learn_directions
@@ -23,9 +23,11 @@ class Search:
     """Everything that does not depend on the bootstrap: the rows' order and the directions."""
 
     def __init__(self, fit: Fit, settings: Settings) -> None:
-        self.settings = settings
+        self.fit, self.settings = fit, settings
         self.working = even_the_noise(fit, settings.seed)
-        self.shapes, self.structured = list_directions(self.working.sources)
+        self.shapes, self.structured = list_directions(
+            self.working.sources, self.working.information
+        )
 
     def learn(self, learner: Any = None) -> Learned:
         return learn_directions(self.working, self.shapes, self.structured, self.settings, learner)
@@ -39,7 +41,7 @@ class Search:
             scores = scorer.score(family, self.shapes)
             if family.name == "omitted":
                 _drop_copies_of_the_constant(scores)
-            evidence += weigh(family, scores, self.shapes)
+            evidence += weigh(family, scores, self.shapes, self.working.information)
             scored.append(Scored(family, replace(scores, z=scores.z[:, 0].copy())))
         return Outcome(self, scored, evidence, draws)
 
@@ -68,7 +70,9 @@ class Search:
         for name in SHAPELESS:
             if name in learned.values:
                 no_shape = np.zeros((1, 1), dtype=int)
-                families.append(Family(name, no_shape, np.ones(1), values=learned.values[name]))
+                families.append(
+                    Family(name, no_shape, np.ones(1), WEIGHTS[name], values=learned.values[name])
+                )
         return families
 
 

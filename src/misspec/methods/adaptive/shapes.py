@@ -24,6 +24,7 @@ class Kind(IntEnum):
     BUMP = 8
     WAVE = 9
     SOFT = 10
+    JUMP = 11
 
 
 # Each works in place on u = (source - centre) * rate.
@@ -39,6 +40,7 @@ _APPLY: dict[int, Callable[[Any], object]] = {
     Kind.BUMP: lambda u: np.exp(np.maximum(-u * u, -20, out=u), out=u),
     Kind.WAVE: lambda u: np.sin(u, out=u),
     Kind.SOFT: lambda u: np.tanh(u, out=u),
+    Kind.JUMP: lambda u: np.subtract(np.sign(u), np.tanh(u), out=u),
 }
 
 

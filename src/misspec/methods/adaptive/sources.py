@@ -1,12 +1,14 @@
 """The standardised quantities that the adaptive test's directions are functions of."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from misspec.methods.adaptive.blur import sharpened
 from misspec.models.base import Fit
 from misspec.models.covariates import Column
 from misspec.numerics.arrays import Floats, evenly_spaced
+from misspec.numerics.projection import orthonormalize
 
 # What a direction is about: a covariate, numbered from FIRST_VARIABLE on, or one of these.
 NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, SVM, FIRST_VARIABLE = range(7)
@@ -29,9 +31,8 @@ class Source:
     row: int
     subject: int
     column: Column | None
-    # Sorted values of some rows, for knots, and the same rows in the user's units.
+    # Sorted values of some rows, for knots.
     ordered: Floats
-    ordered_raw: Floats
     low: float
     high: float
     distinct: int
@@ -56,9 +57,6 @@ class Source:
         places = np.searchsorted(between, self.quantiles(shares))
         return between[np.unique(places.clip(max=len(between) - 1))]
 
-    def in_user_units(self, value: float) -> float:
-        return float(np.interp(value, self.ordered, self.ordered_raw))
-
 
 @dataclass(frozen=True)
 class Sources:
@@ -71,12 +69,16 @@ class Sources:
     index: Source | None
     tamed_index: Source | None
     radius: Source | None
+    # The subjects that are instruments and no regressors.
+    excluded: frozenset[int]
+    # Where much of the index is noise: combinations of covariates along which it may err.
+    axes: list[Source]
 
 
-def build_sources(fit: Fit) -> Sources:
+def build_sources(fit: Fit, factor: Floats | None) -> Sources:
     covariates = fit.sample.covariates
     z, columns = covariates.standardized.T, covariates.columns
-    builder = _Builder(2 * len(columns) + 3, len(fit.sample))
+    builder = _Builder(3 * len(columns) + 3, len(fit.sample))
     # Order and sign come from the values, so that names and column order cannot matter.
     keys = z[:, builder.some] @ np.sin(np.arange(len(z[0, builder.some])) ** 2.0 + 1)
     subjects: dict[str, int] = {}
@@ -84,21 +86,44 @@ def build_sources(fit: Fit) -> Sources:
     for j in np.argsort(np.abs(keys), kind="stable"):
         column = columns[j]
         subject = subjects.setdefault(column.variable.name, FIRST_VARIABLE + len(subjects))
-        raw = column.raw()[builder.some]
-        plain.append(builder.add(z[j] if keys[j] >= 0 else -z[j], subject, column, raw))
+        plain.append(builder.add(z[j] if keys[j] >= 0 else -z[j], subject, column))
     tamed = [builder.tamed(source) for source in plain]
 
     index = tamed_index = radius = None
-    if fit.moments.index is not None and _varies(fit.moments.index):
-        index = builder.add(_standardized(fit.moments.index), INDEX)
+    fitted, errors = sharpened(fit, factor, builder.values[: len(plain)])
+    if fitted is not None and _varies(fitted):
+        index = builder.add(_standardized(fitted), INDEX)
         tamed_index = builder.tamed(index)
     measured = [source.row for source in tamed if not source.is_binary]
     if len(measured) > 1:
         distance = np.sqrt(sum(builder.values[row] ** 2 for row in measured), dtype=float)
         if _varies(distance):
             radius = builder.add(_standardized(distance), RADIUS)
+    axes = [builder.add(_standardized(error), INDEX) for error in errors if _varies(error)]
     values = builder.values[: len(builder.sources)]
-    return Sources(values, builder.sources, plain, tamed, index, tamed_index, radius)
+    return Sources(
+        values,
+        builder.sources,
+        plain,
+        tamed,
+        index,
+        tamed_index,
+        radius,
+        _excluded(fit, plain, values),
+        axes,
+    )
+
+
+def _excluded(fit: Fit, plain: list[Source], values: Floats) -> frozenset[int]:
+    if not fit.traits.is_instrumented:
+        return frozenset()
+    rows = evenly_spaced(len(fit.sample), KNOT_ROWS)
+    lines = values[: len(plain), rows].T.astype(float)
+    span = orthonormalize(np.column_stack([np.ones(len(lines)), fit.moments.gradient[rows]]))[0]
+    outside = np.mean((lines - span @ (span.T @ lines)) ** 2, axis=0) > 1e-3
+    return frozenset(
+        source.subject for source, is_outside in zip(plain, outside, strict=True) if is_outside
+    )
 
 
 def _varies(values: Floats) -> bool:
@@ -116,19 +141,15 @@ class _Builder:
         self.sources: list[Source] = []
         self.some = evenly_spaced(rows, KNOT_ROWS)
 
-    def add(
-        self, values: Floats, subject: int, column: Column | None = None, raw: Floats | None = None
-    ) -> Source:
+    def add(self, values: Floats, subject: int, column: Column | None = None) -> Source:
         row = self.values[len(self.sources)]
         row[:] = values
-        order = np.argsort(row[self.some], kind="stable")
-        ordered = row[self.some][order]
+        ordered = np.sort(row[self.some])
         source = Source(
             len(self.sources),
             subject,
             column,
             ordered,
-            ordered if raw is None else raw[order],
             float(row.min()),
             float(row.max()),
             distinct=1 + int(np.count_nonzero(np.diff(ordered))),
@@ -143,6 +164,4 @@ class _Builder:
         edge = source.low if skew > 0 else source.high
         margin = LOG_MARGIN * (abs(float(source.quantiles([0.5])[0]) - edge) or abs(edge))
         logged = np.log(np.abs(self.values[source.row].astype(float) - edge) + margin)
-        added = self.add(np.sign(skew) * _standardized(logged), source.subject, source.column)
-        self.sources[-1] = replace(added, ordered_raw=source.ordered_raw)
-        return self.sources[-1]
+        return self.add(np.sign(skew) * _standardized(logged), source.subject, source.column)

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from misspec.methods.adaptive.recentring import recentred
 from misspec.methods.adaptive.sources import Sources, build_sources
 from misspec.methods.adaptive.spread import modelled_spread
 from misspec.models.base import Fit
@@ -44,6 +45,14 @@ class Working:
         return self.projection.of_residual(self.scaled_residual)
 
     @cached_property
+    def information(self) -> float:
+        """How many rows of even noise the data are worth, beyond the parameters."""
+        probability = self.fit.moments.probability
+        rows = len(self.fit.sample)
+        share = 1.0 if probability is None else 4 * float(np.mean(probability * (1 - probability)))
+        return share * (rows - self.projection.rank)
+
+    @cached_property
     def parts(self) -> list[slice]:
         """Three runs of whole units. What is learned on some is scored only on later ones."""
         rows = len(self.fit.sample)
@@ -55,14 +64,16 @@ class Working:
 def even_the_noise(fit: Fit, seed: int) -> Working:
     order = fit.sample.dependence.order(stream(seed, "adaptive", "order"))
     fit = fit.take(order)
-    sources, moments = build_sources(fit), fit.moments
+    moments = fit.moments
     factor = fit.sample.root_weights
     if moments.variance is not None:
         factor = scale_rows(moments.variance**-0.5, factor)
+    sources = build_sources(fit, factor)
     if moments.probability is None and fit.sample.dependence.is_rowwise:
         spread = modelled_spread(scale_rows(moments.residual, factor), sources)
         if spread is not None:
             factor = scale_rows(1 / spread, factor)
+    fit = recentred(fit, factor)
     # A common scale, whatever the outcome's units, keeps single precision in range.
     scale = factor if moments.slope is None else scale_rows(moments.slope, factor)
     if scale is not None:

@@ -14,6 +14,8 @@ from misspec.settings import Settings
 # The solver holds the whole kernel matrix, and its time grows faster than that.
 MAX_SVM_ROWS = 4000
 SHIFT_MARGIN = 0.1
+# scikit-learn's default, which the paper used; and one that leaves nothing to the solver's path.
+USUAL_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-7
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,13 @@ def learn_svm_direction(
     unit = spread if settings.standardize else 1.0
     solution = None
     if two_classes and np.abs(residual).max() > 1e-6 * spread:
-        solution = _solve(gram, np.append(outcome, outcome - residual) / unit, settings.nu)
+        solution = _solve(
+            gram, np.append(outcome, outcome - residual) / unit, settings.nu, settings.ridge
+        )
     if solution is None:
         # Also the ν-SVM's fate when its classes coincide, as after an exact fit to the training
         # rows: one class is all there is.
-        solution = _solve(gram, residual / unit, settings.nu)
+        solution = _solve(gram, residual / unit, settings.nu, 0)
     assert solution is not None
     support, coefficients, shifted = solution
     # The paper's scaling: α sums to ν for two classes, and to 1 for one. The coefficients' signs
@@ -70,12 +74,18 @@ def learn_svm_direction(
     return SvmDirection(kernel, train[support % len(train)], alpha, label, shifted[support])
 
 
-def _solve(gram: Floats, values: Floats, nu: float) -> tuple[Ints, Floats, Floats] | None:
+def _solve(
+    gram: Floats, values: Floats, nu: float, ridge: float
+) -> tuple[Ints, Floats, Floats] | None:
     """For one value a training row, or two: one for each class."""
     shifted = values + np.abs(values).max() + SHIFT_MARGIN
     copies = len(values) // len(gram)
     weighted = np.tile(gram, (copies, copies))
     weighted *= shifted
     weighted *= shifted[:, None]
-    solution = solve_svm(weighted, nu, two_classes=copies == 2)
+    if ridge:
+        # The two classes overlap, so without this the optimum is w = 0, at many α.
+        weighted /= weighted.diagonal().mean()
+        weighted[np.diag_indices(len(weighted))] += ridge
+    solution = solve_svm(weighted, nu, copies == 2, TIGHT_TOLERANCE if ridge else USUAL_TOLERANCE)
     return None if solution is None else (*solution, shifted)

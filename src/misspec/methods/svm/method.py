@@ -11,6 +11,7 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel
+from misspec.methods.strain import has_high_leverage
 from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
@@ -97,23 +98,27 @@ class _Svm(WildMethod):
                 f"With {len(fit.theta)} parameters for {len(fit.sample)} rows the {label} test "
                 "rejects too often. The adaptive test corrects for that."
             )
-        elif _has_high_leverage(fit.evened.projection.leverage):
+        elif has_high_leverage(fit, HIGH_LEVERAGE):
             yield (
                 f"A few rows have high leverage, so the {label} test can reject too often. "
                 "The adaptive test corrects for that."
             )
         if self.settings.theta_from == "train" and not fit.traits.is_linear:
             yield "In a nonlinear model, θ from few training rows can distort the size."
+        yield from super().cautions(inference)
 
 
 class NuSvm(_Svm):
-    name, two_classes = "nusvm", True
+    name, revision, two_classes = "nusvm", 2, True
+
+    def cautions(self, inference: str) -> Iterator[str]:
+        if not self.settings.ridge:
+            yield (
+                "With ridge=0 the ν-SVM's direction is what the solver's tolerance leaves, so its "
+                "p-value, though valid, moves with the data's last digits."
+            )
+        yield from super().cautions(inference)
 
 
 class OneClassSvm(_Svm):
     name, two_classes = "ocsvm", False
-
-
-def _has_high_leverage(leverage: Floats) -> bool:
-    # A row that is fitted exactly, like the only one of its level, drops out harmlessly.
-    return bool(np.any((leverage > max(HIGH_LEVERAGE, 5 * leverage.mean())) & (leverage < 0.999)))

@@ -10,14 +10,19 @@ NU_SVC, ONE_CLASS = 1, 2
 Solution = tuple[Ints, Floats]
 
 
-def solve_svm(gram: Floats, nu: float, two_classes: bool) -> Solution | None:
+def solve_svm(gram: Floats, nu: float, two_classes: bool, tolerance: float) -> Solution | None:
     """The support's positions and its α up to sign and scale, or None if the margin is zero.
 
     With two classes, each has one half of the points.
     """
     labels = np.repeat([1.0, 0.0], len(gram) // 2) if two_classes else np.ones(len(gram))
     # Raw outcomes of great size can put the solver's absolute tolerance out of reach.
-    options = {"kernel": "precomputed", "nu": nu, "max_iter": 100_000 + 100 * len(gram)}
+    options = {
+        "kernel": "precomputed",
+        "nu": nu,
+        "tol": tolerance,
+        "max_iter": 100_000 + 100 * len(gram),
+    }
     try:
         support, coefficients = _through_binding(gram, labels, two_classes, options)
     except (ImportError, AttributeError, TypeError):

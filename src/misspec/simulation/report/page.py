@@ -14,6 +14,7 @@ from misspec.reports.exports import latex_table, write_latex
 from misspec.reports.pages import render
 from misspec.simulation.grids import PLAIN_DESIGNS, STARRED_DESIGNS
 from misspec.simulation.rates import FLAG_AT, is_swept
+from misspec.simulation.report.edge import edge_tables
 from misspec.simulation.report.figures import (
     calibration_figure,
     direction_figure,
@@ -21,6 +22,7 @@ from misspec.simulation.report.figures import (
     sensitivity_figure,
 )
 from misspec.simulation.report.tables import level_label, rate_tables
+from misspec.simulation.stresses import EDGE_DESIGNS
 from misspec.tables.store import Record, write_atomically
 
 NULL_DESIGN = r"dgp1|dgp1star|null.*|.*null"
@@ -74,10 +76,15 @@ def write_simulation_report(
         failures=_missing(pvalues[~is_refused]),
         refusals=_missing(pvalues[is_refused]),
         figures=figures,
+        edge=edge_tables(rates, _main_level(study)),
         timing=times,
         tables=tables,
     )
     write_atomically(folder / "report.html", page.encode())
+
+
+def _main_level(study: Record) -> float:
+    return min(study["levels"], key=lambda level: abs(level - 0.05))
 
 
 def _agreement(rates: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -97,7 +104,7 @@ def _missing(pvalues: pd.DataFrame) -> list[Any]:
 def _figures(
     pvalues: pd.DataFrame, rates: pd.DataFrame, sensitivity: pd.DataFrame, study: Record, seed: int
 ) -> Iterator[tuple[str, str, str, Figure]]:
-    level = min(study["levels"], key=lambda level: abs(level - 0.05))
+    level, rates = _main_level(study), rates[~rates["design"].isin(EDGE_DESIGNS)]
     caption = f"Bootstrap tests at the {level_label(level)} level (dashed). "
     caption += "For a true model, this is size."
 

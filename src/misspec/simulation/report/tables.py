@@ -21,7 +21,6 @@ class Cell:
     is_marked: bool = False
 
 
-
 @dataclass(frozen=True)
 class RateTable:
     caption: str

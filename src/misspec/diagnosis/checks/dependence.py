@@ -1,0 +1,58 @@
+"""Whether neighbouring rows are dependent, though nothing declared them so."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from misspec.diagnosis.checks.sorting import sorting_basis
+from misspec.diagnosis.findings import Check
+from misspec.models.base import Fit
+from misspec.numerics.projection import orthonormalize, scale_rows
+
+# These show a correlation of 0.02, below which the test's size does not move.
+ROWS = 30_000
+MIN_PAIRS = 15
+# A warning needs both, so that it comes with about 1 in 100 tables of independent rows.
+WARNING_PVALUE, WARNING_CORRELATION = 0.01, 0.03
+# Rows this many places apart stand in for a pair's variance, which may drift along the table.
+VARIANCE_LAGS = range(2, 12)
+
+
+def check_dependence(fit: Fit) -> Check | None:
+    """The correlation of each residual with the one before it, where their units differ."""
+    # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
+    fit = fit.take(np.unique(fit.sample.row, return_index=True)[1][:ROWS])
+    pairs = fit.sample.dependence.independent_neighbours()
+    if pairs.sum() < MIN_PAIRS:
+        return None
+    moments, factor = fit.moments, fit.sample.root_weights
+    if moments.variance is not None:
+        factor = scale_rows(moments.variance**-0.5, factor)
+    sorting = sorting_basis(fit)
+    if sorting.shape[1] > 1:
+        # Beside functions of the outcome, the model's own columns would leave no residual.
+        basis, residual = orthonormalize(sorting)[0], moments.residual
+    else:
+        own = moments.projection(factor).basis
+        basis = orthonormalize(np.column_stack([own, scale_rows(sorting, factor)]))[0]
+        residual = scale_rows(moments.residual, factor)
+    before = residual @ residual
+    residual = residual - basis @ (basis.T @ residual)
+    if not residual @ residual > 1e-12 * before:
+        return Check(1.0, 0.0, "The rows are sorted so that their order can show no dependence.")
+
+    # Fitting makes neighbours correlate by minus their entry in the hat matrix.
+    squares = residual**2 / (1 - np.einsum("ij,ij->i", basis, basis).clip(max=0.9))
+    overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
+    terms = (residual[1:] * residual[:-1] + overlap)[pairs]
+    pooled = np.mean([np.mean(residual[k:] ** 2 * residual[:-k] ** 2) for k in VARIANCE_LAGS])
+    # A third from the terms themselves cancels their skewness, as in the adaptive test.
+    variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
+    pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(variance + 1e-300)))
+    correlation = float(np.clip(terms.mean() / squares.mean(), -1, 1))
+    summary = f"Each residual has a correlation of {correlation:.2f} with the row before it."
+    is_found = pvalue <= WARNING_PVALUE and abs(correlation) >= WARNING_CORRELATION
+    advice = (
+        "The rows look serially dependent, so the p-value cannot be trusted. Declare groups "
+        "with `cluster`, or their order with `time`."
+    )
+    return Check(pvalue, correlation, summary, advice=advice if is_found else "")

@@ -1,0 +1,47 @@
+"""What a table's rows were sorted by. Sorting alone makes neighbouring residuals alike."""
+
+import numpy as np
+
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Flags, Floats
+
+# The share of steps that go one way: in a sorted column, and in one sorted within hidden groups.
+SORTED, SORTED_IN_RUNS = 0.995, 0.8
+# A key with no more values than this gets a mean for each, and may be followed by another key.
+FEW_VALUES = 12
+MOST_KNOTS, ROWS_PER_KNOT = 40, 12
+MOST_CELLS = 200
+
+
+def sorting_basis(fit: Fit) -> Floats:
+    """Rows × flexible functions of the keys. Given those, a sorted table's rows are independent."""
+    rows, moments = len(fit.sample), fit.moments
+    candidates = [variable.values for variable in fit.sample.covariates.variables]
+    candidates += [values for values in (moments.outcome, moments.index) if values is not None]
+    columns = [np.ones(rows)]
+    # Whether each row and the next agree on every key so far.
+    tied = np.ones(rows - 1, dtype=bool)
+    while (key := next((v for v in candidates if _one_way(v, tied) >= SORTED), None)) is not None:
+        tied &= key[1:] == key[:-1]
+        cell = np.append(0, np.cumsum(~tied))
+        if len(np.unique(key)) > FEW_VALUES or cell[-1] >= min(MOST_CELLS, rows / 4):
+            columns += _flexible(key)
+        else:
+            columns += [cell == j for j in range(cell[-1])]
+    if len(columns) == 1 and _one_way(moments.outcome, tied) >= SORTED_IN_RUNS:
+        columns += _flexible(moments.outcome)
+    return np.column_stack(columns).astype(float)
+
+
+def _one_way(values: Floats, tied: Flags) -> float:
+    steps = np.diff(values)[tied]
+    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    # A few steps, each between two values that are as often equal, go one way by chance.
+    is_chance = len(steps) < 10 or (up + down < 10 and len(steps) < 20)
+    return 0.0 if is_chance or not up + down else max(up, down) / (up + down)
+
+
+def _flexible(values: Floats) -> list[Floats]:
+    count = int(np.clip(len(values) // ROWS_PER_KNOT, 2, MOST_KNOTS))
+    knots = np.unique(np.quantile(values, np.arange(count) / count, method="lower"))
+    return [np.interp(values, [*knots, values.max()], unit) for unit in np.eye(len(knots) + 1)[1:]]

@@ -1,0 +1,118 @@
+"""A data frame's columns as a model will see them, and what the user should know of that."""
+
+from collections.abc import Container, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from misspec.tables.cells import type_columns
+from misspec.tables.options import ReadOptions
+from misspec.tables.words import MISSING, refuse_stray_words
+
+# More levels than this are worth a remark, and so are numerals that became levels.
+MANY_LEVELS = 12
+MISSING_CODES = np.array([s * (10**k - d) for s in (-1, 1) for k in range(1, 8) for d in (1, 2)])
+# A code lies this many times the other values' range beyond them.
+CODE_DISTANCE = 1.5
+
+
+def is_numeric(values: pd.Series) -> bool:
+    return values.dtype.kind in "fiub"
+
+
+def match_case(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+    """New names for the columns that were named in another case, where only one can be meant."""
+    wanted = dict.fromkeys(names)
+    renames = {}
+    for name in (name for name in wanted if name not in data.columns):
+        matches = [column for column in data.columns if column.casefold() == name.casefold()]
+        if len(matches) == 1 and matches[0] not in wanted:
+            renames[matches[0]] = name
+    return renames
+
+
+def renaming_notes(renames: dict[str, str]) -> list[str]:
+    pairs = ", ".join(f"{new!r} is {old!r}" for old, new in renames.items())
+    return [f"Names were matched to columns in another case: {pairs}."] * bool(renames)
+
+
+def retyped(name: str, values: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Numbers and dates that are held as text or objects, as what they are; and notes."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return values.dt.to_timestamp(), []
+    if values.dtype.kind in "fiubmM" or isinstance(values.dtype, pd.CategoricalDtype):
+        return values, []
+    held = pd.api.types.infer_dtype(values)
+    if held in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(values, utc=True).dt.tz_localize(None), []
+    if held in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(values), []
+    if held not in ("string", "mixed", "mixed-integer"):
+        return values, []
+    codes, distinct = pd.factorize(values)
+    cells = pd.Series([str(cell).strip() for cell in distinct], dtype=str)
+    typed = type_columns({name: cells}, ReadOptions(), point_is_usual=True)[0][name]
+    known = typed.dropna()
+    if typed.dtype.kind == "M" and len(known) > MANY_LEVELS:
+        kind = "dates"
+    # Whole numbers may be labels, as of firms, unless there are too many for that.
+    elif typed.dtype.kind == "f" and (
+        (known % 1).any() or held != "string" or len(known) > len(values) / 2
+    ):
+        kind = "numbers"
+    else:
+        return values, []
+    converted = typed.reindex(codes).set_axis(values.index)
+    return converted, [
+        f"{name!r} is held as text, and was read as {kind}. For a factor, write C({name})."
+    ]
+
+
+def for_formula(frame: pd.DataFrame, forced: Container[str], row: np.ndarray) -> pd.DataFrame:
+    """Plain NumPy numbers, dates as days, and factors without unused levels."""
+    changed = {}
+    for name, values in frame.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            changed[name] = values.cat.remove_unused_categories()
+        elif values.dtype.kind in "mM":
+            if name not in forced:
+                changed[name] = (values - values.min()) / pd.Timedelta(days=1)
+        elif not is_numeric(values):
+            if name not in forced:
+                refuse_stray_words(str(name), values, row)
+            changed[name] = values.astype(str).astype("category")
+        elif values.dtype != np.float64 and name not in forced:
+            # Integers overflow silently in products and powers.
+            changed[name] = values.astype(bool if values.dtype.kind == "b" else float)
+    if not changed:
+        return frame
+    return pd.DataFrame({name: changed.get(name, frame[name]) for name in frame}, copy=False)
+
+
+def factor_notes(name: str, levels: tuple[str, ...]) -> Iterator[str]:
+    """For a column that became a factor without being asked to."""
+    are_numerals = all(level.lstrip("-").replace(".", "", 1).isdecimal() for level in levels)
+    if are_numerals and len(levels) > 2:
+        yield (
+            f"{name!r} is held as text or labels, so it is a factor with {len(levels)} levels. "
+            "If it is a quantity, convert it to numbers."
+        )
+    elif len(levels) > MANY_LEVELS:
+        yield f"{name!r} is a factor with {len(levels)} levels, such as {levels[0]!r}."
+    if absent := [level for level in levels if level.strip().lower() in MISSING]:
+        yield f"In {name!r}, {absent[0]!r} is a level of the factor, not a missing value."
+
+
+def missing_code_cautions(name: str, values: np.ndarray) -> Iterator[str]:
+    low, high = values.min(), values.max()
+    for code in (end for end in (low, high) if end in MISSING_CODES):
+        rest = values[values != code]
+        if len(np.unique(rest[:1000])) < 2:
+            continue
+        gap = min(abs(code - rest.min()), abs(code - rest.max()))
+        is_far = abs(code) > 9 and gap > CODE_DISTANCE * np.ptp(rest)
+        if is_far or (code <= -9 and rest.min() >= 0):
+            yield (
+                f"{name!r} holds {code:g} in {len(values) - len(rest)} rows, far from its other "
+                "values. If that marks a missing value, the test is of the wrong data."
+            )

@@ -1,0 +1,67 @@
+"""Confirming that what we hold is the user's model, and saying what was done to it on the way."""
+
+from collections.abc import Container, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from misspec.errors import InputError
+from misspec.intake.columns import factor_notes, missing_code_cautions
+from misspec.intake.rows import Selection
+from misspec.models.base import Model
+from misspec.numerics.arrays import Floats
+
+# In squared standard errors: a θ this near to our own estimate serves as it is.
+CONVERGED_GAP = 0.01
+# No exact solver leaves this much, so the data are not the ones that it saw.
+PARTED_GAP = 1.0
+
+
+def remarked(
+    model: Model,
+    notes: Iterable[str] = (),
+    cautions: Iterable[str] = (),
+    chosen: Selection | None = None,
+    declared: Container[str] = (),
+) -> Model:
+    """With `chosen`, also what choosing the rows and typing the columns did.
+
+    `declared` holds the columns that the user asked to have as factors.
+    """
+    notes, cautions = [*model.about.notes, *notes], [*model.about.cautions, *cautions]
+    if chosen is not None:
+        notes += chosen.notes
+        for variable in model.sample.covariates.variables:
+            if variable.levels is None and len(variable.values):
+                cautions += missing_code_cautions(variable.name, variable.values)
+            elif variable.levels is not None and variable.name not in declared:
+                notes += factor_notes(variable.name, variable.levels)
+    model.about = replace(
+        model.about, notes=tuple(dict.fromkeys(notes)), cautions=tuple(dict.fromkeys(cautions))
+    )
+    return model
+
+
+def confirm_fitted_values(ours: Floats, theirs: Floats, package: str) -> None:
+    if not np.allclose(ours, theirs, rtol=1e-6, atol=1e-6 * np.std(theirs) + 1e-300):
+        raise InputError(
+            f"The fit's data and options do not reproduce {package}'s own fitted values. Either "
+            "the data changed after the fit, or it uses an option that misspec does not know."
+        )
+
+
+def adopt_theta(model: Model, theta: Floats, is_exact: bool) -> Model:
+    """Keep the user's θ if it solves the model's equations. `is_exact` says that it should."""
+    with np.errstate(all="ignore"):
+        gap = model.estimation_gap(theta)
+    if gap <= CONVERGED_GAP:
+        # Least squares has one answer, and solving it again only repairs rounding.
+        model.given_theta = None if model.traits.is_linear else theta
+        return model
+    if is_exact and gap > PARTED_GAP:
+        raise InputError(
+            "The fit's coefficients are not the estimates for the data that it holds. If the data "
+            "were changed or sorted in place after the fit, fit again. Constraints are unsupported."
+        )
+    note = "θ was estimated again: the fit had not converged, or solves other equations."
+    return remarked(model, [note])

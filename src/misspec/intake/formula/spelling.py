@@ -1,0 +1,148 @@
+"""Other packages' ways to write a formula: run what is unambiguous, else say what to write."""
+
+import re
+from collections.abc import Container, Iterator
+from typing import Any
+
+import numpy as np
+
+from misspec.errors import InputError
+from misspec.intake.formula.outline import outline, split, unquoted
+
+# R's functions and constants that have an exact twin.
+R_NAMES: dict[str, Any] = {
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tanh", "log1p")},
+    **{name: getattr(np, name) for name in ("floor", "sign")},
+    "asinh": np.arcsinh,
+    "ceiling": np.ceil,
+    "pmax": np.maximum,
+    "pmin": np.minimum,
+    "ifelse": np.where,
+    "TRUE": True,
+    "FALSE": False,
+}
+REWRITES = (
+    (r"(?<![\w.])(?:as\.factor|factor|i)(?=\([^,()]*\))", "C"),
+    (r"\^(?=\s*[-\d.(])", "**"),
+)
+ADVICE = (
+    (
+        r"\([^()]*\|[^()]*\)",
+        "(1|group) is a random effect. To test a mixed model's mean, leave it out and pass "
+        "cluster='group', or pass the fitted MixedLM.",
+    ),
+    (
+        r"~.*~",
+        "Write instrumental variables as 'y ~ endogenous + exogenous | instruments + exogenous', "
+        "and give fixed effects as `absorb`.",
+    ),
+    (
+        r"(?<![\w.])(?:[icLFD]\d*|ib\d+)\.[^\W\d]|#",
+        "For Stata's i.g write C(g), for c.x#c.z write x:z, and for L.x write x.shift().",
+    ),
+)
+INSTEAD = {
+    "ns": "cr(x, df=4)",
+    "rcs": "cr(x, df=4)",
+    "s": "bs(x, df=5)",
+    "te": "bs(x, df=4):bs(z, df=4)",
+    "i": "C(g) or C(g):x",
+    "factor": "C(g)",
+    "relevel": "C(g)",
+    "ordered": "C(g)",
+    "interaction": "C(g):C(h)",
+    "cut": "pd.cut(x, [0, 10, 20])",
+    "l": "x.shift()",
+    "L": "x.shift()",
+    "diff": "x.diff()",
+    "d": "x.diff()",
+    "ln": "log(x)",
+}
+ARITHMETIC = re.compile(r"[-+*/<>=^%&]")
+
+
+def respelled(text: str, columns: Container[str], defined: Container[str]) -> tuple[str, list[str]]:
+    """The formula in formulaic's spelling, and the arguments of its `offset()` terms.
+
+    `defined` holds the caller's own names, which keep their meaning.
+    """
+    bare = re.sub(r"[\w.]+", lambda m: "_" * len(m[0]) if m[0] in columns else m[0], outline(text))
+    for pattern, advice in ADVICE:
+        if re.search(pattern, bare):
+            raise InputError(f"Cannot use the formula {text!r}. {advice}")
+    for pattern, new in REWRITES:
+        for match in reversed(list(re.finditer(pattern, unquoted(text)))):
+            if match[0] not in defined:
+                text = text[: match.start()] + new + text[match.end() :]
+    for match in reversed(list(re.finditer(r"[\w.]+", outline(text)))):
+        word = text[match.start() : match.end()]
+        # Formulaic reads a chain of methods only inside a call.
+        if "(" in unquoted(word) and "." in match[0][unquoted(word).index("(") :]:
+            text = f"{text[: match.start()]}I({word}){text[match.end() :]}"
+    sides = split(text, "~")
+    if len(sides) != 2:
+        return text, []
+    regressors, *instruments = split(sides[1], "|")
+    terms = split(regressors, "+")
+    offsets = [_arguments(term, "offset") for term in terms]
+    if "offset" not in defined and any(offsets):
+        regressors = "+".join(t for t, o in zip(terms, offsets, strict=True) if not o) or "1"
+    else:
+        offsets = []
+    right = "|".join([regressors, *instruments])
+    return f"{_outcome(sides[0].strip())} ~{right}", [offset for offset in offsets if offset]
+
+
+def _arguments(text: str, function: str) -> str:
+    """What stands in the brackets, if the text is one call of this function."""
+    text = text.strip()
+    is_call = text.startswith(f"{function}(") and re.fullmatch(r"\w+", outline(text))
+    return text[len(function) + 1 : -1] if is_call else ""
+
+
+def _outcome(text: str) -> str:
+    """Left of the ~, operators are arithmetic. Only successes + failures are two columns."""
+    parts = split(inside, ",") if (inside := _arguments(text, "cbind")) else split(text, "+")
+    if len(parts) != 2 or any(re.fullmatch(r"[\d. ]*", part) for part in parts):
+        parts = [text]
+    return " + ".join(f"I({p.strip()})" if ARITHMETIC.search(outline(p)) else p for p in parts)
+
+
+def unknown_function(name: str) -> InputError:
+    advice = f" Write it like {INSTEAD[name]}." if name in INSTEAD else ""
+    return InputError(f"The formula calls {name}(), which is not defined.{advice}")
+
+
+def surprises(text: str, numeric: Container[str]) -> Iterator[str]:
+    """Operators right of the ~ that do not mean what they would in arithmetic."""
+    right = split(text, "~")[-1]
+    shown = outline(right)
+
+    def each(pattern: str) -> Iterator[list[str]]:
+        for match in re.finditer(pattern, shown):
+            yield [right[slice(*match.span(j + 1))].strip() for j in range(len(match.groups()))]
+
+    for pattern in (r"([\w.]+)", r"\(\s*([\w.]+)\s*\)"):
+        for base, power in each(pattern + r"\s*(?:\*\*|\^)\s*([\d.]+)"):
+            if base != ".":
+                yield (
+                    f"In a formula, {base}**{power} is just {base}, and adds nothing. "
+                    f"For the power, write I({base}**{power})."
+                )
+    for one, other in each(r"([\w.]+)\s*[*:]\s*(?=([\w.]+))"):
+        if one == other:
+            yield f"In a formula, {one} times itself adds nothing. Write I({one}**2)."
+    for one, other in each(r"([\w.]+)\s*/\s*([\w.]+)"):
+        if one in numeric:
+            yield (
+                f"In a formula, {one}/{other} means {one} + {one}:{other}. "
+                f"For the ratio, write I({one}/{other})."
+            )
+    for (removed,) in each(r"-\s*([\w.]+)"):
+        elsewhere = len(re.findall(rf"(?<![\w.]){re.escape(removed)}(?![\w.])", right)) > 1
+        is_replaced = re.search(r"(?<![\w.])\.(?![\w.])", shown)
+        if removed in numeric and not (elsewhere or is_replaced):
+            yield (
+                f"In a formula, - {removed} removes a term, and there is none to remove. "
+                f"For a difference, write I(a - {removed})."
+            )

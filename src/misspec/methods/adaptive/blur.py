@@ -1,0 +1,44 @@
+"""A fitted index that is largely noise: the best guess of the true one, and of its errors.
+
+Both depend on the outcome only through θ, as the fitted index does.
+"""
+
+import numpy as np
+
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import scale_rows
+
+# From this share of noise in the index, spread over this many columns, its errors hide a good part
+# of a wrong link.
+BLURRED, BLURRED_COLUMNS = 0.15, 8
+# The prior variances of a slope that are tried, relative to the noise.
+PRIOR_VARIANCES = np.logspace(-1, 2, 40)
+
+
+def sharpened(fit: Fit, factor: Floats | None, lines: Floats) -> tuple[Floats | None, Floats]:
+    """The index, and columns along which it may err (none if it is sharp).
+
+    `lines` is standardised covariates × rows. Their slopes get one normal prior, whose variance
+    is fitted: a ridge.
+    """
+    moments = fit.moments
+    index, sharp = moments.index, (moments.index, lines[:0])
+    if index is None or moments.instruments is not None or len(lines) < BLURRED_COLUMNS:
+        return sharp
+    scale = scale_rows(np.ones(len(index)) if moments.slope is None else moments.slope, factor)
+    scale = scale / np.sqrt(np.mean(scale_rows(moments.residual, factor) ** 2))
+    index = index - np.average(index, weights=scale**2)
+    if len(fit.theta) - 1 < BLURRED * np.sum((index * scale) ** 2):
+        return sharp
+    weighted = (lines - (lines @ scale**2 / np.sum(scale**2))[:, None]) * scale
+    information, vectors = np.linalg.eigh(weighted @ weighted.T)
+    kept = information > 1e-5 * information.max()
+    information, vectors = information[kept], vectors[:, kept]
+    slopes = vectors.T @ (weighted @ (index * scale)) / information
+    signal = np.outer(PRIOR_VARIANCES / information.mean(), information)
+    misfit = np.log1p(signal) + slopes**2 * information / (1 + signal)
+    ratio = signal[misfit.sum(axis=1).argmin()]
+    shrunk = index - (vectors @ (slopes / (1 + ratio))) @ lines
+    root = (vectors * np.sqrt(ratio / (1 + ratio) / information)) @ vectors.T
+    return shrunk, root @ lines

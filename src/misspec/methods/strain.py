@@ -1,0 +1,43 @@
+"""How thinly the data support a model. The `edge` study sets the tests' limits in these terms."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from misspec.models.base import Fit
+
+# A fitted row, like the only one of its level, drops out harmlessly.
+EXACTLY_FITTED = 0.999
+
+
+@dataclass(frozen=True)
+class Strain:
+    rows: int
+    parameters: int
+    # Rows whose outcome is not the commonest of its two extremes; all but one, if it is continuous.
+    events: int
+    # Kish's effective share of the rows, which is 1 without weights.
+    evenness: float
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        outcome, weights = fit.moments.outcome, fit.sample.weights
+        commonest = max(np.sum(outcome == outcome.min()), np.sum(outcome == outcome.max()))
+        evenness = 1.0 if weights is None else float(weights.mean() ** 2 / np.mean(weights**2))
+        return cls(len(outcome), len(fit.theta), len(outcome) - int(commonest), evenness)
+
+    @property
+    def effective_events(self) -> float:
+        return self.events * self.evenness
+
+    def __str__(self) -> str:
+        noun = "events" if self.events < 0.9 * self.rows else "rows"
+        count = self.events if noun == "events" else self.rows
+        worth = f", worth {self.effective_events:.0f} under these weights" * (self.evenness < 0.9)
+        return f"{self.parameters} parameters for {count} {noun}{worth}"
+
+
+def has_high_leverage(fit: Fit, limit: float) -> bool:
+    leverage = fit.evened.projection.leverage
+    return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < EXACTLY_FITTED)))

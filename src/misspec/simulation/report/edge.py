@@ -1,0 +1,42 @@
+"""The edge study's tables: sizes and warnings by family and strain."""
+
+from typing import Any
+
+import pandas as pd
+from scipy.special import bdtrc
+
+from misspec.methods.table import METHODS
+from misspec.simulation.stresses import EDGE_DESIGNS
+
+# A size up to this many times the level counts as held.
+ALLOWED_RATIO = 1.4
+FLAG_PVALUE = 0.01
+
+
+def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
+    """One for each test. A cell is marked if it clearly rejects too often without a warning."""
+    rates = rates[rates["design"].isin(EDGE_DESIGNS) & (rates["level"] == level)]
+    tables = []
+    for method, rows in rates.groupby("method", sort=False):
+        rows = rows[rows["inference"] == METHODS[str(method)].inferences[0]]
+        cells: dict[str, dict[str, Any]] = {}
+        for row in rows[rows["replications"] > 0].to_dict("records"):
+            _, family, strain = row["design"].split("_")
+            count, silent = row["replications"], row["silently_rejected"]
+            cells.setdefault(strain, {})[family] = {
+                "rate": f"{row['rejection_rate']:.3f}",
+                "warned": f"{row['warned'] / count:.0%}" if row["warned"] else "",
+                "is_marked": silent
+                and bdtrc(silent - 1, count, ALLOWED_RATIO * level) < FLAG_PVALUE,
+            }
+        unwarned = int((rows["replications"] - rows["warned"]).sum())
+        tables.append(
+            {
+                "label": METHODS[str(method)].label,
+                "families": list(dict.fromkeys(family for row in cells.values() for family in row)),
+                "cells": cells,
+                "unwarned": unwarned,
+                "size": rows["silently_rejected"].sum() / max(unwarned, 1),
+            }
+        )
+    return tables

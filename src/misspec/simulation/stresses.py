@@ -1,0 +1,50 @@
+"""The ways in which the edge study strains a right model. This file stays cheap to import."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Stress:
+    # Covariates per row; 0 keeps the grid's q.
+    crowding: float = 0
+    # The share of rows with an event, or beyond the quantile.
+    events: float = 0.4
+    # σ of the lognormal that skews the errors, the covariates, the weights and the cluster sizes.
+    skew: float = 0
+    leverage: float = 0
+    weights: float = 0
+    imbalance: float = 0
+    # The slope of the errors' log spread in the first covariate's normal score.
+    fanning: float = 0
+    clusters: int = 0
+
+
+STRESSES = {
+    "crowded": Stress(crowding=0.1),
+    "packed": Stress(crowding=0.25),
+    "rare": Stress(events=0.12),
+    "rarest": Stress(events=0.05),
+    "skewed": Stress(skew=0.6, fanning=0.3),
+    "wild": Stress(skew=1.3),
+    "leverage": Stress(leverage=1.2),
+    "weights": Stress(weights=1.2),
+    "clusters": Stress(clusters=30),
+    "lopsided": Stress(clusters=15, imbalance=1),
+}
+# Each replication of this one draws its own combination, and its own number of rows.
+RANDOM = "random"
+BINARY = ("logit", "probit", "cloglog")
+CONTINUOUS = ("ols", "gamma", "iv")
+EDGE_FAMILIES = ("ols", *BINARY, "poisson", "negbin", "gamma", "quantile", "iv")
+
+
+def _applies(family: str, stress: Stress) -> bool:
+    is_rare = stress.events != Stress.events
+    return not ((stress.skew and family in BINARY) or (is_rare and family in CONTINUOUS))
+
+
+EDGE_DESIGNS = [
+    f"edge_{family}_{name}"
+    for family in EDGE_FAMILIES
+    for name in (*(n for n, stress in STRESSES.items() if _applies(family, stress)), RANDOM)
+]

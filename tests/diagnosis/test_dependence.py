@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import model_and_fit, survey
+from scipy.signal import lfilter
+from statsmodels.stats.stattools import durbin_watson
+
+from misspec import spec_test
+from misspec.diagnosis.checks.dependence import check_dependence
+
+
+def serial(rho, seed=0):
+    x, noise = lfilter([1], [1, -rho], np.random.default_rng(seed).normal(size=(2, 200)))
+    return pd.DataFrame({"x": x, "t": np.arange(200), "y": x + noise + 0.5 * np.arange(200)})
+
+
+def test_serial_errors_warn_beside_the_verdict():
+    result = spec_test("y ~ x + t", serial(0.7))
+    assert result.checks["dependence"].pvalue < 1e-4
+    lines = str(result).splitlines()
+    assert "serially dependent" in lines[lines.index("") + 2]
+    assert result.to_dict()["checks"]["dependence"]["size"] > 0.3
+
+
+def test_the_size_is_durbin_and_watsons_correlation(data):
+    data["y"] += lfilter([1], [1, -0.6], np.random.default_rng(1).normal(size=len(data)))
+    fit = model_and_fit("y ~ age + income", data)[1]
+    expected = 1 - durbin_watson(fit.moments.residual) / 2
+    assert check_dependence(fit).size == pytest.approx(expected, abs=0.02)
+
+
+def test_undeclared_groups_warn_and_declared_ones_do_not(data):
+    data = data.assign(y=data.y + np.sin(data.school**2) * 2).sort_values("school")
+    assert spec_test("y ~ age + income", data, method="ocsvm").checks["dependence"].advice
+    declared = spec_test("y ~ age + income", data, method="ocsvm", cluster="school")
+    assert not declared.checks["dependence"].advice
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family"), [("y", "gaussian"), ("voted", "logit"), ("visits", "poisson")]
+)
+@pytest.mark.parametrize(
+    "keys", [[], ["outcome"], ["age"], ["region", "outcome"], ["region", "age"]]
+)
+def test_sorting_alone_does_not_set_it_off(keys, outcome, family):
+    pvalues = []
+    for seed in range(40):
+        data = survey(300, seed)
+        data["y"] += (data.age - 45) ** 2 / 150
+        data = data.sort_values(
+            [outcome if key == "outcome" else key for key in keys], kind="stable"
+        )
+        fit = model_and_fit(f"{outcome} ~ age + income + region", data, family=family)[1]
+        pvalues.append(check_dependence(fit).pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 6
