@@ -15,6 +15,10 @@ datasets:
     statsmodels: anes96
     formula: "vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income"
     family: logit
+  - name: sunspots
+    statsmodels: sunspots
+    formula: "SUNACTIVITY ~ lag(SUNACTIVITY) + lag(SUNACTIVITY, 2)"
+    time: YEAR
 
 tests:
   methods: [adaptive, nusvm, ocsvm, gp, kcm, icm]

@@ -51,6 +51,29 @@ def bent(departure, n=600, q=4, seed=0):
     return frame.assign(y=frame.x1 + 0.6 * frame.x2 + departure(frame) + rng.standard_normal(n))
 
 
+def panel(firms=120, years=5, seed=0):
+    """Unbalanced. `y` and `c` follow linear and Poisson models in x and z, with effects."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.flatnonzero(rng.random(firms * years) < 0.9), years)
+    effect = rng.normal(size=firms)[firm] + 0.2 * year
+    x, z, noise, shock = rng.normal(size=(4, len(firm)))
+    x += 0.5 * effect
+    return pd.DataFrame(
+        {
+            "firm": firm,
+            "year": 2000 + year,
+            "state": firm // 3,
+            "boss": rng.integers(50, size=len(firm)),
+            "w": rng.uniform(0.5, 2, len(firm)),
+            "x": x,
+            "z": z,
+            "p": z + 0.5 * noise + shock,
+            "y": x - z + effect + noise,
+            "c": rng.poisson(np.exp(0.3 * (x - z + effect))),
+        }
+    )
+
+
 def renew_manifest(folder):
     """What someone would do to hide an edit from the checksums."""
     old = read_json(folder / "provenance.json")

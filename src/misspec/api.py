@@ -34,6 +34,8 @@ def spec_test(
     extra: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    absorb: Any = None,
+    time: Any = None,
     quantile: float | None = None,
     estimator: str = "ols",
     penalty: float | None = None,
@@ -56,7 +58,7 @@ def spec_test(
     Parameters
     ----------
     model
-        A formula; a fitted statsmodels result; a fitted scikit-learn estimator; a
+        A formula; a fitted statsmodels, pyfixest, linearmodels or scikit-learn model; a
         `NonlinearModel`; or a `MomentModel`. A formula is code: do not take one from a stranger.
     data, y
         The DataFrame for a formula or a function; X and y for a scikit-learn estimator.
@@ -67,6 +69,11 @@ def spec_test(
         "gamma" or "quantile". Write instrumental variables as "y ~ regressors | instruments".
     weights, cluster, offset, exposure
         A column's name, or one value per row. Weights are sampling or precision weights.
+        `cluster` may be two columns.
+    absorb
+        The factors whose fixed effects a linear, instrumented or Poisson formula has.
+    time
+        The column that orders dependent rows. The formula may then use `lag(y)` or `lag(y, 2)`.
     extra
         Further variables to condition on, by name or as a DataFrame, to find omitted ones.
     quantile
@@ -132,7 +139,7 @@ def spec_test(
         data,
         y,
         validated(ModelOptions, options),
-        Roles(weights, cluster, offset, exposure, extra),
+        Roles(weights, cluster, offset, exposure, extra, absorb, time),
         context=ChainMap(dict(caller.f_locals), caller.f_globals),
     )
     result = check_model(request, method, inference, validated(Settings, settings), learner)

@@ -156,7 +156,7 @@ def test_a_column_name_is_never_evaluated(data, tmp_path):
         ("y ~ age", lambda d: d[:0], {}, "Too few rows"),
         ("y ~ C(age) + income + w", lambda d: d[:25], {}, "parameters for 25 rows"),
         ("y ~ age", None, {"cluster": "region"}, "Too few clusters"),
-        ("y ~ age", None, {"cluster": ["school", "region"]}, "Multi-way"),
+        ("y ~ age", None, {"cluster": ["school", "region", "w"]}, "one column or two"),
         ("y ~ age", None, {"weights": [1, 2]}, "2 values"),
     ],
 )
@@ -173,7 +173,7 @@ def test_quadratic_tests_refuse_many_rows_and_name_one_that_scales(method):
 
 def test_a_factor_with_thousands_of_levels():
     data = survey(6000).assign(id=lambda d: d.index // 2)
-    with pytest.raises(InputError, match="'id' has 3,000 levels"):
+    with pytest.raises(InputError, match=r"'id' has 3,000 levels.*absorb='id'"):
         spec_test("y ~ age + C(id)", data)
     assert (
         spec_test("y ~ age + income", data.astype({"id": "category"}), extra="id", n_boot=19).nobs

@@ -134,17 +134,7 @@ def test_a_fit_that_dropped_rows_lines_up_with_its_data(index, data):
 @pytest.mark.parametrize(
     ("fit", "named"),
     [
-        (lambda d: smf.mixedlm("y ~ age", d, groups=d.school).fit(), "MixedLM"),
-        (lambda d: smf.gee("y ~ age", "school", d).fit(), "GEE"),
         (lambda d: smf.rlm("y ~ age", d).fit(), "RLM"),
-        (lambda d: smf.ols("y ~ age", d).fit(cov_type="HAC", cov_kwds={"maxlags": 2}), "HAC"),
-        (lambda d: smf.ols("y ~ age", d).fit().get_robustcov_results("HAC", maxlags=2), "HAC"),
-        (
-            lambda d: smf.ols("y ~ age", d).fit(
-                cov_type="cluster", cov_kwds={"groups": d[["school", "voted"]].to_numpy()}
-            ),
-            "Multi-way",
-        ),
         (lambda d: smf.logit("voted ~ age", d).fit(maxiter=1, disp=0), "did not converge"),
         (lambda d: smf.glm("y ~ age + w", d).fit_constrained("w = 1"), "constraints"),
         (lambda d: smf.ols("y ~ age", d), "not fitted"),

@@ -28,11 +28,20 @@ def assert_replays(model, fit, folder):
         ("voted ~ age + income + region", 300, {}, "logit"),
         ("visits ~ age + income", 300, {"cluster": "school"}, "poisson"),
         ("y ~ age + income", 300, {}, "quantile"),
+        ("y ~ age + income", 300, {"cluster": ["school", "w"]}, "gaussian"),
+        ("y ~ age + income", 300, {"time": "cost"}, "gaussian"),
+        ("visits ~ age + income", 1000, {"absorb": ["w", "region"]}, "poisson"),
+        ("y ~ age + income", 1000, {"absorb": "w", "cluster": "school"}, "gaussian"),
         ("y ~ cost + age | income + age", 300, {}, "gaussian"),
     ],
 )
 def test_every_kind_of_draw(formula, rows, roles, family, tmp_path):
     assert_replays(*model_and_fit(formula, survey(rows), Roles(**roles), family=family), tmp_path)
+
+
+def test_a_blurred_index(tmp_path):
+    data = bent(lambda d: -0.8 * d.x1, n=150, q=20)
+    assert_replays(*model_and_fit("I(y > 0) ~ .", data, family="logit"), tmp_path)
 
 
 def test_screened_directions(monkeypatch, tmp_path):

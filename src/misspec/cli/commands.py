@@ -75,7 +75,11 @@ def test(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     report: Annotated[Path | None, _option("Also write a report.", "OUT.html")] = None,
     weights: Annotated[str | None, _option("Sampling or precision weights.", "COLUMN")] = None,
-    cluster: Annotated[str | None, _option("Groups of dependent rows.", "COLUMN")] = None,
+    cluster: Annotated[
+        list[str] | None, _option("Groups of dependent rows; once or twice.", "COLUMN")
+    ] = None,
+    absorb: Annotated[list[str] | None, _option("Fixed effects; repeatable.", "COLUMN")] = None,
+    time: Annotated[str | None, _option("Orders dependent rows.", "COLUMN")] = None,
     extra: Annotated[
         list[str] | None, _option("Also condition on this; repeatable.", "COLUMN")
     ] = None,

@@ -7,7 +7,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from misspec.numerics.arrays import Flags, Floats, Ints, Rows, recode
+from misspec.dependence.pieces import Pieces, by_unit
+from misspec.numerics.arrays import Flags, Floats, Ints, Rows, is_nested, recode
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Dependence(ABC):
 
     # Whether every row stands alone. Only then may a row's residual be drawn by itself.
     is_rowwise: ClassVar[bool] = False
+    # Whether the units are independent of each other, so that they are the pieces.
+    has_plain_units: ClassVar[bool] = True
     # What a reader calls the units.
     noun: ClassVar[str]
 
@@ -54,13 +57,32 @@ class Dependence(ABC):
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         return type(self)(count, {name: recode(codes[rows]) for name, codes in self.labels.items()})
 
-    def totals(self, values: Floats) -> Floats:
-        """One sum for each unit."""
-        return np.bincount(self.unit, weights=values)
+    def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
+        """With whatever it sets from the fit; and cautions. `series` are the numeric covariates."""
+        return self, []
+
+    def apart_from(self, cut: int) -> Flags:
+        """Which rows, in that order, are independent of those before the cut."""
+        return np.arange(self.rows) >= cut
+
+    def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
+        """Beyond `most` units, some may be merged."""
+        unit = self.merged_unit(most)
+        return Pieces(by_unit(unit, residual), int(unit.max()) + 1)
+
+    def merged_unit(self, most: int | None) -> Ints:
+        """Neighbours in the order merge, to half of `most`."""
+        if most is None or self.n_units <= most:
+            return self.unit
+        return self.unit * (most // 2) // self.n_units
 
     def on_rows(self, multipliers: Floats) -> Floats:
         """From draws × units to draws × rows."""
         return multipliers[:, self.unit]
+
+    def nests(self, codes: Ints) -> bool:
+        """Whether each of these levels lies inside one unit."""
+        return is_nested(codes, self.unit)
 
     def independent_neighbours(self) -> Flags:
         """Whether each row and the next are taken to be independent."""

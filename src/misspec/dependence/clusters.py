@@ -32,13 +32,15 @@ class Clusters(Dependence):
         return position + int(np.sum(self.unit[position:] == self.unit[position - 1]))
 
     def check(self) -> list[str]:
-        sizes = np.bincount(self.unit)
-        if len(sizes) < MIN_CLUSTERS:
-            raise InputError(
-                f"Too few clusters: {len(sizes)}. A test needs at least {MIN_CLUSTERS}."
-            )
-        if len(sizes) < FEW_CLUSTERS:
-            return [f"With only {len(sizes)} clusters the p-value is rough."]
-        if sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
-            return ["A few clusters hold most of the rows, so the p-value is rough."]
-        return []
+        return check_clusters(self.unit)
+
+
+def check_clusters(codes: Ints) -> list[str]:
+    sizes = np.bincount(codes)
+    if len(sizes) < MIN_CLUSTERS:
+        raise InputError(f"Too few clusters: {len(sizes)}. A test needs at least {MIN_CLUSTERS}.")
+    if len(sizes) < FEW_CLUSTERS:
+        return [f"With only {len(sizes)} clusters the p-value is rough."]
+    if sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
+        return ["A few clusters hold most of the rows, so the p-value is rough."]
+    return []

@@ -28,8 +28,5 @@ class Independent(Dependence):
     def cut_near(self, position: int) -> int:
         return position
 
-    def totals(self, values: Floats) -> Floats:
-        return values
-
     def on_rows(self, multipliers: Floats) -> Floats:
         return multipliers

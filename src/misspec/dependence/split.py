@@ -17,7 +17,7 @@ MIN_TEST_UNITS = 8
 
 @dataclass(frozen=True)
 class Split:
-    """Positions in the sample. `train` is in random order, so its head is a random subset."""
+    """Positions in the sample. `train` is in the scheme's order, so any head of it will do."""
 
     train: Ints
     test: Ints
@@ -30,13 +30,14 @@ def split_rows(dependence: Dependence, train_share: float | None, seed: int) -> 
         wanted = int(np.clip(wanted, *DEFAULT_TRAIN_ROWS))
     ordered = dependence.take(order)
     cut = ordered.cut_near(wanted)
-    units = ordered.take(slice(cut, None)).n_units if cut < len(order) else 0
+    is_apart = ordered.apart_from(cut)
+    units = len(np.unique(ordered.unit[is_apart]))
     if cut < MIN_TRAIN_ROWS or units < MIN_TEST_UNITS:
         raise InputError(
             f"The split leaves {cut} training rows and {units} test "
             f"{dependence.noun}; at least {MIN_TRAIN_ROWS} and "
             f"{MIN_TEST_UNITS} are needed. Change train_share."
         )
-    is_test = np.ones(len(order), dtype=bool)
-    is_test[order[:cut]] = False
+    is_test = np.zeros(len(order), dtype=bool)
+    is_test[order[is_apart]] = True
     return Split(order[:cut], np.flatnonzero(is_test))

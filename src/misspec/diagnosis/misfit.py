@@ -6,7 +6,7 @@ from misspec.diagnosis.findings import Misfit
 from misspec.methods.adaptive.evidence import direction_keys
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.projection import scale_rows
 
 MISFIT_ROWS = 200_000
@@ -54,7 +54,7 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
         predicted[held] = held_values @ slopes
 
     residual, predicted = residual * spread[rows], predicted * spread[rows]
-    unit = unit - unit[0]
+    unit = recode(unit)
     gain = np.bincount(unit, residual**2 - (residual - predicted) ** 2)
     total = np.bincount(unit, residual**2)
     share = gain.sum() / total.sum()

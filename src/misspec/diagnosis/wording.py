@@ -67,6 +67,20 @@ class Wording:
             return self._words(
                 f"`{names[0]}` × the fitted index", "interaction", names, term, advice
             )
+        time = search.working.fit.sample.time
+        if time in names and len(names) <= 2:
+            kinds = {
+                Kind(search.shapes.kind[s])
+                for s, source in zip(shapes, sources, strict=True)
+                if _name(source) == time
+            }
+            how = (
+                "a break in time"
+                if kinds & {Kind.STEP, Kind.RAMP} or "1 * (" in (term or "")
+                else "a drift in time"
+            )
+            others = "".join(f", in the effect of `{name}`" for name in names if name != time)
+            return self._words(f"{how} (`{time}`){others}", "time", names, term)
         if len(names) > 1:
             return self._words(
                 " × ".join(f"`{name}`" for name in names), "interaction", names, term
@@ -82,8 +96,10 @@ class Wording:
     @property
     def _where(self) -> str:
         """An exogenous term is its own instrument."""
-        is_instrumented = self.search.working.fit.traits.is_instrumented
-        return " to both the regressors and the instruments" if is_instrumented else ""
+        fit = self.search.working.fit
+        if fit.about.term_place:
+            return f" {fit.about.term_place}"
+        return " to both the regressors and the instruments" if fit.traits.is_instrumented else ""
 
     def _words(
         self, label: str, kind: str, variables: list[str], term: str | None, advice: str = ""

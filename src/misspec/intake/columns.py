@@ -36,8 +36,11 @@ def renaming_notes(renames: dict[str, str]) -> list[str]:
     return [f"Names were matched to columns in another case: {pairs}."] * bool(renames)
 
 
-def retyped(name: str, values: pd.Series) -> tuple[pd.Series, list[str]]:
-    """Numbers and dates that are held as text or objects, as what they are; and notes."""
+def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Series, list[str]]:
+    """Numbers and dates that are held as text or objects, as what they are; and notes.
+
+    Unless `any_kind`, those that could well be a factor's labels stay as they are.
+    """
     if isinstance(values.dtype, pd.PeriodDtype):
         return values.dt.to_timestamp(), []
     if values.dtype.kind in "fiubmM" or isinstance(values.dtype, pd.CategoricalDtype):
@@ -53,11 +56,11 @@ def retyped(name: str, values: pd.Series) -> tuple[pd.Series, list[str]]:
     cells = pd.Series([str(cell).strip() for cell in distinct], dtype=str)
     typed = type_columns({name: cells}, ReadOptions(), point_is_usual=True)[0][name]
     known = typed.dropna()
-    if typed.dtype.kind == "M" and len(known) > MANY_LEVELS:
+    if typed.dtype.kind == "M" and (any_kind or len(known) > MANY_LEVELS):
         kind = "dates"
     # Whole numbers may be labels, as of firms, unless there are too many for that.
     elif typed.dtype.kind == "f" and (
-        (known % 1).any() or held != "string" or len(known) > len(values) / 2
+        any_kind or (known % 1).any() or held != "string" or len(known) > len(values) / 2
     ):
         kind = "numbers"
     else:

@@ -22,6 +22,8 @@ def build(request: Request) -> Model:
     data = as_frame(request.data)
     if roles.offset is not None or roles.exposure is not None:
         raise InputError("Write the offset or exposure into your function.")
+    if roles.absorb is not None:
+        raise InputError("`absorb` needs a formula.")
     covariates = _as_list(spec.covariates)
     others = [spec.outcome] if isinstance(spec, NonlinearModel) else _as_list(spec.uses)
     if shared := set(covariates) & set(others):

@@ -48,6 +48,8 @@ def build(request: Request) -> Model:
         raise InputError(f"A {kind} does not keep its data: call spec_test(estimator, X, y).")
     if roles.offset is not None or roles.exposure is not None:
         raise InputError(f"{kind} has no offset or exposure; use a formula or statsmodels.")
+    if roles.absorb is not None:
+        raise InputError("`absorb` needs a formula.")
     frame, names = _features(estimator, features)
     target = np.squeeze(np.asarray(target))
     if target.shape != (len(frame),):

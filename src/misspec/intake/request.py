@@ -22,5 +22,6 @@ class Request:
     def unsupported(self) -> InputError:
         return InputError(
             f"Cannot test a {type(self.model).__name__}. Pass a formula with its data, a fitted "
-            "statsmodels or scikit-learn model, a NonlinearModel or a MomentModel."
+            "statsmodels, pyfixest, linearmodels or scikit-learn model, a "
+            " NonlinearModel or a MomentModel."
         )

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.base import Dependence
-from misspec.dependence.table import dependence_of
 from misspec.errors import InputError, listing, unknown_column
+from misspec.intake.structure import Serially, as_time, choose_dependence
 from misspec.models.base import Sample
 from misspec.models.covariates import Covariates, quoted
 from misspec.numerics.arrays import Floats, Ints
 
 MOST_CAUSES = 8
+UNNAMED_TIME = "(time)"
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,19 @@ class Roles:
     offset: Any = None
     exposure: Any = None
     extra: Any = None
+    absorb: Any = None
+    time: Any = None
     # How a formula would say an offset that is given by its values.
     offset_code: str = ""
+    serially: Serially | None = None
 
     def named_columns(self) -> list[str]:
-        given = (self.weights, self.cluster, self.offset, self.exposure)
+        given = (self.weights, self.offset, self.exposure, self.time)
+        return [*(value for value in given if isinstance(value, str)), *self.named_labels()]
+
+    def named_labels(self) -> list[str]:
+        """The columns in which any label will do."""
+        given = (*_several(self.cluster).values(), *_several(self.absorb).values())
         return [value for value in given if isinstance(value, str)]
 
     def named_extras(self) -> list[str]:
@@ -54,7 +63,26 @@ class Roles:
 
 
 # The roles that a user can give.
-ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra")
+ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra", "absorb", "time")
+# A longer list is one column's values.
+MOST_NAMES = 9
+
+
+def _several(given: Any) -> dict[str, Any]:
+    """One column or several: by name, as a table, or as a list of either."""
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame | Mapping):
+        return {str(name): values for name, values in given.items()}
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        given = list(given.T)
+    if not isinstance(given, list | tuple) or len(given) > MOST_NAMES:
+        given = [given]
+    names = (one if isinstance(one, str) else getattr(one, "name", None) for one in given)
+    return {
+        str(name or f"({j + 1})"): one
+        for j, (name, one) in enumerate(zip(names, given, strict=True))
+    }
 
 
 @dataclass(frozen=True)
@@ -70,6 +98,13 @@ class Selection:
     extra: dict[str, Any]
     offset_code: str = ""
     notes: list[str] = field(default_factory=list)
+    # Each by name: codes of the absorbed factors, and the time.
+    effects: dict[str, Ints] = field(default_factory=dict)
+    time: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def effect_codes(self) -> Ints | None:
+        return np.array(list(self.effects.values())).T if self.effects else None
 
     def sample(
         self, covariates: Mapping[str, Any], codes: Mapping[str, str] | None = None
@@ -79,8 +114,18 @@ class Selection:
         codes = dict(codes or {})
         if self.offset is not None and (name := self.offset_code or "(offset)") not in columns:
             columns[name], codes[name] = self.offset, self.offset_code
+        for name, values in self.time.items():
+            columns.setdefault(name, values)
+            codes |= {name: ""} if name == UNNAMED_TIME else {}
         measured = Covariates.from_columns(columns, codes)
-        return Sample(self.row, measured, self.dependence, self.weights, self.n_dropped)
+        return Sample(
+            self.row,
+            measured,
+            self.dependence,
+            self.weights,
+            self.n_dropped,
+            next(iter(self.time), None),
+        )
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -109,16 +154,28 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     frame = pd.DataFrame(
         {name: _column(data, name, name) for name in used}, index=range(len(data)), copy=False
     )
-    if isinstance(roles.cluster, list | tuple) and 1 < len(roles.cluster) < min(len(data), 10):
-        raise InputError("Multi-way clustering is not supported: give one `cluster` column.")
+    clusters, effects = (
+        {
+            name: _column(data, values, role)
+            for name, values in _several(getattr(roles, role)).items()
+        }
+        for role in ("cluster", "absorb")
+    )
+    if len(clusters) > 2:
+        raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
     given = {
         role: _column(data, value, role)
-        for role in ("weights", "cluster", "offset", "exposure")
+        for role in ("weights", "offset", "exposure", "time")
         if (value := getattr(roles, role)) is not None
     }
     extra = _extra_columns(data, roles.extra)
     complete, costs = np.ones(len(data), dtype=bool), {}
-    for name, values in (*frame.items(), *given.items(), *extra.items()):
+    for name, values in (
+        *frame.items(),
+        *given.items(),
+        *extra.items(),
+        *(clusters | effects).items(),
+    ):
         missing = values.isna().to_numpy()
         if len(missing) and missing.all():
             raise InputError(f"Every value of {name!r} is missing.")
@@ -126,7 +183,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         if missing.any():
             role = getattr(roles, name) if name in given and values is given[name] else name
             costs[f"{role if isinstance(role, str) else name!r} is missing"] = int(missing.sum())
-    numbers = {role: _numbers(given[role], role) for role in given if role != "cluster"}
+    numbers = {role: _numbers(given[role], role) for role in given if role != "time"}
     if "weights" in numbers:
         _refuse(complete & (numbers["weights"] < 0), "Weights cannot be negative")
         complete &= numbers["weights"] != 0
@@ -141,17 +198,31 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     offsets = [numbers["offset"][row]] if "offset" in numbers else []
     if "exposure" in numbers:
         offsets.append(np.log(numbers["exposure"][row]))
-    labels = {role: pd.factorize(given[role].iloc[row])[0] for role in given.keys() - numbers}
+    groups, levels = (
+        {n: pd.factorize(v.iloc[row])[0] for n, v in c.items()} for c in (clusters, effects)
+    )
+    time = as_time("time", given["time"].iloc[row]) if "time" in given else None
+    dependence, served = choose_dependence(
+        len(row), [*groups.values()], [*levels.values()], time, roles.serially
+    )
+    notes = [
+        f"Rows that share a level of {name!r} are treated as a cluster."
+        for name, codes in levels.items()
+        if codes is served
+    ]
+    time_name = roles.time if isinstance(roles.time, str) else getattr(roles.time, "name", None)
     return Selection(
         frame=frame if complete.all() else frame.iloc[row].reset_index(drop=True),
         row=row,
         n_dropped=len(data) - len(row),
         weights=numbers["weights"][row] if "weights" in numbers else None,
-        dependence=dependence_of(len(row), labels),
+        dependence=dependence,
         offset=np.sum(offsets, axis=0) if offsets else None,
         extra={name: values.iloc[row] for name, values in extra.items()},
         offset_code=_offset_code(roles),
-        notes=[*dropped_notes(costs), *_reordering_notes(data, roles)],
+        notes=[*dropped_notes(costs), *_reordering_notes(data, roles), *notes],
+        effects=levels,
+        time={} if time is None else {str(time_name or UNNAMED_TIME): time},
     )
 
 
@@ -210,7 +281,8 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
 
 
 def _matches(values: Any, index: pd.Index) -> bool:
-    return bool(values.index.is_unique and index.is_unique and index.isin(values.index).all())
+    are_keys = values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels
+    return bool(are_keys and index.isin(values.index).all())
 
 
 def _aligned(values: pd.Series, index: pd.Index, role: str) -> pd.Series:

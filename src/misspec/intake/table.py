@@ -22,6 +22,8 @@ SOURCES = {
     "misspec": Source("misspec.intake.from_functions:build"),
     "sklearn": Source("misspec.intake.from_sklearn:build", takes_y=True),
     "statsmodels": Source("misspec.intake.statsmodels.source:build"),
+    "pyfixest": Source("misspec.intake.from_pyfixest:build"),
+    "linearmodels": Source("misspec.intake.from_linearmodels:build"),
 }
 
 

@@ -51,6 +51,12 @@ class _Quadratic(WildMethod):
                 f"limited to {MAX_QUADRATIC_ROWS:,}; the data have {rows:,}. Use method "
                 "'adaptive' or 'ocsvm', which scale linearly."
             )
+        if not model.sample.dependence.has_plain_units:
+            raise Refusal(
+                f"The {METHODS[cls.name].label} test's null distribution rests on the kernel's "
+                "diagonal, which its multipliers reproduce only for independent rows or one-way "
+                "clusters. For time or two-way clusters, use method 'adaptive' or 'ocsvm'."
+            )
         super().refuse(model, settings)
 
     @cached_property
@@ -97,6 +103,7 @@ class _Quadratic(WildMethod):
             drawn = self.fit.sample.dependence.on_rows(block)
             drawn *= residual
             if projection:
+                drawn = projection.without_effects(drawn.T).T.astype(precision, copy=False)
                 drawn -= (drawn @ basis) @ dual.T
             if self.root is not None:
                 drawn *= self.root

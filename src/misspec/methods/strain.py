@@ -39,5 +39,6 @@ class Strain:
 
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:
-    leverage = fit.evened.projection.leverage
+    # An absorbed effect is removed exactly, whatever its leverage.
+    leverage = np.sum(fit.evened.projection.basis**2, axis=1)
     return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < EXACTLY_FITTED)))

@@ -21,6 +21,8 @@ class Entry:
     takes_multiplier: bool = True
     # It projects out the error in θ, so any consistent θ will do.
     projects: bool = True
+    # It covers time and two-way clusters.
+    takes_any_dependence: bool = True
     # It says where the model fails. A report's verdict comes from such a test.
     explains: bool = False
 
@@ -40,9 +42,13 @@ METHODS = {
     ),
     "nusvm": _svm("ν-SVM", "misspec.methods.svm.method:NuSvm"),
     "ocsvm": _svm("One-class SVM", "misspec.methods.svm.method:OneClassSvm"),
-    "gp": Entry("GP", "misspec.methods.quadratic:Gp"),
-    "kcm": Entry("KCM", "misspec.methods.quadratic:Kcm", projects=False),
-    "icm": Entry("ICM", "misspec.methods.quadratic:Icm", projects=False),
+    "gp": Entry("GP", "misspec.methods.quadratic:Gp", takes_any_dependence=False),
+    "kcm": Entry(
+        "KCM", "misspec.methods.quadratic:Kcm", projects=False, takes_any_dependence=False
+    ),
+    "icm": Entry(
+        "ICM", "misspec.methods.quadratic:Icm", projects=False, takes_any_dependence=False
+    ),
 }
 DEFAULT_METHOD = next(iter(METHODS))
 MethodName = Annotated[str, one_of(METHODS)]

@@ -22,6 +22,8 @@ class Sample:
     dependence: Dependence
     weights: Floats | None = None
     n_dropped: int = 0
+    # The covariate that is time, if any.
+    time: str | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -59,6 +61,8 @@ class Moments:
     curvature: Floats | None = None
     # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
     probability: Floats | None = None
+    # Rows × absorbed factors, as codes. An effect's gradient is `slope` on its level's rows.
+    effects: Ints | None = None
 
     def take(self, rows: Rows) -> Self:
         return type(self)(**{f.name: take(getattr(self, f.name), rows) for f in fields(self)})
@@ -66,11 +70,14 @@ class Moments:
     def projection(self, factor: Floats | None, rows: Rows = ALL_ROWS) -> Projection:
         """The projection on these rows, after each row is multiplied by its factor."""
         factor = take(factor, rows)
+        gradient = scale_rows(take(self.gradient, rows), factor)
         instruments = take(self.instruments, rows)
-        return Projection.build(
-            scale_rows(take(self.gradient, rows), factor),
-            None if instruments is None else scale_rows(instruments, factor),
-        )
+        instruments = None if instruments is None else scale_rows(instruments, factor)
+        if self.effects is None:
+            return Projection.build(gradient, instruments)
+        slope = np.ones(len(gradient)) if self.slope is None else self.slope[rows]
+        effects = take(self.effects, rows)
+        return Projection.with_effects(gradient, instruments, effects, scale_rows(slope, factor))
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,8 @@ class About:
     null: str = "the model gives the right conditional mean"
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    # Where a suggested term goes, in the user's package.
+    term_place: str = ""
 
 
 @dataclass(frozen=True)
@@ -118,10 +127,19 @@ class Fit:
         if not self.traits.is_unbounded or moments.variance is None:
             return self
         factor = moments.variance**-0.5
-        scaled = (
-            scale_rows(v, factor) for v in (moments.outcome, moments.residual, moments.gradient)
+        evened = Moments(
+            moments.outcome * factor,
+            moments.residual * factor,
+            scale_rows(moments.gradient, factor),
+            instruments=None
+            if moments.instruments is None
+            else scale_rows(moments.instruments, factor),
+            slope=None
+            if moments.effects is None or moments.slope is None
+            else moments.slope * factor,
+            effects=moments.effects,
         )
-        return replace(self, moments=Moments(*scaled))
+        return replace(self, moments=evened)
 
     def take(self, rows: Rows) -> Self:
         return replace(self, sample=self.sample.take(rows), moments=self.moments.take(rows))

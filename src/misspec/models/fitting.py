@@ -15,19 +15,26 @@ MIN_SPARE_ROWS = 10
 def fit_model(model: Model) -> Fit:
     """Estimate θ on all rows, or take the user's, and check the result."""
     check_size(len(model.sample), model.sample.n_dropped, len(model.names))
-    dependence_cautions = model.sample.dependence.check()
+    model.sample.dependence.check()
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = _fit_at(model, theta)
-    cautions = model.check(fit.moments) + dependence_cautions
+    cautions = model.check(fit.moments)
     _check_testable(fit)
+    series = {
+        v.name: v.values
+        for v in fit.sample.covariates.variables
+        if v.name != fit.sample.time and v.levels is None
+    }
+    dependence, doubts = fit.sample.dependence.tuned(fit.evened.moments.residual, series)
+    model.sample = replace(fit.sample, dependence=dependence)
+    cautions += dependence.check() + doubts
     notes = []
-    if redundant := len(theta) - fit.projection.rank:
+    if fit.moments.effects is None and (redundant := len(theta) - fit.projection.rank):
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
-    about = fit.about
-    return replace(
-        fit,
-        about=replace(about, notes=(*about.notes, *notes), cautions=(*about.cautions, *cautions)),
+    about = replace(
+        fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
     )
+    return replace(fit, sample=model.sample, about=about)
 
 
 def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
@@ -59,7 +66,8 @@ def _fit_at(model: Model, theta: Floats) -> Fit:
     if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
     named = dict(zip(model.names, map(float, theta), strict=True))
-    return Fit(model.sample, moments, named, replace(model.about, null=model.null), model.traits)
+    null = model.null + (", at every point in time" if model.sample.time else "")
+    return Fit(model.sample, moments, named, replace(model.about, null=null), model.traits)
 
 
 def _check_testable(fit: Fit) -> None:
@@ -75,7 +83,8 @@ def _check_testable(fit: Fit) -> None:
             "No covariate varies, so the model is saturated and cannot be misspecified. "
             "Name further variables with `extra` to test whether they are missing from it."
         )
-    if not covariates.has_more_cells_than(fit.projection.rank):
+    parameters = fit.projection.rank if fit.moments.effects is None else len(fit.theta) + 1
+    if not covariates.has_more_cells_than(parameters):
         raise InputError(
             "The model is saturated: it has a parameter for every distinct combination of its "
             "covariates, so it cannot be misspecified. Name further variables with `extra` to "

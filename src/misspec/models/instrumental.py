@@ -50,19 +50,24 @@ class InstrumentalModel(IndexModel):
         root = self.sample.root_weights
         regressors = self.design.basis(ALL_ROWS, root)[0]
         tools = self.instruments.basis(ALL_ROWS, root)[0]
-        cosines = np.linalg.svd(tools.T @ regressors, compute_uv=False)
-        if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
-            raise InputError(
-                f"The model is not identified: {regressors.shape[1]} regressors but "
-                f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too. "
-                "For fixed effects, pass `absorb`."
-            )
-        exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
-        if exogenous == len(cosines):
-            return []
-        weakest = cosines[-1] ** 2
-        strength = weakest / (1 - weakest) * (len(tools) - tools.shape[1])
-        strength /= tools.shape[1] - exogenous
-        if strength < WEAK_FIRST_STAGE_F:
-            return [f"Weak instruments (Cragg-Donald F = {strength:.1f}): the size may be wrong."]
+        return first_stage_cautions(regressors, tools)
+
+
+def first_stage_cautions(regressors: Floats, tools: Floats) -> list[str]:
+    """For orthonormal bases of the two."""
+    cosines = np.linalg.svd(tools.T @ regressors, compute_uv=False)
+    if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
+        raise InputError(
+            f"The model is not identified: {regressors.shape[1]} regressors but "
+            f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too. "
+            "For fixed effects, pass `absorb`."
+        )
+    exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
+    if exogenous == len(cosines):
         return []
+    weakest = cosines[-1] ** 2
+    strength = weakest / (1 - weakest) * (len(tools) - tools.shape[1])
+    strength /= tools.shape[1] - exogenous
+    if strength < WEAK_FIRST_STAGE_F:
+        return [f"Weak instruments (Cragg-Donald F = {strength:.1f}): the size may be wrong."]
+    return []

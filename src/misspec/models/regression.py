@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from misspec.errors import InputError
 from misspec.models.base import About, Model, Sample
 from misspec.models.design import Design
-from misspec.numerics.arrays import Floats
+from misspec.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,10 @@ class Regression:
     outcomes: Floats
     label: str
     offset: Floats | None = None
+    instruments: Design | None = None
+    # Rows × absorbed factors, as codes, and the factors' names.
+    effects: Ints | None = None
+    absorbed: tuple[str, ...] = ()
 
     @property
     def outcome(self) -> Floats:

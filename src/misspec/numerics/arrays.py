@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 # NumPy's stubs lose track of precision (bincount is typed as integer), so it is left open.
@@ -38,5 +39,11 @@ def take(values: Any, rows: Rows) -> Any:
 
 def recode(labels: Ints) -> Ints:
     """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
-    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes]
+    return pd.factorize(labels)[0]
+
+
+def is_nested(fine: Ints, coarse: Ints) -> bool:
+    """Whether rows that share a code in `fine` always share one in `coarse`."""
+    owner = np.zeros(fine.max() + 1, dtype=coarse.dtype)
+    owner[fine] = coarse
+    return bool((owner[fine] == coarse).all())

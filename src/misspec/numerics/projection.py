@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from misspec.numerics.arrays import Floats
+from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.effects import Effects, dummies
 
 RANK_TOLERANCE = 1e-9
 # Up to this size, calling LAPACK directly saves most of the time. Above it, SciPy's threads
@@ -15,6 +16,8 @@ SMALL_MATRIX = 64
 # The Gram matrix squares the condition number, so it only serves well-conditioned columns.
 GRAM_INFLATION_LIMIT = 1e7
 ONE_PASS_INFLATION_LIMIT = 100
+# A factor with no more levels than this costs less as columns than as a pass of its own.
+FEW_LEVELS = 40
 
 
 def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
@@ -22,6 +25,8 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
 
     Columns are scaled first, so their units cannot affect the rank.
     """
+    if not matrix.shape[1]:
+        return matrix, np.empty((0, 0))
     gram = matrix.T @ matrix
     norms = np.sqrt(gram.diagonal())
     scale = 1 / np.where(norms > 0, norms, 1)
@@ -67,6 +72,32 @@ class Projection:
 
     basis: Floats
     dual: Floats
+    # Removed first. The basis and the dual are orthogonal to them.
+    effects: Effects | None = None
+
+    @classmethod
+    def with_effects(
+        cls, gradient: Floats, instruments: Floats | None, factors: Ints, root: Floats
+    ) -> Self:
+        """`factors` is rows × factors. A level's column is `root` on its rows."""
+        codes = sorted(map(_dense_codes, factors.T), key=lambda codes: -codes.max())
+        large = [factor for factor in codes if factor.max() >= FEW_LEVELS]
+        small = [dummies(factor, root).toarray() for factor in codes[len(large) :]]
+        if small:
+            # Each factor's levels add up to the same column, which is needed once.
+            small = [columns[:, int(j > 0 or bool(large)) :] for j, columns in enumerate(small)]
+        effects = Effects(large, root) if large else None
+
+        def beside(matrix: Floats) -> Floats:
+            joined = np.vstack([matrix.T, *(columns.T for columns in small)]).T
+            if effects is None:
+                return joined
+            joined = effects.outside(joined)
+            used = joined.any(axis=0)
+            return joined if used.all() else joined[:, used]
+
+        plain = cls.build(beside(gradient), None if instruments is None else beside(instruments))
+        return cls(plain.basis, plain.dual, effects)
 
     @classmethod
     def build(cls, gradient: Floats, instruments: Floats | None = None) -> Self:
@@ -88,10 +119,21 @@ class Projection:
 
     @property
     def leverage(self) -> Floats:
-        return np.einsum("ij,ij->i", self.basis, self.basis)
+        own = np.einsum("ij,ij->i", self.basis, self.basis)
+        return own if self.effects is None else (own + self.effects.leverage).clip(max=1)
+
+    def without_effects(self, values: Floats) -> Floats:
+        return values if self.effects is None else self.effects.remove(values)
 
     def of_residual(self, residual: Floats) -> Floats:
+        residual = self.without_effects(residual)
         return residual - self.dual @ (self.basis.T @ residual)
 
     def of_direction(self, direction: Floats) -> Floats:
+        direction = self.without_effects(direction)
         return direction - self.basis @ (self.dual.T @ direction)
+
+
+def _dense_codes(codes: Ints) -> Ints:
+    """Some rows of a table leave gaps in its codes."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]

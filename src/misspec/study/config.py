@@ -16,13 +16,15 @@ class Dataset(ModelOptions):
 
     name: Name
     file: str | None = None
-    statsmodels: Literal["engel", "anes96", "randhie"] | None = None
+    statsmodels: Literal["engel", "anes96", "randhie", "sunspots", "grunfeld"] | None = None
     uci: Literal["wine", "students"] | None = None
     read: ReadOptions = ReadOptions()
     formula: str | None = None
     model: Reference | None = None
     weights: str | None = None
-    cluster: str | None = None
+    cluster: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
+    absorb: str | list[str] | None = None
+    time: str | None = None
     offset: str | None = None
     exposure: str | None = None
     extra: list[str] = Field(default_factory=list)
@@ -69,6 +71,12 @@ DEFAULT_DATASETS = [
         formula="vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income",
         family="logit",
     ),
+    Dataset(
+        name="sunspots",
+        statsmodels="sunspots",
+        formula="SUNACTIVITY ~ lag(SUNACTIVITY) + lag(SUNACTIVITY, 2)",
+        time="YEAR",
+    ),
 ]
 PAPER_DATASETS = [
     Dataset(name="wine", uci="wine", formula="quality ~ ."),
@@ -108,10 +116,20 @@ class Config(Strict):
     def methods_of(self, study: str, name: str) -> list[str]:
         dataset = self.datasets_of(study)[name]
         methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
-        # The others refuse such models, and only a data set's own list asks for that error.
-        if dataset.methods is None and (dataset.estimator == "lasso" or dataset.model):
-            return [m for m in methods if METHODS[m].projects]
-        return list(methods)
+        # Only a data set's own list asks for the error of a test that refuses its model.
+        if dataset.methods is not None:
+            return list(methods)
+        has_own_theta = dataset.estimator == "lasso" or dataset.model
+        is_entangled = dataset.time or (
+            isinstance(dataset.cluster, list) and len(dataset.cluster) > 1
+        )
+        covering = [
+            name
+            for name in methods
+            if (METHODS[name].projects or not has_own_theta)
+            and (METHODS[name].takes_any_dependence or not is_entangled)
+        ]
+        return covering or list(methods)
 
     def settings_of(self, study: str) -> Settings:
         tuning = self.tests_of(study).model_dump(include=set(Tuning.model_fields))

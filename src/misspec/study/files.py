@@ -13,7 +13,7 @@ from misspec.models.covariates import Covariates
 from misspec.study.migration import current_fit_record
 from misspec.tables.store import Record, read_json, read_parquet, write_json, write_parquet
 
-MATRICES = ("gradient", "instruments")
+MATRICES = ("gradient", "instruments", "effects")
 
 
 def save_split(path: Path, split: Split, sample: Sample, record: Record) -> None:
@@ -44,6 +44,7 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
         "about": asdict(fit.about),
         "traits": asdict(fit.traits),
         "codes": {v.name: v.code for v in sample.covariates.variables if v.code is not None},
+        "time": sample.time,
         "nobs": len(sample),
         "n_dropped": sample.n_dropped,
         "n_clusters": sample.dependence.n_clusters,
@@ -65,7 +66,9 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
     covariates = Covariates.from_columns(group("covariate"), stored.get("codes"))
     rows = table["row"].to_numpy()
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
-    sample = Sample(rows, covariates, dependence, array("weight"), stored["n_dropped"])
+    sample = Sample(
+        rows, covariates, dependence, array("weight"), stored["n_dropped"], stored.get("time")
+    )
     moments = Moments(**{field.name: array(field.name) for field in fields(Moments)})  # type: ignore[arg-type]
     return Fit(
         sample, moments, stored["theta"], About(**stored["about"]), Traits(**stored["traits"])

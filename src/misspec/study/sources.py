@@ -39,7 +39,7 @@ def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles:
         if name not in table.frame:
             raise unknown_column(name, table.frame.columns)
     # Any label will do for a cluster, and `C()` says that a column holds labels.
-    used = [name for name in named if name != roles.cluster]
+    used = [name for name in named if name not in roles.named_labels()]
     for side in parsed.sides if parsed else ():
         labels = categorical_in(side)
         used += [name for name in names_in(side) if name not in labels]

@@ -1,4 +1,4 @@
-# A misspec study. Edit the data set below, then:  misspec run --cores 2
+# A misspec study. Edit the data set below, then:  misspec run
 # The report will be at results/index.html.
 
 seed: 0
@@ -6,7 +6,7 @@ n_boot: 999 # bootstrap draws
 
 datasets:
   - name: my_model # names a folder under results/: letters, digits, _ and -
-    file: data.csv # CSV or TSV (also .gz), Excel, Parquet or Stata
+    file: data.csv # CSV or TSV (also .gz), Excel, Parquet, Stata, SPSS or SAS
     # A formula is code. `y ~ .` uses every column; `y ~ x + w | z + w` has instruments;
     # a name with spaces goes in `backticks`.
     formula: "y ~ ."
@@ -14,7 +14,9 @@ datasets:
     family: gaussian
     # quantile: 0.5
     # weights: sampling_weight
-    # cluster: school
+    # cluster: school        # or two: [school, year]
+    # absorb: [firm, year]   # fixed effects
+    # time: year             # orders dependent rows; the formula may then use lag(y)
     # exposure: years_at_risk
     # extra: [region, age]   # further variables, to look for omitted ones
     # read:                  # only where the file is ambiguous; an error will say so

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from misspec.diagnosis.checks.sorting import sorting_basis
 from misspec.diagnosis.findings import Check
 from misspec.models.base import Fit
-from misspec.numerics.projection import orthonormalize, scale_rows
+from misspec.numerics.projection import FEW_LEVELS, orthonormalize, scale_rows
 
 # These show a correlation of 0.02, below which the test's size does not move.
 ROWS = 30_000
@@ -22,6 +22,10 @@ def check_dependence(fit: Fit) -> Check | None:
     # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
     fit = fit.take(np.unique(fit.sample.row, return_index=True)[1][:ROWS])
     pairs = fit.sample.dependence.independent_neighbours()
+    if fit.moments.effects is not None:
+        # Demeaning makes the rows of a small level correlate.
+        for codes in fit.moments.effects.T:
+            pairs &= (codes[1:] != codes[:-1]) | (codes.max() < FEW_LEVELS)
     if pairs.sum() < MIN_PAIRS:
         return None
     moments, factor = fit.moments, fit.sample.root_weights

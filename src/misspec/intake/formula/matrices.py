@@ -122,6 +122,6 @@ def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
         name = max(levels, key=lambda name: levels[name])
         raise InputError(
             f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
-            f"limit is {limit:,}. The factor {name!r} has {levels[name]:,} levels: merge rare "
-            "ones, or leave it out of the formula and pass it as `cluster`."
+            f"limit is {limit:,}. The factor {name!r} has {levels[name]:,} levels: leave it "
+            f"out of the formula and pass absorb={name!r}, or merge rare levels."
         )

@@ -11,6 +11,7 @@ from misspec.errors import InputError, listing
 from misspec.intake.columns import for_formula, is_numeric, match_case, renaming_notes, retyped
 from misspec.intake.confirm import remarked
 from misspec.intake.formula.derived import derive, evaluate_code
+from misspec.intake.formula.lags import lag_function, row_order_cautions
 from misspec.intake.formula.matrices import evaluate, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
 from misspec.intake.formula.spelling import respelled, surprises
@@ -26,13 +27,11 @@ from misspec.intake.formula.terms import (
 )
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, as_frame, column_of, select_rows
-from misspec.lookup import load
 from misspec.models.base import Model
+from misspec.models.choice import model_for
 from misspec.models.design import Design
 from misspec.models.fitting import check_size
-from misspec.models.instrumental import InstrumentalModel
 from misspec.models.regression import Regression
-from misspec.models.table import FAMILIES, ModelOptions
 
 # A column of whole numbers with at least this many rows for each value looks like a group's label.
 ROWS_PER_LABEL, FEWEST_LABELS = 2, 5
@@ -74,6 +73,12 @@ def build(request: Request) -> Model:
     forced = {name for side in parsed.sides for name in categorical_in(side)}
     data, type_notes = _retyped(data, uses_of(parsed), forced)
     roles = _with_offsets(roles, parsed.offsets, data, helpers)
+    if (
+        roles.time is not None
+        and "lag" not in helpers
+        and any("lag" in use.functions for use in uses_of(parsed))
+    ):
+        helpers["lag"] = lag_function(data, roles)
     parsed, derived = derive(parsed, data, helpers)
     data = data.assign(**{name: values.array for name, values in derived.columns.items()})
     forced = {name for side in parsed.sides for name in derived.real(categorical_in(side))}
@@ -108,16 +113,18 @@ def build(request: Request) -> Model:
         codes={name: name for name in derived.columns},
     )
     regression = Regression(
-        sample, formula, design, outcome, derived.spelled_out(labels[0]), chosen.offset
+        sample,
+        formula,
+        design,
+        outcome,
+        derived.spelled_out(labels[0]),
+        chosen.offset,
+        None if parsed.instruments is None else design_of(parsed.instruments),
+        chosen.effect_codes,
+        tuple(chosen.effects),
     )
-    if parsed.instruments is None:
-        model = load(FAMILIES[options.family])(regression, options)
-    elif options != ModelOptions() or chosen.offset is not None:
-        raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
-    else:
-        instruments = design_of(parsed.instruments)
-        about = regression.about("2SLS")
-        model = InstrumentalModel(sample, about, design, regression.outcome, instruments)
+    model = model_for(regression, options)
+    lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = {
         name
         for name in data.columns.intersection(_words(formula))
@@ -126,7 +133,11 @@ def build(request: Request) -> Model:
     return remarked(
         model,
         notes=[*renaming_notes(renames), *notes, *type_notes, *outcome_notes],
-        cautions=[*surprises(formula, numeric), *_bar_cautions(parsed, frame)],
+        cautions=[
+            *surprises(formula, numeric),
+            *_bar_cautions(parsed, frame),
+            *row_order_cautions(lags, data, roles),
+        ],
         chosen=chosen,
         declared=forced,
     )

@@ -1,12 +1,14 @@
 """The weights, offsets and clusters of a statsmodels fit, as far as its class used them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from misspec.errors import InputError
 from misspec.intake.rows import Roles
+from misspec.intake.structure import Serially
 from misspec.numerics.arrays import Ints
 
 # Each class stores any keyword that it is given, and uses only these.
@@ -21,6 +23,9 @@ HONOURED = {
     "Poisson": ("offset", "exposure"),
     "NegativeBinomial": ("offset", "exposure"),
     "NegativeBinomialP": ("offset", "exposure"),
+    "MixedLM": (),
+    "GEE": ("weights", "offset", "exposure"),
+    "GLSAR": (),
 }
 OPTIONS = ("weights", "var_weights", "freq_weights", "offset", "exposure")
 INDEPENDENT_COVARIANCES = ("nonrobust", "fixed scale", "fixed_scale", "robust", "eim", "oim")
@@ -48,26 +53,37 @@ def own_roles(result: Any) -> Roles:
     weights = weights * getattr(model, "n_trials", 1)
     # statsmodels keeps the exposure as its logarithm.
     offset = _option(model, "offset", 0) + _option(model, "exposure", 0)
-    return Roles(
+    return replace(
+        own_dependence(result, len(weights)),
         weights=None if (weights == 1).all() else weights,
-        cluster=_own_clusters(result),
         offset=offset if offset.any() else None,
     )
 
 
-def _own_clusters(result: Any) -> Any:
-    covariance = str(getattr(result, "cov_type", "nonrobust"))
-    if covariance.lower() in INDEPENDENT_COVARIANCES or covariance.upper().startswith("HC"):
-        return None
-    if covariance.lower() != "cluster":
-        raise InputError(
-            f"The fit has cov_type={covariance!r}, which the tests cannot honour: "
-            "they need independent rows or independent clusters."
-        )
-    groups = np.squeeze(np.asarray(result.cov_kwds["groups"]))
-    if groups.ndim != 1:
-        raise InputError("Multi-way clustering is not supported: cluster on one column.")
-    return groups
+def own_dependence(result: Any, rows: int) -> Roles:
+    model, options = result.model, getattr(result, "cov_kwds", None) or {}
+    covariance = str(getattr(result, "cov_type", "nonrobust")).lower()
+    kind, lags = type(model).__name__, Serially(int(options.get("maxlags") or 0))
+    if kind in ("MixedLM", "GEE"):
+        return Roles(cluster=np.asarray(model.groups))
+    if covariance == "cluster":
+        groups = np.asarray(options["groups"])
+        return Roles(cluster=groups.T if len(groups) != rows else groups)
+    if covariance in ("hac-panel", "nw-panel"):
+        # Newey and West's errors within each group, which clusters allow for and more.
+        if options.get("groups") is not None:
+            return Roles(cluster=np.asarray(options["groups"]))
+        return Roles(cluster=np.append(0, np.cumsum(np.diff(np.asarray(options["time"])) < 0)))
+    if covariance in ("hac-groupsum", "nw-groupsum"):
+        time = np.asarray(options["time"])
+        # The rows usually come one series after another.
+        series = np.append(0, np.cumsum(np.diff(time) <= 0))
+        return Roles(time=time, serially=replace(lags, series=series))
+    if covariance == "hac" or kind in ("GLSAR", "AutoReg"):
+        return Roles(time=np.arange(rows), serially=lags)
+    if covariance in INDEPENDENT_COVARIANCES or covariance.startswith("hc"):
+        return Roles()
+    raise InputError(f"The fit has cov_type={result.cov_type!r}, which the tests cannot honour.")
 
 
 def frequencies(model: Any) -> Ints | None:

@@ -15,9 +15,12 @@ from misspec.intake.formula.outline import outline
 from misspec.intake.formula.spelling import surprises
 from misspec.intake.request import Request
 from misspec.intake.rows import dropped_notes
+from misspec.intake.statsmodels.autoregression import build as build_autoregression
+from misspec.intake.statsmodels.covariances import PRECISIONS
 from misspec.intake.statsmodels.data import find_data, offset_code
 from misspec.intake.statsmodels.options import HONOURED, frequencies, ignored_notes, own_roles
 from misspec.intake.tracing import Traced
+from misspec.intake.unformulated import whitened
 from misspec.models.base import About, Model, Sample
 from misspec.models.covariates import matrix_columns
 from misspec.models.design import Design
@@ -30,6 +33,8 @@ from misspec.numerics.arrays import Floats, take
 
 def build(request: Request) -> Model:
     """`data` is optional: a table, row for row with the fit's, in which to look up names."""
+    if type(getattr(request.model, "model", None)).__name__ == "AutoReg":
+        return build_autoregression(request)
     result, model = request.model, _checked(request.model)
     kind = type(model).__name__
     found, traced, notes = find_data(model, request.data)
@@ -38,7 +43,11 @@ def build(request: Request) -> Model:
             dict(zip(_instrument_names(model), matrix_columns(model.instrument), strict=True))
         )
     own = own_roles(result)
-    chosen = found.select(replace(own, offset_code=offset_code(own.offset, found)), request.roles)
+    chosen = found.select(
+        replace(own, offset_code=offset_code(own.offset, found)),
+        request.roles,
+        replaceable=["cluster"] * (kind in PRECISIONS),
+    )
     rows = slice(None) if not chosen.n_dropped else chosen.row
     sample = chosen.sample({name: v[rows] for name, v in traced.columns.items()}, traced.codes)
     sample = replace(sample, row=found.positions[rows], n_dropped=found.total - len(chosen.row))
@@ -51,7 +60,13 @@ def build(request: Request) -> Model:
     formula = getattr(model, "formula", None)
     what = formula or f"{model.endog_names} on {model.exog.shape[1]} columns"
     built = _model(result, sample, About(f"{what}  (statsmodels {kind})"), kept, offset)
-    built = _with_theta(built, result, kept, reweighted=request.roles.weights is not None)
+    if kind in PRECISIONS:
+        if request.roles.weights is not None:
+            raise InputError(f"A {kind} fit cannot be tested under other `weights`.")
+        theta = np.asarray(result.params, dtype=float)[: len(built.names)]
+        built = whitened(built, PRECISIONS[kind](result), theta, is_whole=not chosen.n_dropped)
+    else:
+        built = _with_theta(built, result, kept, reweighted=request.roles.weights is not None)
     notes += [*ignored_notes(model), *_dropped_by_the_fit(model, found)]
     cautions = _formula_cautions(formula, traced) if isinstance(formula, str) else ()
     return remarked(built, notes, cautions, chosen, traced.declared)
@@ -64,7 +79,9 @@ def _checked(result: Any) -> Any:
     kind = type(model).__name__
     # By exact name: a subclass may mean something else.
     if kind not in HONOURED:
-        raise InputError(f"statsmodels' {kind} is not supported; these are: {', '.join(HONOURED)}.")
+        raise InputError(
+            f"statsmodels' {kind} is not supported; these are: {', '.join(HONOURED)}, AutoReg."
+        )
     if model.endog is None:
         raise InputError(
             "The fit's data were removed, by remove_data() or when it was saved. Fit it again."
@@ -74,10 +91,15 @@ def _checked(result: Any) -> Any:
             f"This {kind} fit needs one outcome and at least one regressor. For arithmetic to the "
             "left of the ~, write it inside I()."
         )
-    if hasattr(result, "constraints"):
+    if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         raise InputError("A fit with constraints is not supported; substitute them into the model.")
     details = getattr(result, "mle_retvals", None) or {}
-    if not (_is_penalised(result) or details.get("converged", getattr(result, "converged", True))):
+    # A mixed model's variances often stop on a boundary. They only weight the rows here.
+    if not (
+        kind == "MixedLM"
+        or _is_penalised(result)
+        or details.get("converged", getattr(result, "converged", True))
+    ):
         raise InputError(
             "The statsmodels fit did not converge. Raise maxiter, or look for separation: "
             "a term that predicts the outcome perfectly."
@@ -97,7 +119,7 @@ def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats 
     kind = type(model).__name__
     design = Design(model.exog[kept], model.exog_names[: model.exog.shape[1]])
     parts = sample, about, design, np.asarray(model.endog[kept], float)
-    if kind in ("OLS", "WLS"):
+    if kind in ("OLS", "WLS", "MixedLM", "GLSAR"):
         return LinearModel(*parts)
     if kind == "IV2SLS":
         tools = Design(np.asarray(model.instrument)[kept], _instrument_names(model))

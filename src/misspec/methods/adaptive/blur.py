@@ -24,7 +24,8 @@ def sharpened(fit: Fit, factor: Floats | None, lines: Floats) -> tuple[Floats | 
     """
     moments = fit.moments
     index, sharp = moments.index, (moments.index, lines[:0])
-    if index is None or moments.instruments is not None or len(lines) < BLURRED_COLUMNS:
+    is_plain = moments.instruments is None and moments.effects is None
+    if index is None or not is_plain or len(lines) < BLURRED_COLUMNS:
         return sharp
     scale = scale_rows(np.ones(len(index)) if moments.slope is None else moments.slope, factor)
     scale = scale / np.sqrt(np.mean(scale_rows(moments.residual, factor) ** 2))

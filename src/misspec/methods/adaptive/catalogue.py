@@ -32,14 +32,11 @@ WEIGHTS = {
     "learner": 0.03,
     "svm": 0.01,
 }
-# With one covariate the index is that covariate, and a product is its square.
-ONE_VARIABLE_TWINS = {
-    "link": "curvature",
-    "products": "curvature",
-    "radius": "curvature",
-    "link_local": "local",
-    "link_waves": "waves",
-}
+# With one covariate there is no link or interaction apart from its own shape, and a smooth bend
+# is by far the likeliest departure.
+ONE_COVARIATE_WEIGHTS = {"curvature": 1.4, "local": 0.11, "waves": 0.06}
+# Time was named to order the rows, not as a cause, so directions in it count for less.
+TIME_SHARE = 0.4
 # With instruments, the doubt is mostly about the excluded ones: they get this share of the weight
 # of the shapes in one variable.
 EXCLUDED_SHARE = 0.8
@@ -90,11 +87,13 @@ def list_directions(sources: Sources, information: float) -> tuple[Shapes, list[
         *_two_variables(shapes, leading),
         *_more_variables(shapes, leading),
     ]
-    weights = dict(WEIGHTS)
-    if len(sources.plain) == 1:
-        for link, own in ONE_VARIABLE_TWINS.items():
-            weights[own] += weights[link]
-    return shapes, [replace(f, weight=weights[f.name]) for f in families if len(f)]
+    weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if len(sources.plain) == 1 else {})
+    share = np.where(np.array(shapes.subject) == sources.time, TIME_SHARE, 1.0)
+    return shapes, [
+        replace(f, weight=weights[f.name], prior=f.prior * share[f.factors].min(axis=1))
+        for f in families
+        if len(f)
+    ]
 
 
 Weighted = list[tuple[list[int], float]]

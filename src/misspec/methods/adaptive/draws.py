@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.dependence.multipliers import draw_multipliers
+from misspec.dependence.pieces import Pieces
 from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints
@@ -14,7 +15,7 @@ from misspec.numerics.randomness import stream
 
 # Beyond this many units, neighbours in the shuffled order share a multiplier. A sum over a
 # thousand groups is as near to normal as one over all rows, at a cost that stops growing.
-MAX_UNITS, MERGED_UNITS = 2000, 1000
+MAX_UNITS = 2000
 # Outcomes are drawn from the model while that is affordable, and for longer when events are rare,
 # since signs then miss the scores' skewness.
 MODEL_DRAW_ROWS = 2000
@@ -46,13 +47,18 @@ class Draws:
     # Whether each draw has squared residuals of its own, as fresh outcomes do and signs do not.
     are_fresh: bool
     shortfall_share: float = 0.0
+    # Where the units are not independent, these pieces of `term` take their place.
+    pieces: Pieces | None = None
 
     @cached_property
     def starts(self) -> Ints:
         return _starts(self.unit)
 
     def by_unit(self, values: Floats) -> Floats:
-        """Sums along the last axis."""
+        """Sums of `values * term`, along the last axis."""
+        if self.pieces is not None:
+            return (self.pieces.matrix @ values.T).T
+        values = values * self.term
         if len(self.starts) == len(self.unit):
             return values
         return np.add.reduceat(values, self.starts, axis=-1)
@@ -96,13 +102,13 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
 
 def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Draws:
     dependence = working.fit.sample.dependence
-    unit, units = dependence.unit, dependence.n_units
-    if units > MAX_UNITS:
-        unit, units = unit * MERGED_UNITS // units, MERGED_UNITS
+    unit = dependence.merged_unit(MAX_UNITS)
     corrected = _leverage_corrected(working, _starts(unit))
     mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
     term = corrected / spread
+    pieces = None if dependence.has_plain_units else dependence.pieces(term, MAX_UNITS)
+    units = pieces.drawn if pieces else int(unit[-1]) + 1
     signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
     sizes, shortfall_share = np.ones(1 + count), 0.0
     if dependence.is_rowwise:
@@ -112,7 +118,7 @@ def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Dr
         if working.fit.moments.slope is None:
             shortfall_share *= carriers / (carriers + FEW_CARRIERS)
     draws = Draws(
-        working.residual / spread, spread, term, unit, signs, sizes, False, shortfall_share
+        working.residual / spread, spread, term, unit, signs, sizes, False, shortfall_share, pieces
     )
     if dependence.is_rowwise and working.projection.is_orthogonal:
         sizes[1:] = _restored_norms(draws, working.projection.basis)
@@ -126,7 +132,7 @@ def _mass(working: Working) -> Floats:
 
 def _restored_norms(draws: Draws, basis: Floats) -> Floats:
     """Studentise each draw as the data are: by the size of its own projected residuals."""
-    basis_terms, total = draws.by_unit(basis.T * draws.term), draws.term @ draws.term
+    basis_terms, total = draws.by_unit(basis.T), draws.term @ draws.term
     inside = basis_terms @ draws.multipliers[:, 1:]
     left = total - np.einsum("ij,ij->j", inside, inside)
     typical = total - np.sum(basis_terms**2)
@@ -141,8 +147,14 @@ def _starts(unit: Ints) -> Ints:
 def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
     basis, residual = working.projection.basis, working.residual
-    leverage = working.projection.leverage
-    dependence = working.fit.sample.dependence
+    dependence, effects = working.fit.sample.dependence, working.projection.effects
+    leverage = np.einsum("ij,ij->i", basis, basis)
+    if effects:
+        # An effect inside one unit takes nothing from that unit's terms.
+        crossing = [codes for codes in effects.factors if not dependence.nests(codes)]
+        spare = 1 - effects.leverage_of([f for f in effects.factors if dependence.nests(f)])
+        taken = effects.leverage_of(crossing) / spare.mean()
+        residual = residual / np.sqrt(1 - taken.clip(max=0.9))
     if dependence.is_rowwise or dependence.n_units != len(starts):
         return residual / np.sqrt(1 - leverage.clip(max=0.99))
     corrected = residual.copy()

@@ -102,14 +102,15 @@ class _Learning:
         for part, projection in list(zip(working.parts, self.projections, strict=True))[first:last]:
             values = result[:, part]
             pieces = list(blocks(values.shape[1], ROW_BLOCK))
-            inside = np.zeros((count, projection.rank))
+            factor = 1.0 * working.fit.sample.dependence.apart_from(part.start)[part]
+            factor = scale_rows(factor, take(working.scale, part)).astype(np.float32)
             for piece in pieces:
                 rows = slice(part.start + piece.start, part.start + piece.stop)
-                values[:, piece] = evaluate(rows)
-                if working.scale is not None:
-                    values[:, piece] *= working.scale[rows]
-                inside += values[:, piece] @ projection.dual[piece]
+                values[:, piece] = evaluate(rows) * factor[piece]
             before = np.einsum("ij,ij->i", values, values)
+            for direction in values if projection.effects else ():
+                direction[:] = projection.without_effects(direction)
+            inside = sum(values[:, piece] @ projection.dual[piece] for piece in pieces)
             for piece in pieces:
                 values[:, piece] -= inside @ projection.basis[piece].T
             # What is left of a direction inside the model is rounding error.

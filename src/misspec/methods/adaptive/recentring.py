@@ -29,7 +29,9 @@ def recentred(fit: Fit, factor: Floats | None) -> Fit:
     if len(fit.theta) < NEGLIGIBLE_BIAS * np.sqrt(len(fit.sample)):
         return fit
     # For counts and costs the two means offset each other, and the size holds best without them.
-    if moments.index is None or moments.instruments is not None or fit.traits.is_unbounded:
+    if fit.traits.is_unbounded:
+        return fit
+    if moments.index is None or moments.instruments is not None or moments.effects is not None:
         return fit
     factor = np.ones(len(fit.sample)) if factor is None else factor
     projection = moments.projection(factor)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
+from misspec.dependence.pieces import by_unit
 from misspec.methods.adaptive.evidence import DRAWS, MAX_LOG_RATIO
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.adaptive.shapes import evaluator
@@ -27,6 +28,11 @@ def record_search(outcome: Outcome) -> Arrays:
     ones = np.ones(len(working.order))
     # Draws are stored on the scale of the projected residuals, which the audit computes itself.
     unit = draws.spread
+    pieces = (
+        draws.pieces.matrix[: draws.pieces.drawn]
+        if draws.pieces
+        else by_unit(draws.unit, draws.term)
+    )
     return {
         "order": working.order,
         "factor": ones if working.factor is None else working.factor,
@@ -38,8 +44,9 @@ def record_search(outcome: Outcome) -> Arrays:
         },
         **_directions(outcome, unit),
         **_hypotheses(outcome),
-        "term": draws.term * unit,
-        "unit": draws.unit,
+        "piece_values": pieces.data * unit,
+        "piece_numbers": pieces.indices,
+        "piece_starts": pieces.indptr,
         "multipliers": draws.multipliers[:, DRAWS].astype(np.float32),
         "sizes": draws.sizes[DRAWS],
         "largest_log_ratio": np.array(MAX_LOG_RATIO),
@@ -100,8 +107,9 @@ def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
     projection = moments.projection(stored["factor"])
     residual = projection.of_residual((moments.residual + stored["shift"]) * stored["factor"])
     rows, multipliers = len(residual), stored["multipliers"] * stored["sizes"]
-    to_units = sparse.csr_array(
-        (stored["term"], (stored["unit"], np.arange(rows))), shape=(len(multipliers), rows)
+    to_units = sparse.csc_array(
+        (stored["piece_values"], stored["piece_numbers"], stored["piece_starts"]),
+        shape=(len(multipliers), rows),
     )
     z = np.empty((len(stored["factors"]), 1 + multipliers.shape[1]), dtype=np.float32)
     for chosen, values in _values(stored):

@@ -1,6 +1,5 @@
 """Step 5. Studentised scores of many directions, for the data and for every draw at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.shapes import Shapes
+from misspec.methods.adaptive.sums import ROW_BLOCK, Evaluate, Sums
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Flags, Floats, blocks
 from misspec.numerics.threads import thread_map
@@ -19,11 +19,9 @@ FOLDS = 5
 # so it counts for less where they are not.
 OWN_VARIANCE_SHARE = 1 / 3
 OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.7
-# A direction with less of its squared norm outside the model is rounding error.
-LIVE_SHARE = 1e-4
-# A block of this many rows and directions is 1 MB, and stays in the cache.
-ROW_BLOCK, DIRECTION_BLOCK = 2048, 128
-Evaluate = Callable[[slice], Floats]
+DIRECTION_BLOCK = 128
+# Directions × rows held at a time where whole columns are needed.
+WHOLE_CELLS = 2**23
 
 
 @dataclass(frozen=True)
@@ -46,18 +44,11 @@ class Scorer:
     """A direction's score is a sum of terms over independent units, and a draw reweights them."""
 
     def __init__(self, working: Working, draws: Draws) -> None:
-        projection, self.draws = working.projection, draws
-        self.rank = projection.rank
+        self.draws, self.sums = draws, Sums(working, draws)
         is_rowwise = working.fit.sample.dependence.is_rowwise
         self.own_share = OWN_VARIANCE_SHARE if is_rowwise else OWN_VARIANCE_SHARE_IF_DEPENDENT
         self.weights = np.ascontiguousarray(draws.multipliers * draws.sizes, dtype=np.float32)
         self.squared_weights = self.weights**2 if draws.are_fresh else None
-        self.basis_terms = draws.by_unit(projection.basis.T * draws.term).astype(np.float32)
-        self.term = draws.term.astype(np.float32)
-        self.scale = None if working.scale is None else working.scale.astype(np.float32)
-        columns = [draws.residual[:, None], projection.dual]
-        columns += [] if projection.is_orthogonal else [projection.basis]
-        self.right = np.hstack(columns, dtype=np.float32)
 
     def score(self, family: Family, shapes: Shapes) -> Scores:
         def part(chosen: slice) -> Scores:
@@ -65,7 +56,9 @@ class Scorer:
                 return self._score(lambda rows: ready[chosen, rows].copy(), family)
             return self._score(shapes.evaluator(family.factors[chosen]), family)
 
-        size = DIRECTION_BLOCK * (4 if len(self.term) <= ROW_BLOCK else 1)
+        size = DIRECTION_BLOCK * (4 if self.sums.rows <= ROW_BLOCK else 1)
+        if self.sums.needs_whole_columns:
+            size = int(np.clip(WHOLE_CELLS // self.sums.rows, 4, size))
         pieces = -(-len(family) // size)
         size = -(-len(family) // (pieces * family.width)) * family.width
         parts = thread_map(part, blocks(len(family), size))
@@ -76,29 +69,23 @@ class Scorer:
         )
 
     def _score(self, evaluate: Evaluate, family: Family) -> Scores:
-        score, terms, pooled, live = self._projected(evaluate, scaled=family.values is not None)
+        score, terms, pooled, live = self.sums.of(evaluate, family.values is not None)
+        squares = self.draws.pieces.variance(terms) if self.draws.pieces else None
+        terms = terms[:, : len(self.weights)]
         degrees = _effective_degrees(terms, live, family.width)
-        z, variance, floor, own = self._studentised(score, terms, pooled, live)
+        z, variance, floor, own = self._studentised(score, terms, squares, pooled, live)
         if self.draws.are_fresh:
             terms *= self.weights[:, 0]
         by_fold = np.column_stack([terms[:, k::FOLDS].sum(axis=1) for k in range(FOLDS)])
         return Scores(z, live, by_fold / np.sqrt(variance)[:, None], degrees, variance, floor, own)
 
-    def _projected(self, evaluate: Evaluate, scaled: bool) -> tuple[Floats, Floats, Floats, Flags]:
-        """Each projected direction's score, terms by unit and squared norm, and whether it lives.
-
-        The projection is applied to the sums, so the rows are passed over once.
-        """
-        terms, products, raw_norm = self._sums(evaluate, scaled)
-        inside, along = products[:, 1 : self.rank + 1], products[:, -self.rank :]
-        norm = raw_norm - np.einsum("ij,ij->i", inside, 2 * along - inside)
-        terms -= inside.astype(np.float32) @ self.basis_terms
-        return products[:, 0], terms, norm, (norm > LIVE_SHARE * raw_norm) & (raw_norm > 1e-12)
-
     def _studentised(
-        self, score: Floats, terms: Floats, pooled: Floats, live: Flags
+        self, score: Floats, terms: Floats, squares: Floats | None, pooled: Floats, live: Flags
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """`z`, and the three parts of its variance that `Scores` lists."""
+        """`z`, and the three parts of its variance that `Scores` lists.
+
+        `squares` is the variance that the terms show, where it is not the sum of their squares.
+        """
         floor = np.where(live, (1 - self.own_share) * pooled, np.inf)
         if self.squared_weights is not None:
             z = terms @ self.weights
@@ -108,36 +95,18 @@ class Scorer:
             variance += floor.astype(np.float32)[:, None]
             z /= np.sqrt(variance)
             return z, variance[:, 0].astype(float), floor, np.full(len(z), self.own_share)
-        squares = np.einsum("ij,ij->i", terms, terms)
+        drawn = np.einsum("ij,ij->i", terms, terms)
+        squares = drawn if squares is None else squares
         variance = floor + self.own_share * squares
         # With skewed errors, a stretch that happens to hold no large one shows both a large
         # score and small terms. Its draws must not inherit all of that luck.
         boost = 1 + self.draws.shortfall_share * (pooled / (squares + 1e-20) - 1).clip(0, 100)
+        boost *= (squares + 1e-20) / (drawn + 1e-20)
         terms *= np.sqrt(boost).astype(np.float32)[:, None]
         z = terms @ self.weights
         z[:, 0] = score
         z /= np.sqrt(variance, dtype=np.float32)[:, None]
         return z, variance, variance / boost, np.zeros(len(z))
-
-    def _sums(self, evaluate: Evaluate, scaled: bool) -> tuple[Floats, ...]:
-        """One pass over the rows: terms by unit, products with `right`, and squared norms."""
-        unit, starts, terms = self.draws.unit, self.draws.starts, None
-        products, raw_norm = np.zeros(1), np.zeros(1)
-        for rows in blocks(len(unit), ROW_BLOCK):
-            values = evaluate(rows)
-            if self.scale is not None and not scaled:
-                values *= self.scale[rows]
-            products = products + values @ self.right[rows]
-            raw_norm = raw_norm + np.einsum("ij,ij->i", values, values)
-            values *= self.term[rows]
-            if terms is None:
-                terms = np.zeros((len(values), len(starts)), dtype=np.float32)
-            units = slice(unit[rows.start], unit[rows.stop - 1] + 1)
-            if len(starts) < len(unit):
-                values = np.add.reduceat(values, (starts[units] - rows.start).clip(min=0), axis=1)
-            terms[:, units] += values
-        assert terms is not None
-        return terms, products, raw_norm
 
 
 def _effective_degrees(terms: Floats, live: Flags, width: int) -> Floats:

@@ -73,6 +73,8 @@ class Sources:
     excluded: frozenset[int]
     # Where much of the index is noise: combinations of covariates along which it may err.
     axes: list[Source]
+    # The subject that is time, or -1.
+    time: int
 
 
 def build_sources(fit: Fit, factor: Floats | None) -> Sources:
@@ -111,6 +113,7 @@ def build_sources(fit: Fit, factor: Floats | None) -> Sources:
         radius,
         _excluded(fit, plain, values),
         axes,
+        subjects.get(fit.sample.time or "", -1),
     )
 
 

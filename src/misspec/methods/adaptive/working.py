@@ -10,7 +10,7 @@ from misspec.methods.adaptive.recentring import recentred
 from misspec.methods.adaptive.sources import Sources, build_sources
 from misspec.methods.adaptive.spread import modelled_spread
 from misspec.models.base import Fit
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import stream
 
@@ -45,12 +45,22 @@ class Working:
         return self.projection.of_residual(self.scaled_residual)
 
     @cached_property
+    def has_nested_effects(self) -> bool:
+        """Whether one factor is absorbed, and each level's rows lie together inside one unit."""
+        effects, dependence = self.projection.effects, self.fit.sample.dependence
+        if effects is None or len(effects.factors) > 1 or not dependence.has_plain_units:
+            return False
+        is_together = np.count_nonzero(np.diff(effects.factors[0])) + 1 == len(effects.mass)
+        return bool(is_together and dependence.nests(effects.factors[0]))
+
+    @cached_property
     def information(self) -> float:
         """How many rows of even noise the data are worth, beyond the parameters."""
         probability = self.fit.moments.probability
         rows = len(self.fit.sample)
         share = 1.0 if probability is None else 4 * float(np.mean(probability * (1 - probability)))
-        return share * (rows - self.projection.rank)
+        effects = self.projection.effects
+        return share * max(rows - self.projection.rank - (len(effects.mass) if effects else 0), 1)
 
     @cached_property
     def parts(self) -> list[slice]:
@@ -63,6 +73,14 @@ class Working:
 
 def even_the_noise(fit: Fit, seed: int) -> Working:
     order = fit.sample.dependence.order(stream(seed, "adaptive", "order"))
+    if (
+        fit.moments.effects is not None
+        and not fit.sample.dependence.is_rowwise
+        and fit.sample.dependence.has_plain_units
+    ):
+        # Each level's rows together, within their unit, so that sums by level are cheap.
+        largest = fit.moments.effects[order, fit.moments.effects.max(axis=0).argmax()]
+        order = order[np.lexsort((largest, recode(fit.sample.dependence.unit[order])))]
     fit = fit.take(order)
     moments = fit.moments
     factor = fit.sample.root_weights

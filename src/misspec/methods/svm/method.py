@@ -75,15 +75,14 @@ class _Svm(WildMethod):
 
     @property
     def n_units(self) -> int:
-        return self.score.dependence.n_units
+        return len(self.score.drawn_terms)
 
     @property
     def draws_per_block(self) -> int:
         return DRAW_CELLS // self.n_units
 
     def draws_from(self, multipliers: Iterable[Floats]) -> Floats:
-        contribution = self.score.contribution
-        terms = self.score.dependence.totals(contribution) / np.sqrt(len(contribution))
+        terms = self.score.drawn_terms / np.sqrt(len(self.score.contribution))
         return np.abs(np.concatenate([block @ terms for block in multipliers]))
 
     def cautions(self, inference: str) -> Iterator[str]:

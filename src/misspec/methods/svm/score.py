@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.pieces import Pieces
 from misspec.errors import InputError
 from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, Ints, take
@@ -26,13 +27,29 @@ class Score:
     def contribution(self) -> Floats:
         return self.projected_residual * self.projected_direction
 
+    @cached_property
+    def _pieces(self) -> Pieces:
+        return self.dependence.pieces(self.projected_residual)
+
     def chi_square(self, variance: str) -> float:
         """n T². Both variances share the mean; the paper's takes the spread of other terms."""
-        terms = self.contribution
-        if variance == "paper":
-            terms = self.projected_residual * self.direction
-        terms = self.dependence.totals(terms)
-        return float(len(terms) * terms.mean() ** 2 / terms.var(ddof=1))
+        direction = self.direction if variance == "paper" else self.projected_direction
+        total, units = self.contribution.sum(), self.dependence.n_units
+        if self.dependence.is_rowwise:
+            return float(total**2 / units / np.var(self.projected_residual * direction, ddof=1))
+        squares = self._pieces.variance(self._pieces.matrix @ direction)
+        # The terms are centred, unless that would take too much from a two-way variance.
+        centred = max(squares - total**2 / units, squares / units)
+        return float(total**2 / centred * (units - 1) / units)
+
+    @cached_property
+    def drawn_terms(self) -> Floats:
+        """What the bootstrap multiplies; their squares add up to the variance."""
+        if self.dependence.is_rowwise:
+            return self.contribution
+        terms = self._pieces.matrix @ self.projected_direction
+        drawn = terms[: self._pieces.drawn]
+        return drawn * np.sqrt(self._pieces.variance(terms) / (drawn @ drawn))
 
     def analytic_pvalue(self, variance: str) -> float:
         statistic, degrees = self.chi_square(variance), self.dependence.degrees

@@ -1,0 +1,150 @@
+"""Rows in time: one series, or several that may move together."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from misspec.dependence.base import Dependence
+from misspec.dependence.pieces import Pieces, by_unit
+from misspec.errors import InputError
+from misspec.numerics.arrays import Flags, Floats, Ints, Rows
+
+MIN_PERIODS, FEW_PERIODS = 10, 40
+# With fewer blocks, a score's variance is too noisy to find anything.
+FEWEST_BLOCKS = 20
+# An autocorrelation counts from this many standard errors.
+CLEAR_CORRELATION = 3.5
+# An echo is followed until this share of it is left.
+FADED, LARGEST_RHO = 0.01, 0.97
+# Dickey and Fuller's 5% point for T(1 - ρ): below it, a unit root cannot be ruled out.
+UNIT_ROOT = 14
+
+
+class Serial(Dependence):
+    """`time` ranks the periods, `series` tells the series apart, and `block` joins neighbouring
+    periods into the units. A gap in time only makes its two sides less dependent."""
+
+    has_plain_units = False
+    noun = "blocks of time"
+
+    @property
+    def unit(self) -> Ints:
+        return self.labels["block"]
+
+    @property
+    def periods(self) -> int:
+        return int(self.labels["time"].max()) + 1
+
+    def take(self, rows: Rows) -> Self:
+        """The codes keep their order."""
+        labels = {n: np.unique(c[rows], return_inverse=True)[1] for n, c in self.labels.items()}
+        return type(self)(len(labels["time"]), labels)
+
+    def order(self, rng: np.random.Generator) -> Ints:
+        """By time, since a later row's lags hold an earlier row's outcome."""
+        return np.lexsort((self.labels["series"], self.labels["time"]))
+
+    def cut_near(self, position: int) -> int:
+        return int(np.searchsorted(self.unit, self.unit[position - 1], "right")) if position else 0
+
+    def independent_neighbours(self) -> Flags:
+        return np.zeros(self.rows - 1, dtype=bool)
+
+    @cached_property
+    def _following(self) -> Ints:
+        """Each row's successor in its series, or -1."""
+        time, series = self.labels["time"], self.labels["series"]
+        order = np.lexsort((time, series))
+        is_next = (np.diff(series[order]) == 0) & (np.diff(time[order]) == 1)
+        following = np.full(self.rows, -1)
+        following[order[:-1][is_next]] = order[1:][is_next]
+        return following
+
+    def _persistence(self, values: Floats) -> float:
+        """The slope on the previous value, with Kendall's correction for its bias."""
+        has_next, centred = self._following >= 0, values - values.mean()
+        before, after = centred[has_next], centred[self._following[has_next]]
+        slope = before @ after / (before @ before + 1e-300)
+        return float(slope + (1 + 3 * slope) / self.periods) if has_next.any() else 0.0
+
+    def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
+        """Blocks grow with the periods, the residuals' persistence and their longest clear lag.
+        They are no shorter than they came, which is the fit's own number of lags."""
+        time, periods = self.labels["time"], self.periods
+        rho = float(np.clip(self._persistence(residual), -LARGEST_RHO, LARGEST_RHO))
+        means = np.bincount(time, residual) / np.sqrt(np.bincount(time))
+        wanted = max(
+            periods ** (1 / 3) * (0.5 + abs(rho)),
+            2 * _longest_clear_lag(means[1:] - rho * means[:-1]),
+            periods / self.n_units,
+        )
+        blocks = min(max(round(periods / wanted), FEWEST_BLOCKS), periods)
+        tuned = type(self)(self.rows, {**self.labels, "block": time * blocks // periods})
+        return tuned, self._non_stationary(
+            {"the residuals": residual, **{repr(n): v for n, v in series.items()}}
+        )
+
+    def _non_stationary(self, series: Mapping[str, Floats]) -> list[str]:
+        time, counts = self.labels["time"], np.bincount(self.labels["time"])
+        names = []
+        for name, values in series.items():
+            means = np.bincount(time, values) / counts
+            # A trend, its square or a dummy for an era is no random walk.
+            is_random = np.mean(np.abs(np.diff(means, 3)) > 1e-6 * np.ptp(means)) > 0.3
+            if is_random and self.periods * (1 - self._persistence(values)) + 4 < UNIT_ROOT:
+                names.append(name)
+        if not names or self.periods < FEW_PERIODS:
+            return []
+        return [
+            f"Some series look non-stationary ({', '.join(names[:5])}), so the p-value cannot be "
+            "trusted. Model their differences or growth rates."
+        ]
+
+    def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
+        """A block's last residual echoes into the next blocks, by an AR(1). Moving that echo back
+        to the block that caused it leaves the pieces all but uncorrelated, and their sum intact."""
+        unit, following = self.merged_unit(most), self._following
+        rho = float(np.clip(self._persistence(residual), -LARGEST_RHO, LARGEST_RHO))
+        matrix = by_unit(unit, residual)
+        last = np.flatnonzero((following >= 0) & (unit != unit[following]))
+        rows, echo, cause, heir = (
+            following[last],
+            rho * residual[last],
+            unit[last],
+            unit[following[last]],
+        )
+        entries = []
+        for _ in range(int(np.log(FADED) / np.log(max(abs(rho), FADED)))):
+            entries += [(echo, cause, rows), (-echo, heir, rows)]
+            alive = following[rows] >= 0
+            rows, echo, cause, heir = (
+                following[rows][alive],
+                rho * echo[alive],
+                cause[alive],
+                heir[alive],
+            )
+        if entries:
+            values, units, places = map(np.concatenate, zip(*entries, strict=True))
+            matrix = matrix + sparse.csc_array((values, (units, places)), shape=matrix.shape)
+        return Pieces(matrix, matrix.shape[0])
+
+    def check(self) -> list[str]:
+        if self.periods < MIN_PERIODS:
+            raise InputError(
+                f"Too few periods: {self.periods}. Dependence over time needs at least "
+                f"{MIN_PERIODS}; for a short panel, cluster by its units."
+            )
+        if self.periods < FEW_PERIODS:
+            return [f"With only {self.periods} periods the p-value is rough."]
+        return []
+
+
+def _longest_clear_lag(values: Floats) -> int:
+    values = values - values.mean()
+    lags = range(1, min(len(values) // FEWEST_BLOCKS, 400) + 1)
+    products = (values[lag:] * values[:-lag] for lag in lags)
+    is_clear = [abs(terms.sum()) > CLEAR_CORRELATION * np.linalg.norm(terms) for terms in products]
+    return max((lag for lag, clear in zip(lags, is_clear, strict=True) if clear), default=0)

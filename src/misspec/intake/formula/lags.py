@@ -1,0 +1,70 @@
+"""`lag(x, k)` in a formula, by the declared time: within each series, and not across a gap."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from misspec.errors import InputError
+from misspec.intake.rows import Roles, select_rows
+from misspec.intake.structure import series_of
+from misspec.numerics.arrays import Ints
+
+# A step this many times the usual one is a gap. Among dates, a long weekend is not.
+GAP_RATIO, LONG_WEEKEND = 1.5, 4.5
+
+
+def previous_rows(data: pd.DataFrame, roles: Roles) -> Ints | None:
+    """Each row's predecessor, or -1. None if several rows of a series share a period."""
+    chosen = select_rows(
+        data, [], Roles(time=roles.time, cluster=roles.cluster, absorb=roles.absorb)
+    )
+    (time,) = chosen.time.values()
+    labels = chosen.dependence.labels
+    clusters = [
+        codes for name, codes in labels.items() if name in ("series", "cluster", "second_cluster")
+    ]
+    series = series_of(clusters, [*chosen.effects.values()], time)
+    order = np.lexsort((time, series))
+    same_series, steps = np.diff(series[order]) == 0, np.diff(time[order])
+    if not same_series.any() or (steps[same_series] == 0).any():
+        return None
+    usual = np.median(np.diff(np.unique(time)))
+    is_daily = (
+        usual == 1 and isinstance(roles.time, str) and data[roles.time].dtype.kind not in "fiu"
+    )
+    is_next = same_series & (steps <= (LONG_WEEKEND if is_daily else GAP_RATIO * usual))
+    previous = np.full(len(data), -1)
+    previous[chosen.row[order[1:][is_next]]] = chosen.row[order[:-1][is_next]]
+    return previous
+
+
+def lag_function(data: pd.DataFrame, roles: Roles) -> Callable[..., pd.Series]:
+    previous = previous_rows(data, roles)
+    if previous is None:
+        raise InputError(
+            "lag() needs one row for each period of a series. Name the panel's unit in `cluster` "
+            "or `absorb`."
+        )
+
+    def lag(values: pd.Series, periods: int = 1) -> pd.Series:
+        if not 1 <= periods <= len(previous):
+            raise ValueError("the number of periods must be positive, and within the data")
+        rows = np.arange(len(previous))
+        for _ in range(periods):
+            rows = np.where(rows >= 0, previous[rows], -1)
+        return pd.Series(values).reset_index(drop=True).reindex(rows).reset_index(drop=True)
+
+    return lag
+
+
+def row_order_cautions(codes: list[str], data: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    """`codes` read other rows. Where they go by the table's order, that must be time's."""
+    by_order = [code for code in codes if "lag(" not in code and "groupby" not in code]
+    if roles.time is not None and by_order:
+        previous = previous_rows(data, roles)
+        if previous is None or (previous != np.arange(len(data)) - 1).any():
+            yield (
+                f"{by_order[0]} goes by the table's rows, which are not one unbroken series in "
+                "time. lag(x, k) follows the time, the gaps and the panel's units."
+            )

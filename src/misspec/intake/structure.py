@@ -1,0 +1,83 @@
+"""From the clusters, time and fixed effects that were declared to one scheme of dependence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from misspec.dependence.base import Dependence
+from misspec.dependence.clusters import FEW_CLUSTERS, MIN_CLUSTERS
+from misspec.dependence.table import dependence_of
+from misspec.errors import InputError, listing
+from misspec.intake.columns import retyped
+from misspec.numerics.arrays import Floats, Ints, is_nested
+
+# With fewer periods than this, a panel's many units are a better guide than its time.
+SHORT_PANEL = 30
+
+
+@dataclass(frozen=True)
+class Serially:
+    """What a fit with HAC or Driscoll-Kraay errors says, beside its time."""
+
+    lags: int = 0
+    series: Ints | None = None
+
+
+def as_time(name: str, values: pd.Series) -> Floats:
+    """Numbers, or days since the first date."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        is_ranked = values.cat.ordered and values.cat.categories.dtype.kind not in "fiuM"
+        values = values.cat.codes if is_ranked else values.astype(values.cat.categories.dtype)
+    if values.dtype.kind not in "fiumM":
+        values = retyped(name, values, any_kind=True)[0]
+    if values.dtype.kind in "mM":
+        values = (values - values.min()) / pd.Timedelta(days=1)
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"`time` must hold numbers or dates, not {listing(values.unique(), 3)}.")
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def series_of(clusters: list[Ints], effects: list[Ints], time: Floats) -> Ints:
+    """The first grouping within which no period repeats; or else one series."""
+    periods = pd.factorize(time)[0]
+    for codes in (*effects, *clusters):
+        if pd.Index(codes * (periods.max() + 2) + periods).is_unique:
+            return codes
+    return np.zeros(len(time), dtype=int)
+
+
+def choose_dependence(
+    rows: int,
+    clusters: list[Ints],
+    effects: list[Ints],
+    time: Floats | None,
+    serially: Serially | None,
+) -> tuple[Dependence, Ints | None]:
+    """And the absorbed factor that serves as clusters, where none were declared."""
+    if not rows:
+        return dependence_of(0), None
+    if len(clusters) == 2:
+        # Nested clusterings are the coarser one.
+        coarse, fine = sorted(clusters, key=lambda codes: codes.max())
+        if not is_nested(fine, coarse):
+            return dependence_of(
+                rows, dict(zip(("cluster", "second_cluster"), clusters, strict=True))
+            ), None
+        clusters = [coarse]
+    largest = max(effects, key=lambda codes: codes.max(), default=None)
+    has_many_levels = largest is not None and largest.max() + 1 >= FEW_CLUSTERS
+    if time is not None:
+        period = np.unique(time, return_inverse=True)[1]
+        has_clusters = bool(clusters) and clusters[0].max() + 1 >= MIN_CLUSTERS
+        is_short_panel = not clusters and has_many_levels and period.max() + 1 < SHORT_PANEL
+        if serially or not (has_clusters or is_short_panel):
+            given = serially or Serially()
+            series = series_of(clusters, effects, time) if given.series is None else given.series
+            labels = {"time": period, "series": series, "block": period // (given.lags + 1)}
+            return dependence_of(rows, labels), None
+    if clusters:
+        return dependence_of(rows, {"cluster": clusters[0]}), None
+    if largest is not None and has_many_levels:
+        return dependence_of(rows, {"cluster": largest}), largest
+    return dependence_of(rows), None

@@ -1,0 +1,231 @@
+"""Linear, instrumented and Poisson models with absorbed fixed effects."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from misspec.errors import InputError, listing
+from misspec.models.base import Model, Moments, Traits
+from misspec.models.design import Design
+from misspec.models.instrumental import first_stage_cautions
+from misspec.models.irls import Smoother, solve
+from misspec.models.regression import IndexModel, Regression
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, Rows, evenly_spaced, recode, take
+from misspec.numerics.effects import Effects
+from misspec.numerics.projection import orthonormalize, scale_rows
+
+STRICT_EXOGENEITY = (
+    "the errors have mean zero given the fixed effects and the {} of all rows that share "
+    "them (strict exogeneity)"
+)
+# A regressor with this share of its values among the outcome's is the outcome's lag.
+LAG_SHARE = 0.3
+
+
+def build(regression: Regression, options: ModelOptions) -> Model:
+    is_count = options.family == "poisson"
+    if options not in (ModelOptions(), ModelOptions(family="poisson")):
+        raise InputError(
+            "`absorb` needs family 'gaussian' or 'poisson', without a penalty. In other models the "
+            "effects of small groups bias every estimate; where groups are large, add C(group)."
+        )
+    assert regression.effects is not None
+    outcome = regression.outcome if is_count else regression.outcome_less_offset
+    if is_count:
+        from misspec.models.glm import check_outcome
+
+        check_outcome("poisson", outcome, regression.label)
+    rows, notes = _informative_rows(regression.effects, outcome if is_count else None)
+    sample = regression.sample if rows is ALL_ROWS else regression.sample.take(rows)
+    sample = replace(sample, n_dropped=sample.n_dropped + len(outcome) - len(sample))
+    factors = take(regression.effects, rows)
+    effects = _effects(factors, sample.root_weights)
+    design, within, lost = _varying(regression.design, rows, effects)
+    if lost:
+        notes.append(f"The fixed effects absorb {listing(lost)}.")
+    how = "Poisson" if is_count else "gaussian" if regression.instruments is None else "2SLS"
+    about = regression.about(f"{how}, absorbing {', '.join(regression.absorbed)}")
+    parts = sample, replace(about, notes=tuple(notes)), design, outcome[rows], factors
+    if is_count:
+        return AbsorbedPoisson(*parts, take(regression.offset, rows))
+    tools = regression.instruments and _varying(regression.instruments, rows, effects)[0]
+    return AbsorbedLinear(*parts, effects, within, tools)
+
+
+def _informative_rows(factors: Ints, counts: Floats | None) -> tuple[Rows, list[str]]:
+    """A level with one row, or with no count above zero, is fitted exactly."""
+    kept: Flags = np.ones(len(factors), dtype=bool)
+    while True:
+        before = kept.copy()
+        for codes in factors.T:
+            useful = np.bincount(codes, kept) > 1
+            if counts is not None:
+                useful &= np.bincount(codes, counts * kept) > 0
+            kept &= useful[codes]
+        if (kept == before).all():
+            break
+    if kept.all():
+        return ALL_ROWS, []
+    if not kept.any():
+        raise InputError("Every row has a fixed effect of its own, so nothing is left to test.")
+    why = "alone in their level" + (
+        ", or in a level whose counts are all zero" * (counts is not None)
+    )
+    return np.flatnonzero(kept), [f"{np.sum(~kept):,} rows were dropped that are {why}."]
+
+
+def _effects(factors: Ints, root: Floats | None) -> Effects:
+    codes = sorted(map(recode, factors.T), key=lambda codes: -codes.max())
+    return Effects(codes, np.ones(len(factors)) if root is None else root)
+
+
+def _varying(design: Design, rows: Rows, effects: Effects) -> tuple[Design, Floats, list[str]]:
+    """The columns that the effects leave; those, weighted and demeaned; and the others' names."""
+    matrix = take(design.matrix, rows)
+    within = effects.outside(scale_rows(matrix, effects.root))
+    kept = within.any(axis=0)
+    names = np.array(design.names)
+    lost = names[~kept & (np.ptp(matrix, axis=0) > 0)].tolist()
+    return Design(matrix.T[kept].T, names[kept].tolist()), within.T[kept].T, lost
+
+
+@dataclass
+class _Absorbed(IndexModel):
+    """The index leaves the effects out: each has seen its own few outcomes."""
+
+    factors: Ints
+
+    @property
+    def null(self) -> str:
+        return STRICT_EXOGENEITY.format(
+            "instruments" if self.traits.is_instrumented else "covariates"
+        )
+
+    def check(self, moments: Moments) -> list[str]:
+        outcomes = np.unique(self.outcome)
+        for variable in (
+            self.sample.covariates.variables if len(outcomes) > 0.5 * len(self.outcome) else ()
+        ):
+            some = np.unique(variable.values[evenly_spaced(len(self.outcome), 500)])
+            is_lag = np.mean(
+                outcomes[np.searchsorted(outcomes, some).clip(max=len(outcomes) - 1)] == some
+            )
+            if (
+                variable.levels is None
+                and len(some) > 10
+                and is_lag > LAG_SHARE
+                and np.any(some % 1)
+            ):
+                return [
+                    f"{variable.name!r} looks like a lag of the outcome, which breaks strict "
+                    "exogeneity. In a short panel the test can reject for that alone."
+                ]
+        return []
+
+
+@dataclass
+class AbsorbedLinear(_Absorbed):
+    effects: Effects
+    within: Floats = field(repr=False)
+    instruments: Design | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_linear=True, is_instrumented=self.instruments is not None)
+
+    def _demeaned(self, rows: Rows) -> tuple[Effects, Floats, Floats | None]:
+        """The effects on these rows, and the regressors and instruments without them."""
+        effects, within = self.effects, self.within
+        if rows is not ALL_ROWS:
+            effects = _effects(self.factors[rows], effects.root[rows])
+            within = effects.outside(scale_rows(self.design.matrix[rows], effects.root))
+        if self.instruments is None:
+            return effects, within, None
+        tools = effects.outside(scale_rows(self.instruments.matrix[rows], effects.root))
+        return effects, within, orthonormalize(tools)[0]
+
+    def estimate(self, rows: Rows) -> Floats:
+        effects, within, tools = self._demeaned(rows)
+        basis, transform = orthonormalize(within)
+        outcome = effects.remove(self.outcome[rows] * effects.root)
+        if tools is None:
+            return transform @ (basis.T @ outcome)
+        return transform @ np.linalg.lstsq(tools.T @ basis, tools.T @ outcome)[0]
+
+    def moments(self, theta: Floats) -> Moments:
+        index, root = self.design.index(theta), self.effects.root
+        residual = self.effects.remove((self.outcome - index) * root) / root
+        instruments = None if self.instruments is None else self.instruments.matrix
+        if instruments is not None:
+            within = self.effects.outside(scale_rows(instruments, root))
+            index = instruments @ np.linalg.lstsq(within, self.within @ theta)[0]
+        return Moments(
+            self.outcome, residual, self.design.matrix, instruments, index, effects=self.factors
+        )
+
+    def check(self, moments: Moments) -> list[str]:
+        _, within, tools = self._demeaned(ALL_ROWS)
+        weak = [] if tools is None else first_stage_cautions(orthonormalize(within)[0], tools)
+        return weak + super().check(moments)
+
+
+@dataclass
+class AbsorbedPoisson(_Absorbed):
+    offset: Floats | None = None
+    # The last θ from all rows, and its index with the effects, which took many steps to find.
+    _solved: tuple[Floats, Floats] | None = field(default=None, repr=False)
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_unbounded=True)
+
+    def _solve(self, rows: Rows, matrix: Floats, offset: Floats | float) -> Floats:
+        from statsmodels.genmod.families import Poisson
+
+        weights = take(self.sample.root_weights, rows)
+        smooth = _beside_effects(_effects(self.factors[rows], None).factors, matrix)
+        solution = solve(
+            Poisson(), self.outcome[rows], smooth, 1.0 if weights is None else weights**2, offset
+        )
+        if not solution.converged:
+            raise InputError(
+                "The fit did not converge. Look for terms that predict zero counts perfectly."
+            )
+        return solution.index
+
+    def estimate(self, rows: Rows) -> Floats:
+        offset, matrix = 0.0 if self.offset is None else self.offset[rows], self.design.matrix[rows]
+        whole = self._solve(rows, matrix, offset)
+        effects = _effects(self.factors[rows], None)
+        basis, transform = orthonormalize(effects.outside(matrix))
+        theta = transform @ (basis.T @ effects.remove(whole - offset))
+        if rows is ALL_ROWS:
+            self._solved = theta, whole
+        return theta
+
+    def moments(self, theta: Floats) -> Moments:
+        index = self.design.index(theta) + (0.0 if self.offset is None else self.offset)
+        if self._solved is not None and self._solved[0] is theta:
+            mean = np.exp(self._solved[1])
+        else:
+            mean = np.exp(self._solve(ALL_ROWS, self.design.matrix[:, :0], index))
+        return Moments(
+            self.outcome,
+            self.outcome - mean,
+            scale_rows(self.design.matrix, mean),
+            index=index,
+            slope=mean,
+            variance=np.maximum(mean, np.finfo(float).tiny),
+            effects=self.factors,
+        )
+
+
+def _beside_effects(factors: list[Ints], matrix: Floats) -> Smoother:
+    def smooth(target: Floats, weights: Floats) -> Floats:
+        effects = Effects(factors, np.sqrt(weights))
+        left = effects.remove(target * effects.root)
+        basis = orthonormalize(effects.outside(scale_rows(matrix, effects.root)))[0]
+        return target - (left - basis @ (basis.T @ left)) / effects.root
+
+    return smooth

@@ -1,0 +1,21 @@
+"""The model for a regression and its options."""
+
+from misspec.errors import InputError
+from misspec.lookup import load
+from misspec.models.absorbed import build as build_absorbed
+from misspec.models.base import Model
+from misspec.models.instrumental import InstrumentalModel
+from misspec.models.regression import Regression
+from misspec.models.table import FAMILIES, ModelOptions
+
+
+def model_for(regression: Regression, options: ModelOptions) -> Model:
+    instruments = regression.instruments
+    if instruments is not None and (options != ModelOptions() or regression.offset is not None):
+        raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
+    if regression.effects is not None:
+        return build_absorbed(regression, options)
+    if instruments is None:
+        return load(FAMILIES[options.family])(regression, options)
+    parts = regression.sample, regression.about("2SLS"), regression.design, regression.outcome
+    return InstrumentalModel(*parts, instruments)

@@ -1,0 +1,103 @@
+"""Removing fixed effects without forming their dummies."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from misspec.errors import InputError
+from misspec.numerics.arrays import Floats, Ints
+
+# Beyond this many levels in the smaller factors, conjugate gradients replace an inverse.
+DENSE_LEVELS = 600
+TOLERANCE, MAX_STEPS = 1e-11, 5000
+# A column with less of its norm outside the effects is one of them, but for rounding.
+ABSORBED_SHARE = 1e-7
+
+
+def dummies(codes: Ints, root: Floats) -> sparse.csr_array:
+    """Rows × levels, each row multiplied by its root weight."""
+    return sparse.csr_array((root, codes, np.arange(len(codes) + 1)))
+
+
+class Effects:
+    """The span of some factors' dummies. `factors` holds codes from 0, the largest factor first."""
+
+    def __init__(self, factors: list[Ints], root: Floats) -> None:
+        self.factors, self.root = factors, root
+        self.mass = np.bincount(factors[0], root**2).clip(min=1e-300)
+        # With unit columns, so that projecting on them is two products.
+        self._first = dummies(factors[0], root / np.sqrt(self.mass)[factors[0]])
+
+    @property
+    def leverage(self) -> Floats:
+        return self.leverage_of(self.factors)
+
+    def leverage_of(self, factors: list[Ints]) -> Floats:
+        """Exact for one factor; for several, as if they were balanced."""
+        left = np.ones(len(self.root))
+        for codes in factors:
+            left *= 1 - self.root**2 / np.bincount(codes, self.root**2).clip(min=1e-300)[codes]
+        return 1 - left
+
+    def remove(self, values: Floats) -> Floats:
+        """From a vector, or from each column."""
+        within = self._within(values)
+        if len(self.factors) == 1:
+            return within
+        return within - self._within(self._others @ self._solve(self._others.T @ within))
+
+    def outside(self, matrix: Floats) -> Floats:
+        """As `remove`, with exact zeros for the columns that the effects absorb."""
+        left = self.remove(matrix)
+        norms = (np.einsum("ij,ij->j", values, values) for values in (left, matrix))
+        left[:, next(norms) <= ABSORBED_SHARE**2 * next(norms)] = 0
+        return left
+
+    def _within(self, values: Floats) -> Floats:
+        if values.ndim == 2 and values.flags.f_contiguous and len(values) > 10_000:
+            # A sparse product would first copy the matrix into the other order.
+            return np.array([self._within(column) for column in values.T]).reshape(values.T.shape).T
+        return values - self._first @ (self._first.T @ values)
+
+    @cached_property
+    def _others(self) -> sparse.csr_array:
+        unit = (
+            self.root / np.sqrt(np.bincount(f, self.root**2).clip(min=1e-300))[f]
+            for f in self.factors[1:]
+        )
+        return sparse.hstack(
+            [dummies(f, r) for f, r in zip(self.factors[1:], unit, strict=True)], format="csr"
+        )
+
+    @cached_property
+    def _crossed(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return (self._others.T @ self._others).tocsr(), (self._first.T @ self._others).tocsr()
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        own, shared = self._crossed
+        sizes, vectors = np.linalg.eigh((own - shared.T @ shared).toarray())
+        kept = sizes > 1e-10
+        return (vectors[:, kept] / sizes[kept]) @ vectors[:, kept].T
+
+    def _solve(self, right: Floats) -> Floats:
+        """The other factors' normal equations, once the first is removed; all columns at once."""
+        if len(right) <= DENSE_LEVELS:
+            return self._inverse @ right
+        own, shared = self._crossed
+        solution, left, step = np.zeros_like(right), right.copy(), right.copy()
+        size = np.sum(left**2, axis=0)
+        goal = TOLERANCE**2 * size + 1e-22 * size.max()
+        for _ in range(MAX_STEPS):
+            if not (active := size > goal).any():
+                return solution
+            image = own @ step - shared.T @ (shared @ step)
+            length = active * size / np.sum(step * image, axis=0).clip(min=1e-300)
+            solution += length * step
+            left -= length * image
+            size, before = np.sum(left**2, axis=0), size
+            step = left + size / (before + 1e-300) * step
+        raise InputError(
+            "The fixed effects could not be removed: the factors are barely connected."
+        )
