@@ -20,19 +20,23 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-def test_the_guide(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "culprit"), [("own-model", "age"), ("panels", "x")])
+@pytest.mark.filterwarnings("ignore")
+def test_the_guide(page, culprit, tmp_path, monkeypatch):
+    if page == "panels":
+        pytest.importorskip("pyfixest")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {}
-    for language, code in blocks("docs/own-model.md"):
+    for language, code in blocks(f"docs/{page}.md"):
         if language == "python":
             exec(code, names)
         elif language == "yaml":
             Path("config.yaml").write_text(code)
         else:
             subprocess.run(["bash", "-ec", code], check=True)
-    for report in ("wages.html", "results/datasets/report.html"):
-        assert "curvature in <code>age</code>" in Path(report).read_text()
+    for report in (*Path().glob("*.html"), Path("results/datasets/report.html")):
+        assert f"curvature in <code>{culprit}</code>" in report.read_text()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/adaptive.md"])

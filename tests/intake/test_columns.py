@@ -47,3 +47,14 @@ def test_the_columns_that_cost_rows_are_named(data):
 def test_an_undeclared_missing_code_warns(code, data):
     data.loc[:4, "age"] = code
     assert f"'age' holds {code} in 5 rows" in spec_test("y ~ age", data).warnings[0]
+
+
+def test_an_outcome_and_weights_held_as_text(data):
+    options = {"family": "poisson", "weights": "w"}
+    held = data.astype({"visits": str, "w": str})
+    assert pvalue("visits ~ age", held, **options) == pvalue("visits ~ age", data, **options)
+
+
+def test_a_name_may_be_a_level_of_the_index(data):
+    indexed = data.set_index(["school", "age"])
+    assert pvalue("y ~ age", indexed, cluster="school") == pvalue("y ~ age", data, cluster="school")

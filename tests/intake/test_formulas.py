@@ -38,6 +38,7 @@ def quick(*model, **options):
         ("y ~ age + i(region)", "y ~ age + region", {}),
         ("y ~ sqrt(age) + pmax(w, 1)", "y ~ np.sqrt(age) + np.maximum(w, 1)", {}),
         ("y ~ poly(age, 2, raw=TRUE)", "y ~ age + I(age**2)", {}),
+        ("y ~ log(income, 10) + I(2^w)", "y ~ np.log(income) + I(2**w)", {}),
         ("Y ~ AGE + np.log(Income)", "y ~ age + np.log(income)", {}),
     ],
 )
@@ -62,6 +63,9 @@ def test_an_offset_in_the_formula(data):
         ("y ~ age + w | school", "absorb"),
         ("y ~ c.age#c.w + i.school", r"C\(g\)"),
         ("y ~ s(age)", "bs"),
+        ("y ~ age + (w > 1)", r"inside I\(\)"),
+        ("y ~ I(age^w)", r"write \*\*"),
+        ("y ~ age + C(region, levels=['north', 'south'])", "east"),
         ("y ~ ns(age, 3)", "cr"),
         ("y + cost ~ age", r"I\(a \+ b\)"),
         ("I(age - w) ~ age + w", "cannot also be"),

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from misspec.errors import InputError
 from misspec.tables.cells import type_columns
 from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING, refuse_stray_words
@@ -52,7 +53,10 @@ def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Se
         return pd.to_timedelta(values), []
     if held not in ("string", "mixed", "mixed-integer"):
         return values, []
-    codes, distinct = pd.factorize(values)
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:
+        raise InputError(f"The column {name!r} holds lists or tables, not single values.") from None
     cells = pd.Series([str(cell).strip() for cell in distinct], dtype=str)
     typed = type_columns({name: cells}, ReadOptions(), point_is_usual=True)[0][name]
     known = typed.dropna()
@@ -116,6 +120,7 @@ def missing_code_cautions(name: str, values: np.ndarray) -> Iterator[str]:
         is_far = abs(code) > 9 and gap > CODE_DISTANCE * np.ptp(rest)
         if is_far or (code <= -9 and rest.min() >= 0):
             yield (
-                f"{name!r} holds {code:g} in {len(values) - len(rest)} rows, far from its other "
-                "values. If that marks a missing value, the test is of the wrong data."
+                f"{name[0].upper()}{name[1:]} holds {code:g} in {len(values) - len(rest)} rows, "
+                "far from its other values. "
+                "If that marks a missing value, the test is of the wrong data."
             )

@@ -9,6 +9,7 @@ from misspec.errors import InputError
 from misspec.intake.columns import factor_notes, missing_code_cautions
 from misspec.intake.rows import Selection
 from misspec.models.base import Model
+from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import Floats
 
 # In squared standard errors: a θ this near to our own estimate serves as it is.
@@ -31,9 +32,11 @@ def remarked(
     notes, cautions = [*model.about.notes, *notes], [*model.about.cautions, *cautions]
     if chosen is not None:
         notes += chosen.notes
+        if isinstance(model, IndexModel) and len(model.outcome):
+            cautions += missing_code_cautions("the outcome", model.outcome)
         for variable in model.sample.covariates.variables:
             if variable.levels is None and len(variable.values):
-                cautions += missing_code_cautions(variable.name, variable.values)
+                cautions += missing_code_cautions(repr(variable.name), variable.values)
             elif variable.levels is not None and variable.name not in declared:
                 notes += factor_notes(variable.name, variable.levels)
     model.about = replace(

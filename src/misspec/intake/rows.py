@@ -259,6 +259,8 @@ def column_of(data: pd.DataFrame, name: str) -> pd.Series:
 def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """The values in the data's row order, under a plain index."""
     if isinstance(given, str):
+        if given not in data.columns and given in data.index.names:
+            return pd.Series(data.index.get_level_values(given))
         if given not in data.columns:
             raise unknown_column(given, data.columns)
         values = data[given]

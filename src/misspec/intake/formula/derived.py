@@ -21,7 +21,7 @@ from misspec.intake.formula.spelling import R_NAMES
 from misspec.intake.formula.terms import ParsedFormula, name_of, tree_of, usage_in
 
 # NumPy's functions that work row by row and are no ufuncs.
-ROWWISE_IN_NUMPY = ("where", "clip", "round")
+ROWWISE_IN_NUMPY = ("clip", "round")
 
 
 @dataclass

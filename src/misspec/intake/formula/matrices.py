@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.errors import DataMismatchWarning
 
 from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric
@@ -31,12 +32,15 @@ def evaluate(
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # A transform's invalid values are reported below, with their row.
             warnings.simplefilter("ignore", RuntimeWarning)
+            # A value outside the levels given to C() would pass for the baseline.
+            warnings.simplefilter("error", DataMismatchWarning)
             built = side.get_model_matrix(
                 frame, context=context, na_action="ignore", output="numpy"
             )
             matrix = np.asarray(built, dtype=float)
     except Exception as error:  # A formula is the user's code, and can raise anything.
-        raise InputError(f"Cannot evaluate the formula: {error}") from error
+        advice = " For a power, write **." * ("^" in str(error))
+        raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
     names = list(built.model_spec.column_names)
     bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))
     if len(bad_rows):

@@ -69,9 +69,13 @@ def build(request: Request) -> Model:
     parsed = parse_for(formula, data, roles, request.context)
     if renames := other_case(parsed, data, roles, request.context):
         data = data.rename(columns=renames)
+    # A panel's unit and time are often in the index.
+    named = {*(name for use in uses_of(parsed) for name in use.names), *roles.named_columns()}
+    levels = [name for name in data.index.names if name in named and name not in data.columns]
+    data = data.assign(**{name: data.index.get_level_values(name) for name in levels})
     helpers, notes = resolve_names(uses_of(parsed), data, request.context)
     forced = {name for side in parsed.sides for name in categorical_in(side)}
-    data, type_notes = _retyped(data, uses_of(parsed), forced)
+    data, type_notes = _retyped(data, parsed, roles, forced)
     roles = _with_offsets(roles, parsed.offsets, data, helpers)
     if (
         roles.time is not None
@@ -148,14 +152,26 @@ def _words(formula: str) -> list[str]:
 
 
 def _retyped(
-    data: pd.DataFrame, uses: list[Usage], forced: set[str]
+    data: pd.DataFrame, parsed: ParsedFormula, roles: Roles, forced: set[str]
 ) -> tuple[pd.DataFrame, list[str]]:
+    quantities = [roles.weights, roles.offset, roles.exposure, *names_in(parsed.outcome)]
+    quantities = [name for name in quantities if isinstance(name, str)]
+    names = [
+        *(name for use in uses_of(parsed) for name in use.names),
+        *quantities,
+        *roles.named_extras(),
+    ]
     changed, notes = {}, []
-    for name in dict.fromkeys(
-        n for use in uses for n in use.names if n in data and n not in forced
-    ):
+    for name in dict.fromkeys(name for name in names if name in data and name not in forced):
         values = column_of(data, name)
-        typed, remarks = retyped(name, values)
+        # An outcome with two values is coded later, whatever they are.
+        typed, remarks = retyped(
+            name,
+            values,
+            any_kind=name in quantities
+            and not is_numeric(values)
+            and values.astype(str).nunique() > 2,
+        )
         if typed.dtype != data[name].dtype:
             changed[name] = typed.array
             notes += remarks

@@ -13,6 +13,7 @@ from misspec.intake.formula.outline import outline, split, unquoted
 R_NAMES: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tanh", "log1p")},
     **{name: getattr(np, name) for name in ("floor", "sign")},
+    "log": lambda values, base=np.e: np.log(values) / np.log(base),
     "asinh": np.arcsinh,
     "ceiling": np.ceil,
     "pmax": np.maximum,
@@ -22,8 +23,9 @@ R_NAMES: dict[str, Any] = {
     "FALSE": False,
 }
 REWRITES = (
+    (r"(?<![\w.])as\.numeric(?=\()", "I"),
     (r"(?<![\w.])(?:as\.factor|factor|i)(?=\([^,()]*\))", "C"),
-    (r"\^(?=\s*[-\d.(])", "**"),
+    (r"\^(?=\s*[-\d.(])|(?<=\d)\^", "**"),
 )
 ADVICE = (
     (
@@ -66,7 +68,9 @@ def respelled(text: str, columns: Container[str], defined: Container[str]) -> tu
 
     `defined` holds the caller's own names, which keep their meaning.
     """
-    bare = re.sub(r"[\w.]+", lambda m: "_" * len(m[0]) if m[0] in columns else m[0], outline(text))
+    bare = re.sub(
+        r"[\w.]+", lambda m: "_" * len(m[0]) if _is_column(m[0], columns) else m[0], outline(text)
+    )
     for pattern, advice in ADVICE:
         if re.search(pattern, bare):
             raise InputError(f"Cannot use the formula {text!r}. {advice}")
@@ -91,6 +95,11 @@ def respelled(text: str, columns: Container[str], defined: Container[str]) -> tu
         offsets = []
     right = "|".join([regressors, *instruments])
     return f"{_outcome(sides[0].strip())} ~{right}", [offset for offset in offsets if offset]
+
+
+def _is_column(word: str, columns: Container[str]) -> bool:
+    """Also with a method called on it, whose brackets the outline has blanked."""
+    return word in columns or (word.partition(".")[0] in columns and word.endswith("_"))
 
 
 def _arguments(text: str, function: str) -> str:

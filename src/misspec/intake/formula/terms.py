@@ -56,7 +56,8 @@ def _parse(text: str, columns: tuple[str, ...], busy: frozenset[str]) -> ParsedF
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"Cannot parse the formula {text!r}: {reason} "
-            "Put a name with spaces or symbols in `backticks`."
+            "Put arithmetic and comparisons inside I(), and a name with spaces or symbols "
+            "in `backticks`."
         ) from None
     if (
         not hasattr(formula, "lhs")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_directions
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.evidence import Evidence, weigh
@@ -43,6 +44,10 @@ class Search:
                 _drop_copies_of_the_constant(scores)
             evidence += weigh(family, scores, self.shapes, self.working.information)
             scored.append(Scored(family, replace(scores, z=scores.z[:, 0].copy())))
+        if not evidence:
+            raise InputError(
+                "The model and its fixed effects span every direction, so it is saturated."
+            )
         return Outcome(self, scored, evidence, draws)
 
     def values(self, family: Family, positions: Ints, rows: slice) -> Floats:

@@ -1,7 +1,7 @@
 """The ν-SVM and one-class SVM tests: learn on the training rows, score on the others."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,7 +16,10 @@ from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
+from misspec.models.base import Fit
+from misspec.models.covariates import Covariates
 from misspec.numerics.arrays import Floats
+from misspec.settings import Settings
 
 # A block of multipliers this large stays in the cache.
 DRAW_CELLS = 2**16
@@ -30,6 +33,14 @@ class _Svm(WildMethod):
     two_classes: ClassVar[bool]
     split: Split
     direction: SvmDirection
+
+    def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
+        sample = fit.sample
+        others = tuple(v for v in sample.covariates.variables if v.name != sample.time)
+        if sample.time and others:
+            # The training rows come first, so a bump in time would miss all the test rows.
+            fit = replace(fit, sample=replace(sample, covariates=Covariates(others)))
+        super().__init__(fit, settings, split)
 
     def learn(self, learner: Any = None) -> None:
         train = self.split.train
