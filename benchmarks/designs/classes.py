@@ -1,4 +1,4 @@
-"""A right and a wrong model for each class of dependent data, and harder right ones.
+"""A right and a wrong model for each class of model, and harder right ones.
 
 A wrong model lacks a square. Its size gives a t-test that is told the term a statistic of 5 to 6.
 """
@@ -9,6 +9,12 @@ from functools import partial
 import numpy as np
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from statsmodels.gam.api import BSplines, GLMGam
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from designs.parts import Arguments, Array, Draw, Rng, chained, formula, table
 
@@ -142,6 +148,79 @@ def gee_probit(rng: Rng, bend: Bend) -> Arguments:
     }
 
 
+def ordinal(rng: Rng, bend: Bend) -> Arguments:
+    x = rng.normal(size=(600, 3))
+    data = table(x, np.digitize(index(x, bend) + rng.logistic(size=600), [-1, 0.2, 1.5]))
+    return {
+        "model": OrderedModel(data.y, data.drop(columns="y"), distr="logit").fit(
+            method="bfgs", disp=0
+        )
+    }
+
+
+def multinomial(rng: Rng, bend: Bend) -> Arguments:
+    x = rng.normal(size=(800, 3))
+    utility = np.c_[np.zeros(800), index(x, bend), 0.5 * x[:, 1]] + rng.gumbel(size=(800, 3))
+    return {"model": smf.mnlogit(MODEL, table(x, utility.argmax(axis=1))).fit(disp=0)}
+
+
+def zero_inflated(rng: Rng, bend: Bend) -> Arguments:
+    x = rng.normal(size=(600, 3))
+    data = table(x, rng.poisson(np.exp(1 + 0.5 * index(x, bend))) * (rng.random(600) > 0.3))
+    return {"model": sm.ZeroInflatedPoisson.from_formula(MODEL, data).fit(maxiter=500, disp=0)}
+
+
+def cox(rng: Rng, bend: Bend) -> Arguments:
+    from lifelines import CoxPHFitter
+
+    x = rng.normal(size=(500, 3))
+    event, lost = rng.exponential(np.exp(-index(x, bend))), rng.exponential(2, 500)
+    data = table(x, np.minimum(event, lost), event=1 * (event < lost))
+    return {"model": CoxPHFitter().fit(data, "y", "event"), "data": data}
+
+
+def additive(rng: Rng, bend: Bend) -> Arguments:
+    x = rng.uniform(-1.7, 1.7, (500, 3))
+    data = table(x, index(x, bend) + np.sin(2 * x[:, 0]) + rng.normal(size=500))
+    smooth = BSplines(data[["x1"]], df=[10], degree=[3])
+    return {"model": GLMGam.from_formula("y ~ x2 + x3", data, smoother=smooth, alpha=[1.0]).fit()}
+
+
+def wide_lasso(rng: Rng, bend: Bend) -> Arguments:
+    x = chained(rng, (200, 400), 0.5)
+    return {
+        "model": "y ~ .",
+        "data": table(x, 2 * index(x, bend) + rng.normal(size=200)),
+        "estimator": "lasso",
+    }
+
+
+def pipeline(rng: Rng, bend: Bend) -> Arguments:
+    x = rng.normal(size=(800, 3))
+    features = table(x, rng.binomial(1, expit(index(x, bend))))
+    y = features.pop("y")
+    return {
+        "model": make_pipeline(StandardScaler(), LogisticRegression()).fit(features, y),
+        "data": features,
+        "y": y,
+    }
+
+
+def sparse_logit(rng: Rng) -> Arguments:
+    x = chained(rng, (800, 500), 0.5)
+    data = table(x, rng.binomial(1, expit(x[:, :5].sum(axis=1))))
+    return {"model": "y ~ .", "data": data, "family": "logit", "estimator": "lasso"}
+
+
+def dense_skewed_ridge(rng: Rng) -> Arguments:
+    x = skewed(chained(rng, (200, 400), 0.5))
+    return {
+        "model": "y ~ .",
+        "data": table(x, x @ rng.normal(0, 0.1, 400) + rng.normal(size=200)),
+        "estimator": "ridge",
+    }
+
+
 def no_bend(x: Array) -> Array:
     return 0
 
@@ -158,6 +237,13 @@ SIZES: dict[Callable[..., Arguments], float] = {
     serial_errors: 0.22,
     mixed: 0.15,
     gee_probit: 0.3,
+    ordinal: 0.3,
+    multinomial: 0.4,
+    zero_inflated: 0.21,
+    cox: 0.22,
+    additive: 0.26,
+    wide_lasso: 0.15,
+    pipeline: 0.32,
 }
 DESIGNS: dict[str, Draw] = {
     **{f"null_{draw.__name__}": partial(draw, bend=no_bend) for draw in SIZES},
@@ -177,5 +263,7 @@ DESIGNS: dict[str, Draw] = {
     "null_hard_lagged_outcome": autoregression,
     "null_hard_overlapping": overlapping,
     "null_hard_common_shocks": common_shocks,
+    "null_hard_sparse_logit": sparse_logit,
+    "null_hard_dense_skewed_ridge": dense_skewed_ridge,
 }
 CULPRITS = {draw.__name__: ("x2",) for draw in SIZES}

@@ -58,15 +58,18 @@ def spec_test(
     Parameters
     ----------
     model
-        A formula; a fitted statsmodels, pyfixest, linearmodels or scikit-learn model; a
-        `NonlinearModel`; or a `MomentModel`. A formula is code: do not take one from a stranger.
+        A formula; a fitted statsmodels, pyfixest, linearmodels, lifelines, pyGAM or scikit-learn
+        model; a `NonlinearModel`; or a `MomentModel`.
+        A formula is code: do not take one from a stranger.
     data, y
-        The DataFrame for a formula or a function; X and y for a scikit-learn estimator.
+        The DataFrame for a formula, a function or lifelines; X and y for scikit-learn or pyGAM.
     method
         "adaptive", or one of the paper's: "nusvm", "ocsvm", "gp", "kcm", "icm".
     family
         For a formula: "gaussian", "logit", "probit", "cloglog", "binomial", "poisson", "negbin",
-        "gamma" or "quantile". Write instrumental variables as "y ~ regressors | instruments".
+        "gamma", "tweedie", "quantile", "ordered_logit", "ordered_probit", "multinomial", "zip",
+        "zinb", "hurdle", "beta" or "cox" ("Surv(time, event) ~ x").
+        Write instrumental variables as "y ~ regressors | instruments".
     weights, cluster, offset, exposure
         A column's name, or one value per row. Weights are sampling or precision weights.
         `cluster` may be two columns.
@@ -79,7 +82,7 @@ def spec_test(
     quantile
         For family "quantile"; 0.5 by default.
     estimator, penalty
-        "ols" or "lasso", and the LASSO's penalty on standardised columns.
+        "ols", "lasso", "ridge" or "elasticnet", and the penalty on standardised columns.
     inference
         "analytic" (the SVM tests' default) or "bootstrap" (all tests).
     variance
@@ -186,7 +189,7 @@ def check_model(
         n_clusters=fit.sample.dependence.n_clusters,
         model=fit.about.description,
         null=fit.about.null,
-        covariates=[variable.name for variable in fit.sample.covariates.variables],
+        covariates=[v.name for v in (*fit.sample.covariates.variables, *fit.sample.outer)],
         theta=fit.theta,
         seed=settings.seed,
         settings=settings.model_dump(),

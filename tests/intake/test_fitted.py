@@ -170,8 +170,7 @@ def test_a_scikit_learn_estimator_equals_its_formula(estimator, outcome, family,
     ("estimator", "outcome", "named"),
     [
         (RandomForestRegressor(2), "y", "RandomForestRegressor"),
-        (make_pipeline(lm.Ridge()), "y", "Pipeline"),
-        (lm.LogisticRegression(), "region", "two classes"),
+        (make_pipeline(lm.HuberRegressor()), "y", "HuberRegressor"),
         (lm.LogisticRegression(class_weight="balanced"), "voted", "class_weight"),
     ],
 )

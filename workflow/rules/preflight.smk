@@ -21,5 +21,7 @@ def without_sources():
 onstart:
     from misspec.study.preflight import find_mistakes
 
-    if mistakes := find_mistakes(CONFIG, waiting("dataset") | without_sources(), waiting("cell")):
+    if mistakes := find_mistakes(
+        CONFIG, waiting("dataset") | without_sources(), waiting("cell")
+    ):
         raise WorkflowError("\n".join([*mistakes, "Nothing was run or changed."]))

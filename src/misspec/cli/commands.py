@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from misspec.errors import InputError
+from misspec.models.table import FAMILIES, ModelOptions
 from misspec.reports.text import printable
 from misspec.version import __version__
 
@@ -67,7 +68,7 @@ def test(
     family: Annotated[
         str,
         _option(
-            "gaussian, logit, probit, cloglog, binomial, poisson, negbin, gamma or quantile.",
+            f"One of: {', '.join(FAMILIES)}.",
             "NAME",
         ),
     ] = "gaussian",
@@ -86,8 +87,8 @@ def test(
     offset: Annotated[str | None, _option("Added to the linear index.", "COLUMN")] = None,
     exposure: Annotated[str | None, _option("Its log is added to the index.", "COLUMN")] = None,
     quantile: Annotated[float | None, _option("For family quantile; default 0.5.")] = None,
-    estimator: Annotated[str, _option("ols or lasso.", "NAME")] = "ols",
-    penalty: Annotated[float | None, _option("The LASSO's penalty.")] = None,
+    estimator: Annotated[str, _option("ols, lasso, ridge or elasticnet.", "NAME")] = "ols",
+    penalty: Annotated[float | None, _option("The estimator's penalty.")] = None,
     seed: Annotated[int, _option("Seed of the split and the bootstrap.")] = 0,
     n_boot: Annotated[int, _option("Bootstrap draws.")] = 999,
     inference: Annotated[str | None, _option("SVM tests: analytic or bootstrap.", "NAME")] = None,
@@ -131,7 +132,6 @@ def test(
     with _progress() as progress:
         from misspec.api import check_model
         from misspec.intake.request import Request
-        from misspec.models.table import ModelOptions
         from misspec.settings import Settings, validated
         from misspec.study.sources import read_for_model, roles_of
         from misspec.tables.options import ReadOptions

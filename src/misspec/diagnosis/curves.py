@@ -9,7 +9,7 @@ import numpy as np
 from misspec.diagnosis.findings import Curve
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.search import Outcome
-from misspec.methods.adaptive.sources import FIRST_VARIABLE, INDEX, RADIUS
+from misspec.methods.adaptive.sources import INDEX, RADIUS
 from misspec.models.covariates import Variable
 from misspec.numerics.arrays import Floats, Ints
 
@@ -27,9 +27,7 @@ def residual_curves(
     working = outcome.search.working
     fit, rows = working.fit, slice(-CURVE_ROWS, None)
     source_of = {source.subject: source for source in working.sources.plain}
-    named = sorted(
-        (source_of[s] for s in subjects if s >= FIRST_VARIABLE), key=lambda s: -s.distinct
-    )
+    named = sorted((source_of[s] for s in subjects if s in source_of), key=lambda s: -s.distinct)
     variables = [
         Variable(c.variable.name, c.variable.values[rows], c.variable.levels)
         for source in named

@@ -31,6 +31,8 @@ class Finding:
     advice: str
     axis: str = field(default="", repr=False)
     curves: list[Curve] = field(default_factory=list, repr=False)
+    # In a model with several equations, which.
+    equation: str = ""
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -9,7 +9,7 @@ from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.wording import Wording
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.evidence import subjects_of
-from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.search import Joint, Outcome
 from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
 from misspec.numerics.arrays import Floats, take
 from misspec.numerics.projection import Projection, scale_rows
@@ -34,10 +34,10 @@ class _Direction:
     z: float
 
 
-def rank_findings(outcome: Outcome) -> list[Finding]:
+def rank_findings(outcome: Outcome, joint: Joint) -> list[Finding]:
     """The strongest finding always comes back, so that a near miss can be examined too."""
     order = np.argsort(-outcome.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
-    pvalues = {place: outcome.adjusted_pvalue(place) for place in order}
+    pvalues = {place: joint.adjusted_pvalue(outcome.by_key[place]) for place in order}
     order = [place for place in order if pvalues[place] <= REPORTED_PVALUE] or order[:1]
     # A name is worth more to the reader than "a learner found something".
     order.sort(key=lambda place: (pvalues[place] > 0.05, outcome.keys[place] in UNNAMED))

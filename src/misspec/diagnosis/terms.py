@@ -10,7 +10,7 @@ import numpy as np
 
 from misspec.diagnosis.pieces import Piece, Pieces
 from misspec.methods.adaptive.working import Working
-from misspec.numerics.arrays import Floats, take
+from misspec.numerics.arrays import ALL_ROWS, Floats, take
 from misspec.numerics.projection import orthonormalize, scale_rows
 
 # Enough to tell shapes apart; the finding itself rests on all rows.
@@ -42,13 +42,15 @@ class Judged:
 class TermFinder:
     def __init__(self, working: Working) -> None:
         fit = working.fit
-        self.scale = take(working.scale, ROWS)
-        self.projection = fit.moments.projection(working.factor, ROWS)
-        residual = self.projection.of_residual(working.scaled_residual[ROWS])
+        # Only on all rows does an equation's projection remove the model's own terms.
+        rows = ALL_ROWS if fit.moments.is_partial else ROWS
+        self.scale = take(working.scale, rows)
+        self.projection = fit.moments.projection(working.factor, rows)
+        residual = self.projection.of_residual(working.scaled_residual[rows])
         self.residual = residual / np.sqrt(np.mean(residual**2))
-        self.variables = {v.name: Pieces(v) for v in fit.sample.covariates.take(ROWS).variables}
+        self.variables = {v.name: Pieces(v) for v in fit.sample.covariates.take(rows).variables}
         self.column_share = COLUMN_SHARE if fit.moments.slope is None else COLUMN_SHARE_WITH_LINK
-        self.index = take(fit.moments.index, ROWS)
+        self.index = take(fit.moments.index, rows)
 
     def term(self, names: list[str], with_index: bool = False) -> str | None:
         """In these variables, or their product with the index; with none, in the index alone."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from misspec.diagnosis.pieces import Pieces
 from misspec.diagnosis.terms import TermFinder
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.search import Search
@@ -58,6 +59,12 @@ class Wording:
             return self._words(label, family.name, names, None, advice)
 
         sources = [search.working.sources.all[search.shapes.source[shape]] for shape in shapes]
+        if family.name == "outer_squares":
+            assert sources[0].column is not None
+            name, code = _name(sources[0]), Pieces(sources[0].column.variable).code
+            return self._words(
+                f"curvature in `{name}`", "curvature", [name], code and f"I({code}**2)"
+            )
         involved = {_name(source) for source in sources if source.column}
         names = [name for name in self.finder.variables if name in involved]
         term = self.finder.term(names, with_index=INDEX in subjects)
@@ -84,6 +91,11 @@ class Wording:
         if len(names) > 1:
             return self._words(
                 " × ".join(f"`{name}`" for name in names), "interaction", names, term
+            )
+        if names[0] in search.fit.about.smooths:
+            advice = f"Give the smooth in `{names[0]}` more basis functions."
+            return self._words(
+                f"a smooth in `{names[0]}` that is too stiff", "smooth", names, None, advice
             )
         shape = Kind(search.shapes.kind[shapes[0]])
         kind, label = KIND_AND_LABEL.get(shape, CURVATURE)

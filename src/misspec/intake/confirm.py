@@ -2,8 +2,10 @@
 
 from collections.abc import Container, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from misspec.errors import InputError
 from misspec.intake.columns import factor_notes, missing_code_cautions
@@ -16,6 +18,8 @@ from misspec.numerics.arrays import Floats
 CONVERGED_GAP = 0.01
 # No exact solver leaves this much, so the data are not the ones that it saw.
 PARTED_GAP = 1.0
+STIFF_PVALUE = 0.001
+ESTIMATED_AGAIN = "θ was estimated again: the fit had not converged, or solves other equations."
 
 
 def remarked(
@@ -66,5 +70,35 @@ def adopt_theta(model: Model, theta: Floats, is_exact: bool) -> Model:
             "The fit's coefficients are not the estimates for the data that it holds. If the data "
             "were changed or sorted in place after the fit, fit again. Constraints are unsupported."
         )
-    note = "θ was estimated again: the fit had not converged, or solves other equations."
-    return remarked(model, [note])
+    return remarked(model, [ESTIMATED_AGAIN])
+
+
+def adopt_likelihood(model: Any, theta: Floats, theirs: float | None) -> Model:
+    """Start from the user's θ, if our log-likelihood there is the package's own."""
+    if theirs is None:
+        return remarked(
+            model, ["θ was estimated again, without a penalty, on the rows and weights given."]
+        )
+    with np.errstate(all="ignore"):
+        is_same = len(theta) == len(model.names) and np.isclose(
+            model.log_likelihood(theta), theirs, rtol=1e-5
+        )
+        if not is_same:
+            raise InputError(
+                "The fit's data and options do not reproduce its own log-likelihood. Either the "
+                "data changed after the fit, or it uses an option that misspec does not know."
+            )
+        model.start, gap = theta, model.scoring_step(theta)[1]
+    return remarked(model, [ESTIMATED_AGAIN] * (gap > CONVERGED_GAP))
+
+
+def with_smooths(model: Model, theta: Floats, names: Iterable[str], basis_size: int) -> Model:
+    """A GAM is projected on its whole basis, so its penalty's bias is judged here, apart."""
+    model.given_theta = theta
+    model.about = replace(model.about, smooths=tuple(names))
+    gap = model.estimation_gap(theta)
+    caution = (
+        "The penalty makes the smooths too stiff: without it, their basis fits the data clearly "
+        "better. The test looks only outside that basis."
+    )
+    return remarked(model, cautions=[caution] * bool(chdtrc(basis_size, gap) < STIFF_PVALUE))

@@ -22,6 +22,6 @@ class Request:
     def unsupported(self) -> InputError:
         return InputError(
             f"Cannot test a {type(self.model).__name__}. Pass a formula with its data, a fitted "
-            "statsmodels, pyfixest, linearmodels or scikit-learn model, a "
+            "statsmodels, pyfixest, linearmodels, lifelines, pyGAM or scikit-learn model, a "
             " NonlinearModel or a MomentModel."
         )

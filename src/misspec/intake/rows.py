@@ -42,6 +42,9 @@ class Roles:
         given = (*_several(self.cluster).values(), *_several(self.absorb).values())
         return [value for value in given if isinstance(value, str)]
 
+    def named_effects(self) -> list[str]:
+        return [value for value in _several(self.absorb).values() if isinstance(value, str)]
+
     def named_extras(self) -> list[str]:
         names = [self.extra] if isinstance(self.extra, str) else self.extra
         return [n for n in names if isinstance(n, str)] if isinstance(names, list | tuple) else []

@@ -24,6 +24,8 @@ SOURCES = {
     "statsmodels": Source("misspec.intake.statsmodels.source:build"),
     "pyfixest": Source("misspec.intake.from_pyfixest:build"),
     "linearmodels": Source("misspec.intake.from_linearmodels:build"),
+    "lifelines": Source("misspec.intake.from_lifelines:build"),
+    "pygam": Source("misspec.intake.from_pygam:build", takes_y=True),
 }
 
 
@@ -36,7 +38,7 @@ def build_model(request: Request) -> Model:
     if source is None:
         raise request.unsupported()
     if request.y is not None and not source.takes_y:
-        raise InputError("`y` goes only with a scikit-learn estimator.")
+        raise InputError("`y` goes only with a scikit-learn or pyGAM estimator.")
     if request.options != ModelOptions() and not source.takes_options:
         raise InputError("family, estimator, penalty and quantile go only with a formula.")
     return load(source.place)(request)

@@ -49,6 +49,11 @@ class Method(ABC):
     def refuse(cls, model: Model, settings: Settings) -> None:
         """Raise if this test cannot serve the model. It runs before the model is fitted."""
         entry = METHODS[cls.name]
+        if model.traits.has_several_residuals and not entry.takes_several_residuals:
+            raise Refusal(
+                f"The {entry.label} test needs one residual for each row, and this model has "
+                "several. Use method 'adaptive'."
+            )
         if model.traits.has_own_theta and not entry.projects:
             raise Refusal(
                 f"The {entry.label} test does not project out the error in θ, so it "

@@ -21,6 +21,7 @@ class Entry:
     takes_multiplier: bool = True
     # It projects out the error in θ, so any consistent θ will do.
     projects: bool = True
+    takes_several_residuals: bool = False
     # It covers time and two-way clusters.
     takes_any_dependence: bool = True
     # It says where the model fails. A report's verdict comes from such a test.
@@ -37,6 +38,7 @@ METHODS = {
         "misspec.methods.adaptive.method:Adaptive",
         learns=True,
         takes_learner=True,
+        takes_several_residuals=True,
         takes_multiplier=False,
         explains=True,
     ),

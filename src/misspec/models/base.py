@@ -1,16 +1,16 @@
 """The model seam: a model estimates θ, and gives residuals and their gradient there."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from misspec.dependence.base import Dependence
-from misspec.models.covariates import Covariates
+from misspec.models.covariates import Covariates, Variable
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
-from misspec.numerics.projection import Projection, scale_rows
+from misspec.numerics.projection import PartialProjection, Projection, scale_rows
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Sample:
     n_dropped: int = 0
     # The covariate that is time, if any.
     time: str | None = None
+    # In wide data, the covariates that were not selected, each as its square less its line.
+    outer: tuple[Variable, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row)
@@ -38,6 +40,7 @@ class Sample:
             row=self.row[rows],
             covariates=self.covariates.take(rows),
             weights=take(self.weights, rows),
+            outer=Covariates(self.outer).take(rows).variables,
             dependence=self.dependence.take(rows),
         )
 
@@ -63,14 +66,24 @@ class Moments:
     probability: Floats | None = None
     # Rows × absorbed factors, as codes. An effect's gradient is `slope` on its level's rows.
     effects: Ints | None = None
+    # For one equation of several. The gradient is then scaled to a whole information of I.
+    is_partial: bool = False
 
     def take(self, rows: Rows) -> Self:
-        return type(self)(**{f.name: take(getattr(self, f.name), rows) for f in fields(self)})
+        return replace(self, **{name: take(values, rows) for name, values in self.arrays.items()})
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {
+            name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
 
     def projection(self, factor: Floats | None, rows: Rows = ALL_ROWS) -> Projection:
         """The projection on these rows, after each row is multiplied by its factor."""
         factor = take(factor, rows)
         gradient = scale_rows(take(self.gradient, rows), factor)
+        if self.is_partial:
+            return PartialProjection.of_gradient(gradient)
         instruments = take(self.instruments, rows)
         instruments = None if instruments is None else scale_rows(instruments, factor)
         if self.effects is None:
@@ -78,6 +91,19 @@ class Moments:
         slope = np.ones(len(gradient)) if self.slope is None else self.slope[rows]
         effects = take(self.effects, rows)
         return Projection.with_effects(gradient, instruments, effects, scale_rows(slope, factor))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One residual column of a model that has several."""
+
+    # How a finding says where it is, such as "for category 2".
+    place: str = ""
+    # Its share of the test's attention.
+    weight: float = 1.0
+    # If set, only each covariate's own line is scored, and a finding has this label and advice.
+    assumption: str = ""
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -90,6 +116,8 @@ class About:
     cautions: tuple[str, ...] = ()
     # Where a suggested term goes, in the user's package.
     term_place: str = ""
+    # The variables in which the model has a smooth.
+    smooths: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -103,6 +131,7 @@ class Traits:
     is_instrumented: bool = False
     # The variance grows with the mean without bound, as for counts and costs.
     is_unbounded: bool = False
+    has_several_residuals: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,6 +143,14 @@ class Fit:
     theta: dict[str, float]
     about: About
     traits: Traits
+    # What `moments` is about, and the model's further residual columns.
+    equation: Equation = field(default_factory=Equation)
+    further: tuple[tuple[Equation, Moments], ...] = ()
+
+    @property
+    def by_equation(self) -> list[Self]:
+        pairs = [(self.equation, self.moments), *self.further]
+        return [replace(self, equation=e, moments=m, further=()) for e, m in pairs]
 
     @cached_property
     def projection(self) -> Projection:
@@ -142,7 +179,9 @@ class Fit:
         return replace(self, moments=evened)
 
     def take(self, rows: Rows) -> Self:
-        return replace(self, sample=self.sample.take(rows), moments=self.moments.take(rows))
+        further = tuple((equation, moments.take(rows)) for equation, moments in self.further)
+        sample = self.sample.take(rows)
+        return replace(self, sample=sample, moments=self.moments.take(rows), further=further)
 
 
 @dataclass
@@ -173,6 +212,10 @@ class Model(ABC):
     @abstractmethod
     def moments(self, theta: Floats) -> Moments:
         """Residuals and gradient on every row."""
+
+    def equations(self, theta: Floats) -> list[tuple[Equation, Moments]]:
+        """Every residual column. The first is that of `moments`."""
+        return [(Equation(), self.moments(theta))]
 
     def estimation_gap(self, theta: Floats) -> float:
         """How far θ is from solving the estimating equations, in squared standard errors."""

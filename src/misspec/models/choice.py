@@ -7,15 +7,20 @@ from misspec.models.base import Model
 from misspec.models.instrumental import InstrumentalModel
 from misspec.models.regression import Regression
 from misspec.models.table import FAMILIES, ModelOptions
+from misspec.models.wide import build as build_wide
+from misspec.models.wide import is_wide
 
 
 def model_for(regression: Regression, options: ModelOptions) -> Model:
     instruments = regression.instruments
     if instruments is not None and (options != ModelOptions() or regression.offset is not None):
         raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
-    if regression.effects is not None:
+    family = FAMILIES[options.family]
+    if regression.effects is not None and not family.stratifies:
         return build_absorbed(regression, options)
+    if options.estimator != "ols" and is_wide(regression):
+        return build_wide(regression, options)
     if instruments is None:
-        return load(FAMILIES[options.family])(regression, options)
+        return load(family.place)(regression, options)
     parts = regression.sample, regression.about("2SLS"), regression.design, regression.outcome
     return InstrumentalModel(*parts, instruments)

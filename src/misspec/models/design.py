@@ -26,6 +26,16 @@ class Design:
             self._to_centred[constant[0]] += means / head[0, constant[0]]
             self.matrix = self.matrix - means
 
+    @property
+    def raw(self) -> Floats:
+        """The user's own columns."""
+        return self.matrix @ self._to_centred
+
+    def without_constant(self) -> tuple[Floats, list[str]]:
+        """For a model whose thresholds or baseline stand for the intercept."""
+        varies = np.ptp(self.matrix, axis=0) > 0
+        return self.raw[:, varies], np.array(self.names)[varies].tolist()
+
     def index(self, theta: Floats) -> Floats:
         return self.matrix @ (self._to_centred @ theta)
 

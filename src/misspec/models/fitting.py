@@ -29,7 +29,8 @@ def fit_model(model: Model) -> Fit:
     model.sample = replace(fit.sample, dependence=dependence)
     cautions += dependence.check() + doubts
     notes = []
-    if fit.moments.effects is None and (redundant := len(theta) - fit.projection.rank):
+    is_plain = fit.moments.effects is None and not fit.moments.is_partial
+    if is_plain and (redundant := len(theta) - fit.projection.rank):
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
     about = replace(
         fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
@@ -62,12 +63,20 @@ def check_size(rows: int, n_dropped: int, parameters: int) -> None:
 
 def _fit_at(model: Model, theta: Floats) -> Fit:
     with np.errstate(all="ignore"):
-        moments = model.moments(theta)
+        (equation, moments), *further = model.equations(theta)
     if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
     named = dict(zip(model.names, map(float, theta), strict=True))
     null = model.null + (", at every point in time" if model.sample.time else "")
-    return Fit(model.sample, moments, named, replace(model.about, null=null), model.traits)
+    return Fit(
+        model.sample,
+        moments,
+        named,
+        replace(model.about, null=null),
+        model.traits,
+        equation,
+        tuple(further),
+    )
 
 
 def _check_testable(fit: Fit) -> None:
@@ -84,7 +93,7 @@ def _check_testable(fit: Fit) -> None:
             "Name further variables with `extra` to test whether they are missing from it."
         )
     parameters = fit.projection.rank if fit.moments.effects is None else len(fit.theta) + 1
-    if not covariates.has_more_cells_than(parameters):
+    if not fit.moments.is_partial and not covariates.has_more_cells_than(parameters):
         raise InputError(
             "The model is saturated: it has a parameter for every distinct combination of its "
             "covariates, so it cannot be misspecified. Name further variables with `extra` to "

@@ -20,6 +20,8 @@ BOUNDARY = 1e-5
 WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
+# Through a nonlinear link, shrinkage bends the mean and would itself look like misfit.
+UNPENALISED = "θ was estimated again, without the penalty."
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
@@ -29,7 +31,7 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     check_outcome(name, regression.outcome, regression.label)
     return GeneralizedLinearModel(
         regression.sample,
-        regression.about(name),
+        replace(regression.about(name), notes=(UNPENALISED,) * (options.estimator != "ols")),
         regression.design,
         regression.outcome,
         family,
@@ -53,13 +55,16 @@ def named_family(name: str) -> Any:
     if name in ("logit", "binomial", "probit", "cloglog"):
         link = {"probit": links.Probit, "cloglog": links.CLogLog}.get(name, links.Logit)
         return families.Binomial(link())
+    if name == "tweedie":
+        # The power only weights the rows, so one value serves.
+        return families.Tweedie(var_power=1.5)
     if name == "gamma":
         return families.Gamma(links.Log())
     return families.NegativeBinomial(alpha=1.0) if name == "negbin" else families.Poisson()
 
 
 def check_outcome(name: str, outcome: Floats, label: str) -> None:
-    if name in ("poisson", "negbin"):
+    if name in ("poisson", "negbin", "tweedie"):
         bad, need = outcome < 0, "a non-negative outcome"
     elif name == "gamma":
         bad, need = outcome <= 0, "a positive outcome"
@@ -79,7 +84,10 @@ class GeneralizedLinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_unbounded=not isinstance(self.family, families.Binomial))
+        return Traits(
+            is_unbounded=not isinstance(self.family, families.Binomial),
+            has_own_theta=bool(self.about.smooths),
+        )
 
     def estimate(self, rows: Rows) -> Floats:
         # An orthonormal design makes convergence independent of units and collinearity.
@@ -98,6 +106,9 @@ class GeneralizedLinearModel(IndexModel):
         index = self.design.index(theta) + self._offset(slice(None))
         mean = self.family.link.inverse(index)
         slope = self.family.link.inverse_deriv(index)
+        # Where a probability has rounded to 1, statsmodels' formula is 0/0 and the curve is flat.
+        with np.errstate(all="ignore"):
+            curvature = np.nan_to_num(self.family.link.inverse_deriv2(index), posinf=0, neginf=0)
         # Weights may depend on the outcome, and then its law in the sample is not the model's.
         bernoulli = self._is_binary and self.sample.weights is None
         return Moments(
@@ -106,7 +117,7 @@ class GeneralizedLinearModel(IndexModel):
             self.design.matrix * slope[:, None],
             index=index,
             slope=slope,
-            curvature=self.family.link.inverse_deriv2(index),
+            curvature=curvature,
             variance=np.maximum(self.family.variance(mean), np.finfo(float).tiny),
             probability=mean if bernoulli else None,
         )

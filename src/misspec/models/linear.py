@@ -12,12 +12,17 @@ from misspec.numerics.arrays import Floats, Rows, take
 from misspec.numerics.projection import scale_rows
 
 NOISE_UPDATES = 3
+# Each estimator's label, and the share of its penalty that is on absolute values.
+PENALTIES = {"lasso": ("LASSO", 1.0), "elasticnet": ("elastic net", 0.5), "ridge": ("ridge", 0.0)}
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
     parts = regression.design, regression.outcome_less_offset
-    if options.estimator == "lasso":
-        return LassoModel(regression.sample, regression.about("LASSO"), *parts, options.penalty)
+    if options.estimator != "ols":
+        label, share = PENALTIES[options.estimator]
+        return LassoModel(
+            regression.sample, regression.about(label), *parts, options.penalty, share
+        )
     return LinearModel(regression.sample, regression.about("gaussian"), *parts)
 
 
@@ -45,14 +50,14 @@ class LassoModel(LinearModel):
     updated from the residuals: this needs no folds, so neither a seed nor independent rows."""
 
     penalty: float | None = None
+    l1_ratio: float = 1.0
 
     @property
     def traits(self) -> Traits:
         return Traits(is_linear=True, has_own_theta=True)
 
     def estimate(self, rows: Rows) -> Floats:
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.linear_model import Lasso
+        from sklearn.linear_model import ElasticNet
 
         matrix, outcome = self.design.matrix[rows], self.outcome[rows]
         varies = np.ptp(matrix, axis=0) > 0
@@ -63,11 +68,17 @@ class LassoModel(LinearModel):
         spread = matrix[:, varies].std(axis=0)
         scaled = matrix[:, varies] / spread
         rate = np.sqrt(2 * np.log(max(varies.sum(), 2)) / len(outcome))
-        lasso = Lasso(fit_intercept=bool(len(constant)), warm_start=True, tol=1e-8, max_iter=5000)
+        lasso = ElasticNet(
+            l1_ratio=self.l1_ratio,
+            fit_intercept=bool(len(constant)),
+            warm_start=True,
+            tol=1e-8,
+            max_iter=5000,
+        )
         residual = outcome
         with warnings.catch_warnings():
             # The projection makes the test insensitive to the last digits of θ.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", UserWarning)
             for _ in range(1 if self.penalty else NOISE_UPDATES):
                 lasso.alpha = self.penalty or rate * residual.std() or rate
                 lasso.fit(scaled, outcome, sample_weight=take(self.sample.weights, rows))

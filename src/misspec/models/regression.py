@@ -21,6 +21,8 @@ class Regression:
     # Rows × absorbed factors, as codes, and the factors' names.
     effects: Ints | None = None
     absorbed: tuple[str, ...] = ()
+    # For a family of categories: their names, which the outcome indexes.
+    categories: tuple[str, ...] = ()
 
     @property
     def outcome(self) -> Floats:

@@ -1,24 +1,41 @@
 """Every family that a formula can name. This file stays cheap to import, for the Snakefile."""
 
+from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
 from misspec.settings import Positive, Share, Strict, one_of
 
-# Each builds a model from a `Regression` and the options.
+
+@dataclass(frozen=True)
+class Family:
+    # A function from a `Regression` and the options to a model.
+    place: str
+    # What stands left of the ~.
+    outcome: Literal["number", "category", "rank"] = "number"
+    # It deals with absorbed factors by itself.
+    stratifies: bool = False
+    has_several_residuals: bool = False
+
+
+_GLM = Family("misspec.models.glm:build")
+_ORDERED = Family("misspec.models.ordered:build", "rank", has_several_residuals=True)
+_ZEROS = Family("misspec.models.zeros:build", has_several_residuals=True)
 FAMILIES = {
-    "gaussian": "misspec.models.linear:build",
-    "logit": "misspec.models.glm:build",
-    "probit": "misspec.models.glm:build",
-    "cloglog": "misspec.models.glm:build",
-    "binomial": "misspec.models.glm:build",
-    "poisson": "misspec.models.glm:build",
-    "negbin": "misspec.models.glm:build",
-    "gamma": "misspec.models.glm:build",
-    "quantile": "misspec.models.quantile:build",
+    "gaussian": Family("misspec.models.linear:build"),
+    **dict.fromkeys(("logit", "probit", "cloglog", "binomial"), _GLM),
+    **dict.fromkeys(("poisson", "negbin", "gamma", "tweedie"), _GLM),
+    "quantile": Family("misspec.models.quantile:build"),
+    **dict.fromkeys(("ordered_logit", "ordered_probit"), _ORDERED),
+    "multinomial": Family(
+        "misspec.models.multinomial:build", "category", has_several_residuals=True
+    ),
+    **dict.fromkeys(("zip", "zinb", "hurdle"), _ZEROS),
+    "beta": Family("misspec.models.beta:build", has_several_residuals=True),
+    "cox": Family("misspec.models.cox:build", stratifies=True, has_several_residuals=True),
 }
-Estimator = Literal["ols", "lasso"]
+Estimator = Literal["ols", "lasso", "ridge", "elasticnet"]
 
 
 class ModelOptions(Strict):
@@ -31,10 +48,10 @@ class ModelOptions(Strict):
 
     @model_validator(mode="after")
     def _options_fit_the_family(self) -> Self:
-        if self.estimator == "lasso" and self.family != "gaussian":
-            raise ValueError("estimator 'lasso' needs family 'gaussian'")
-        if self.penalty is not None and self.estimator != "lasso":
-            raise ValueError("penalty needs estimator 'lasso'")
+        if self.estimator != "ols" and self.family not in ("gaussian", "logit"):
+            raise ValueError(f"estimator {self.estimator!r} needs family 'gaussian' or 'logit'")
+        if self.penalty is not None and self.estimator == "ols":
+            raise ValueError("penalty needs estimator 'lasso', 'ridge' or 'elasticnet'")
         if self.quantile is not None and self.family != "quantile":
             raise ValueError("quantile needs family 'quantile'")
         return self

@@ -1,6 +1,6 @@
 """Removing the effect of estimating θ, without forming the n × n projector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,8 @@ GRAM_INFLATION_LIMIT = 1e7
 ONE_PASS_INFLATION_LIMIT = 100
 # A factor with no more levels than this costs less as columns than as a pass of its own.
 FEW_LEVELS = 40
+# A component of the residuals with less of its variance left is one that the fit sets to zero.
+WHOLLY_FITTED = 1e-7
 
 
 def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
@@ -118,8 +120,17 @@ class Projection:
         return self.basis is self.dual
 
     @property
+    def fitted_basis(self) -> Floats:
+        """What `of_residual` removes outright."""
+        return self.basis
+
+    def for_scores(self, residual: Floats) -> Floats:
+        """From a projected residual, the vector that a plain direction is scored on."""
+        return residual
+
+    @property
     def leverage(self) -> Floats:
-        own = np.einsum("ij,ij->i", self.basis, self.basis)
+        own = np.einsum("ij,ij->i", self.fitted_basis, self.fitted_basis)
         return own if self.effects is None else (own + self.effects.leverage).clip(max=1)
 
     def without_effects(self, values: Floats) -> Floats:
@@ -137,3 +148,33 @@ class Projection:
 def _dense_codes(codes: Ints) -> Ints:
     """Some rows of a table leave gaps in its codes."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+@dataclass(frozen=True)
+class PartialProjection(Projection):
+    """For one equation of several, which holds only part of the information on θ.
+
+    With D its gradient, scaled so that the whole information is I, its fitted residuals have
+    covariance M = I - DDᵀ. Directions are multiplied by √M and residuals divided by it, which
+    keeps every score and its variance, and leaves a problem like a single equation's.
+    """
+
+    kept: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of_gradient(cls, gradient: Floats) -> Self:
+        basis, sizes, _ = np.linalg.svd(gradient, full_matrices=False)
+        basis, left = basis[:, sizes > 1e-6], 1 - sizes[sizes > 1e-6] ** 2
+        kept = np.sqrt(np.where(left > WHOLLY_FITTED, left, 0))
+        return cls(basis, basis * (1 - kept), None, kept)
+
+    @property
+    def fitted_basis(self) -> Floats:
+        return self.basis[:, self.kept == 0]
+
+    def of_residual(self, residual: Floats) -> Floats:
+        gain = np.divide(1, self.kept, out=np.zeros(self.rank), where=self.kept > 0) - 1
+        return residual + (self.basis * gain) @ (self.basis.T @ residual)
+
+    def for_scores(self, residual: Floats) -> Floats:
+        return self.of_direction(residual)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from misspec.methods.table import METHODS, MethodName
-from misspec.models.table import ModelOptions
+from misspec.models.table import FAMILIES, ModelOptions
 from misspec.settings import Draws, Positive, Ridge, Settings, Share, Strict, Tuning, validated
 from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, Preview, Reference
 from misspec.tables.options import ReadOptions
@@ -119,14 +119,16 @@ class Config(Strict):
         # Only a data set's own list asks for the error of a test that refuses its model.
         if dataset.methods is not None:
             return list(methods)
-        has_own_theta = dataset.estimator == "lasso" or dataset.model
+        has_own_theta = dataset.estimator != "ols" or dataset.model
         is_entangled = dataset.time or (
             isinstance(dataset.cluster, list) and len(dataset.cluster) > 1
         )
+        is_system = FAMILIES[dataset.family].has_several_residuals
         covering = [
             name
             for name in methods
             if (METHODS[name].projects or not has_own_theta)
+            and (METHODS[name].takes_several_residuals or not is_system)
             and (METHODS[name].takes_any_dependence or not is_entangled)
         ]
         return covering or list(methods)

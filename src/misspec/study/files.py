@@ -2,18 +2,25 @@
 
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
-from misspec.models.base import About, Fit, Moments, Sample, Traits
+from misspec.models.base import About, Equation, Fit, Moments, Sample, Traits
 from misspec.models.covariates import Covariates
 from misspec.study.migration import current_fit_record
-from misspec.tables.store import Record, read_json, read_parquet, write_json, write_parquet
-
-MATRICES = ("gradient", "instruments", "effects")
+from misspec.tables.store import (
+    Record,
+    equation_prefix,
+    of_equation,
+    read_json,
+    read_parquet,
+    write_json,
+    write_parquet,
+)
 
 
 def save_split(path: Path, split: Split, sample: Sample, record: Record) -> None:
@@ -31,20 +38,28 @@ def load_split(path: Path, sample: Sample) -> Split:
 def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> None:
     sample = fit.sample
     columns = {"row": sample.row, "weight": sample.weights, **sample.dependence.labels}
-    for name, values in vars(fit.moments).items():
-        if name in MATRICES and values is not None:
-            columns |= {f"{name}:{j}": column for j, column in enumerate(values.T)}
-        else:
-            columns[name] = values
+    for number, part in enumerate(fit.by_equation):
+        prefix = equation_prefix(number)
+        for name, values in part.moments.arrays.items():
+            if values.ndim == 2:
+                columns |= {f"{prefix}{name}:{j}": column for j, column in enumerate(values.T)}
+            else:
+                columns[prefix + name] = values
     columns |= {f"covariate:{name}": v for name, v in sample.covariates.to_columns().items()}
+    columns |= {f"outer:{variable.name}": variable.values for variable in sample.outer}
     table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
     write_parquet(moments_path, table, record)
     facts = {
         "theta": fit.theta,
         "about": asdict(fit.about),
         "traits": asdict(fit.traits),
-        "codes": {v.name: v.code for v in sample.covariates.variables if v.code is not None},
+        "codes": {
+            v.name: v.code
+            for v in (*sample.covariates.variables, *sample.outer)
+            if v.code is not None
+        },
         "time": sample.time,
+        "equations": [asdict(part.equation) for part in fit.by_equation],
         "nobs": len(sample),
         "n_dropped": sample.n_dropped,
         "n_clusters": sample.dependence.n_clusters,
@@ -53,23 +68,43 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
 
 
 def load_fit(theta_path: Path, moments_path: Path) -> Fit:
-    stored, table = current_fit_record(read_json(theta_path)), read_parquet(moments_path)[0]
-
-    def group(prefix: str) -> dict[str, pd.Series]:
-        return {n.partition(":")[2]: table[n] for n in table.columns if n.startswith(f"{prefix}:")}
-
-    def array(name: str) -> np.ndarray | None:
-        if columns := group(name):
-            return np.array(list(columns.values())).T
-        return table[name].to_numpy() if name in table else None
-
-    covariates = Covariates.from_columns(group("covariate"), stored.get("codes"))
-    rows = table["row"].to_numpy()
+    stored, table = current_fit_record(read_json(theta_path)), dict(read_parquet(moments_path)[0])
+    traits, rows = Traits(**stored["traits"]), table["row"].to_numpy()
+    covariates, outer = (
+        Covariates.from_columns(_group(table, prefix), stored["codes"])
+        for prefix in ("covariate", "outer")
+    )
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
     sample = Sample(
-        rows, covariates, dependence, array("weight"), stored["n_dropped"], stored.get("time")
+        rows,
+        covariates,
+        dependence,
+        _array(table, "weight"),
+        stored["n_dropped"],
+        stored["time"],
+        outer.variables,
     )
-    moments = Moments(**{field.name: array(field.name) for field in fields(Moments)})  # type: ignore[arg-type]
+    equations = []
+    for number, equation in enumerate(stored["equations"]):
+        own = of_equation(table, number)
+        arrays = {field.name: _array(own, field.name) for field in fields(Moments)}
+        if arrays["gradient"] is None:
+            arrays["gradient"] = np.empty((len(rows), 0))
+        moments = Moments(**{**arrays, "is_partial": traits.has_several_residuals})
+        equations.append((Equation(**equation), moments))
+    (equation, moments), *further = equations
     return Fit(
-        sample, moments, stored["theta"], About(**stored["about"]), Traits(**stored["traits"])
+        sample, moments, stored["theta"], About(**stored["about"]), traits, equation, tuple(further)
     )
+
+
+def _group(table: Record, prefix: str) -> Record:
+    return {
+        n.partition(":")[2]: values for n, values in table.items() if n.startswith(f"{prefix}:")
+    }
+
+
+def _array(table: Record, name: str) -> Any:
+    if columns := _group(table, name):
+        return np.array(list(columns.values())).T
+    return table[name].to_numpy() if name in table else None

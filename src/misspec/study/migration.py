@@ -17,4 +17,12 @@ def current_fit_record(stored: Record) -> Record:
     if stored["format_version"] > 1:
         return stored
     about = dict(stored["about"])
-    return {**stored, "traits": TRAITS_OF_KIND.get(about.pop("kind"), {}), "about": about}
+    traits = TRAITS_OF_KIND.get(about.pop("kind"), {})
+    return {
+        **stored,
+        "traits": traits,
+        "about": about,
+        "codes": {},
+        "time": None,
+        "equations": [{}],
+    }

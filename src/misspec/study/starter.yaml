@@ -10,7 +10,8 @@ datasets:
     # A formula is code. `y ~ .` uses every column; `y ~ x + w | z + w` has instruments;
     # a name with spaces goes in `backticks`.
     formula: "y ~ ."
-    # gaussian, logit, probit, cloglog, binomial, poisson, negbin, gamma or quantile
+    # gaussian, logit, probit, cloglog, binomial, poisson, negbin, gamma, tweedie, quantile,
+    # ordered_logit, ordered_probit, multinomial, zip, zinb, hurdle, beta or cox
     family: gaussian
     # quantile: 0.5
     # weights: sampling_weight

@@ -70,7 +70,9 @@ def _with_labels(
         )
     uses = Counter(labels[code] for code in codes)
     levels = {c: labels[c] if uses[labels[c]] == 1 else f"{labels[c]} ({c})" for c in codes}
-    factor = pd.Series(pd.Categorical(values.map(levels), list(levels.values())), values.index)
+    factor = pd.Series(
+        pd.Categorical(values.map(levels), list(levels.values()), ordered=True), values.index
+    )
     remark = (
         f"Every value of {name!r} has a label, so it is a factor with {len(levels)} levels. "
         f"For its numbers, use {option('numeric', repr(name))}."

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -113,3 +114,17 @@ def _supported(record: Record, path: Path) -> Record:
             f"up to version {FORMAT_VERSION}. Upgrade misspec."
         )
     return record
+
+
+def equation_prefix(number: int) -> str:
+    """What starts the names of a model's further equations' columns and arrays."""
+    return f"equation{number}." if number else ""
+
+
+def of_equation(named: Record, number: int) -> Record:
+    if not number:
+        return {
+            name: value for name, value in named.items() if not re.match(r"equation\d+\.", name)
+        }
+    prefix = equation_prefix(number)
+    return {n.removeprefix(prefix): value for n, value in named.items() if n.startswith(prefix)}

@@ -16,18 +16,24 @@ from misspec.intake.formula.terms import categorical_in, usages
 from misspec.numerics.arrays import Floats, Ints
 from misspec.tables.words import truth_of
 
-MAX_COLUMNS = 1000
+MAX_COLUMNS, MAX_PENALISED_COLUMNS = 1000, 50_000
 MAX_CELLS = 500_000_000
 
 
 def evaluate(
-    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any]
+    side: Any,
+    frame: pd.DataFrame,
+    row: Ints,
+    context: Mapping[str, Any],
+    is_penalised: bool = False,
 ) -> tuple[Floats, list[str]]:
     """The matrix of one side of a formula, and its columns' names."""
     plain = _plain_matrix(side, frame)
     if plain is not None:
         return plain
-    _refuse_huge(side, frame)
+    _refuse_huge(
+        side, frame, MAX_PENALISED_COLUMNS if is_penalised else min(MAX_COLUMNS, len(frame))
+    )
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # A transform's invalid values are reported below, with their row.
@@ -72,10 +78,38 @@ def evaluate_outcome(
     if len(levels) != 2:
         raise InputError(
             f"The outcome {name!r} holds text with {len(levels)} values ({listing(levels, 4)}). "
-            f"It must be numeric or have two values; to pick one, write I({name} == {levels[0]!r})."
+            "For all its categories, use family 'multinomial' or 'ordered_logit'. "
+            f"Otherwise it must be numeric or have two values; "
+            f"to pick one, write I({name} == {levels[0]!r})."
         )
     note = f"The outcome is 1 for {levels[1]!r} and 0 for {levels[0]!r}."
     return codes.astype(float)[:, None], [str(name)], [note]
+
+
+def evaluate_categories(
+    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any], is_ranked: bool
+) -> tuple[Floats, list[str]]:
+    """The outcome as codes from 0, in one column, and the categories' names."""
+    uses = [use for term in side for use in usages(term)]
+    if len(uses) != 1:
+        raise InputError("This family needs one outcome to the left of the ~.")
+    name = next(iter(uses[0].categorical or uses[0].names), "")
+    is_text = (
+        name in frame and (uses[0].is_lookup or uses[0].categorical) and not is_numeric(frame[name])
+    )
+    if is_ranked and is_text and not frame[name].cat.ordered and "levels" not in str(side):
+        levels = list(frame[name].cat.categories)
+        raise InputError(
+            f"The categories of {name!r} have no order. Give it, lowest first, as in "
+            f"C({name}, levels={levels}) ~ ..., or use family 'multinomial'."
+        )
+    matrix, names = evaluate(side, frame, row, context)
+    if matrix.shape[1] == 1:
+        values, codes = np.unique(matrix[:, 0], return_inverse=True)
+        return 1.0 * codes[:, None], [f"{value:g}" for value in values]
+    used = matrix.any(axis=0)
+    levels = [re.sub(r".*?\[([^][]*)\]$", r"\1", label) for label in np.array(names)[used]]
+    return 1.0 * matrix[:, used].argmax(axis=1)[:, None], levels
 
 
 def _plain_matrix(side: Any, frame: pd.DataFrame) -> tuple[Floats, list[str]] | None:
@@ -102,7 +136,7 @@ def _spline_width(code: str) -> int:
     return int(size[1]) if size else 1
 
 
-def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
+def _refuse_huge(side: Any, frame: pd.DataFrame, most: int) -> None:
     """Count the dummies before any is built."""
     forced = categorical_in(side)
     looked_up = {use.names[0] for term in side for use in usages(term) if use.is_lookup}
@@ -116,7 +150,7 @@ def _refuse_huge(side: Any, frame: pd.DataFrame) -> None:
         * math.prod(_spline_width(factor.expr) for factor in term.factors)
         for term in side
     )
-    limit = min(MAX_COLUMNS, MAX_CELLS // len(frame), len(frame))
+    limit = min(most, MAX_CELLS // len(frame))
     if width > limit and not levels:
         raise InputError(
             f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "

@@ -12,7 +12,7 @@ from misspec.intake.columns import for_formula, is_numeric, match_case, renaming
 from misspec.intake.confirm import remarked
 from misspec.intake.formula.derived import derive, evaluate_code
 from misspec.intake.formula.lags import lag_function, row_order_cautions
-from misspec.intake.formula.matrices import evaluate, evaluate_outcome
+from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
 from misspec.intake.formula.spelling import respelled, surprises
 from misspec.intake.formula.terms import (
@@ -32,6 +32,7 @@ from misspec.models.choice import model_for
 from misspec.models.design import Design
 from misspec.models.fitting import check_size
 from misspec.models.regression import Regression
+from misspec.models.table import FAMILIES
 
 # A column of whole numbers with at least this many rows for each value looks like a group's label.
 ROWS_PER_LABEL, FEWEST_LABELS = 2, 5
@@ -41,14 +42,16 @@ def parse_for(
     formula: str, data: pd.DataFrame, roles: Roles, context: Mapping[str, Any]
 ) -> ParsedFormula:
     """Here `.` stands for every column without another job."""
-    defined = {name for name in ("i", "factor", "offset") if callable(context.get(name))}
-    text, offsets = respelled(formula, data.columns, defined)
-    busy = [*roles.named_columns(), *roles.named_extras()]
+    defined = {name for name in ("i", "factor", "offset", "strata") if callable(context.get(name))}
+    text, offsets, strata = respelled(formula, data.columns, defined)
+    busy = [*roles.named_columns(), *roles.named_extras(), *strata]
     busy += [name for offset in offsets for name in usage_in(tree_of(offset)).names]
     if "." in text:
         busy += names_in(parse_formula(text, data.columns).outcome)
     busy += match_case(data, busy)
-    return replace(parse_formula(text, data.columns, busy), offsets=tuple(offsets))
+    return replace(
+        parse_formula(text, data.columns, busy), offsets=tuple(offsets), strata=tuple(strata)
+    )
 
 
 def uses_of(parsed: ParsedFormula) -> list[Usage]:
@@ -67,6 +70,11 @@ def build(request: Request) -> Model:
     formula, options = request.model, request.options
     data, roles = as_frame(request.data), request.roles.for_data(request.data)
     parsed = parse_for(formula, data, roles, request.context)
+    family = FAMILIES[options.family]
+    if (parsed.strata or formula.lstrip().startswith("Surv(")) and not family.stratifies:
+        raise InputError("Surv() and strata() belong to a survival model: use family 'cox'.")
+    if parsed.strata:
+        roles = replace(roles, absorb=[*parsed.strata, *roles.named_effects()])
     if renames := other_case(parsed, data, roles, request.context):
         data = data.rename(columns=renames)
     # A panel's unit and time are often in the index.
@@ -100,10 +108,16 @@ def build(request: Request) -> Model:
         frame = frame.assign(**{alias: frame[code]})
 
     def design_of(side: Any) -> Design:
-        matrix, names = evaluate(side, frame, chosen.row, helpers)
+        matrix, names = evaluate(side, frame, chosen.row, helpers, options.estimator != "ols")
         return Design(matrix, [derived.spelled_out(name) for name in names])
 
-    outcome, labels, outcome_notes = evaluate_outcome(parsed.outcome, frame, chosen.row, helpers)
+    if family.outcome == "number":
+        outcome, labels, outcome_notes = evaluate_outcome(
+            parsed.outcome, frame, chosen.row, helpers
+        )
+    else:
+        is_ranked, outcome_notes = family.outcome == "rank", []
+        outcome, labels = evaluate_categories(parsed.outcome, frame, chosen.row, helpers, is_ranked)
     design = design_of(parsed.regressors)
     if not design.names:
         raise InputError("The formula has no terms to the right of the ~.")
@@ -126,6 +140,7 @@ def build(request: Request) -> Model:
         None if parsed.instruments is None else design_of(parsed.instruments),
         chosen.effect_codes,
         tuple(chosen.effects),
+        () if family.outcome == "number" else tuple(labels),
     )
     model = model_for(regression, options)
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Container, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,11 +63,16 @@ INSTEAD = {
 ARITHMETIC = re.compile(r"[-+*/<>=^%&]")
 
 
-def respelled(text: str, columns: Container[str], defined: Container[str]) -> tuple[str, list[str]]:
-    """The formula in formulaic's spelling, and the arguments of its `offset()` terms.
+class Respelled(NamedTuple):
+    """A formula in formulaic's spelling, and the arguments of its offset() and strata() terms."""
 
-    `defined` holds the caller's own names, which keep their meaning.
-    """
+    text: str
+    offsets: list[str]
+    strata: list[str]
+
+
+def respelled(text: str, columns: Container[str], defined: Container[str]) -> Respelled:
+    """`defined` holds the caller's own names, which keep their meaning."""
     bare = re.sub(
         r"[\w.]+", lambda m: "_" * len(m[0]) if _is_column(m[0], columns) else m[0], outline(text)
     )
@@ -85,16 +90,17 @@ def respelled(text: str, columns: Container[str], defined: Container[str]) -> tu
             text = f"{text[: match.start()]}I({word}){text[match.end() :]}"
     sides = split(text, "~")
     if len(sides) != 2:
-        return text, []
+        return Respelled(text, [], [])
     regressors, *instruments = split(sides[1], "|")
     terms = split(regressors, "+")
-    offsets = [_arguments(term, "offset") for term in terms]
-    if "offset" not in defined and any(offsets):
-        regressors = "+".join(t for t, o in zip(terms, offsets, strict=True) if not o) or "1"
-    else:
-        offsets = []
-    right = "|".join([regressors, *instruments])
-    return f"{_outcome(sides[0].strip())} ~{right}", [offset for offset in offsets if offset]
+    taken: dict[str, list[str]] = {}
+    for name in ("offset", "strata"):
+        found = {term: _arguments(term, name) for term in terms if name not in defined}
+        taken[name] = [inside for inside in found.values() if inside]
+        terms = [term for term in terms if not found.get(term)]
+    right = "|".join(["+".join(terms) if terms else "1", *instruments])
+    strata = [name.strip(" `") for inside in taken["strata"] for name in split(inside, ",")]
+    return Respelled(f"{_outcome(sides[0].strip())} ~{right}", taken["offset"], strata)
 
 
 def _is_column(word: str, columns: Container[str]) -> bool:
@@ -111,8 +117,9 @@ def _arguments(text: str, function: str) -> str:
 
 def _outcome(text: str) -> str:
     """Left of the ~, operators are arithmetic. Only successes + failures are two columns."""
-    parts = split(inside, ",") if (inside := _arguments(text, "cbind")) else split(text, "+")
-    if len(parts) != 2 or any(re.fullmatch(r"[\d. ]*", part) for part in parts):
+    inside = _arguments(text, "cbind") or _arguments(text, "Surv")
+    parts = split(inside, ",") if inside else split(text, "+")
+    if not inside and (len(parts) != 2 or any(re.fullmatch(r"[\d. ]*", part) for part in parts)):
         parts = [text]
     return " + ".join(f"I({p.strip()})" if ARITHMETIC.search(outline(p)) else p for p in parts)
 

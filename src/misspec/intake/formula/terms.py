@@ -33,6 +33,7 @@ class ParsedFormula:
     instruments: Any | None
     # The code inside each offset().
     offsets: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
 
     @property
     def sides(self) -> list[Any]:

@@ -21,9 +21,19 @@ CHANGED = (
 )
 
 
+def design_names(model: Any) -> list[str]:
+    """A model's list of names also holds its other equation's, and its further parameters'."""
+    width = model.exog.shape[1]
+    first = (
+        width
+        if type(model).__name__ == "HurdleCountModel" and len(model.exog_names) > width
+        else getattr(model, "k_inflate", 0)
+    )
+    return distinct_names(model.exog_names[first : first + width])
+
+
 def design_columns(model: Any) -> dict[str, Floats]:
-    names = distinct_names(model.exog_names[: model.exog.shape[1]])
-    return dict(zip(names, matrix_columns(model.exog), strict=True))
+    return dict(zip(design_names(model), matrix_columns(model.exog), strict=True))
 
 
 def find_data(model: Any, given: Any) -> tuple[FittedRows, Traced, list[str]]:
@@ -38,11 +48,11 @@ def find_data(model: Any, given: Any) -> tuple[FittedRows, Traced, list[str]]:
         found = FittedRows(None, positions, total, labels, has_changed=True)
         for table, rows in _candidates(own, labels, positions, total):
             if (traced := _traced(model, table, rows)) is not None:
-                is_whole = _agrees({str(model.endog_names): model.endog}, table, rows)
+                is_whole = _agrees(_outcome(model), table, rows)
                 found = FittedRows(table, rows, len(table), labels, has_changed=not is_whole)
                 break
     if given is not None:
-        columns = {**design_columns(model), str(model.endog_names): model.endog}
+        columns = {**design_columns(model), **_outcome(model)}
         columns |= {} if traced is None else traced.columns
         pairs = _candidates(given, labels, positions, total)
         table, rows = next(((t, r) for t, r in pairs if _agrees(columns, t, r)), (None, positions))
@@ -50,11 +60,17 @@ def find_data(model: Any, given: Any) -> tuple[FittedRows, Traced, list[str]]:
             raise InputError("`data` does not line up with the rows that the model was fitted on.")
         found = FittedRows(table, rows, len(table), labels)
         traced = traced or _traced(model, table, rows)
-    notes = [CHANGED] if traced is None and own is not None else []
+    notes = [CHANGED] if traced is None and own is not None and _spec(model) is not None else []
     if traced is None:
         traced = Traced()
         traced.add_design(design_columns(model), is_formula=own is not None)
     return found, traced, notes
+
+
+def _outcome(model: Any) -> dict[str, Any]:
+    """Models of categories keep codes, which are not the table's values."""
+    is_coded = type(model).__name__ in ("OrderedModel", "MNLogit")
+    return {} if is_coded else {str(model.endog_names): model.endog}
 
 
 def _has_labels(data: Any) -> bool:
@@ -71,9 +87,14 @@ def _candidates(
     return ((table, rows) for rows in alignments(table, labels, positions, total))
 
 
+def _spec(model: Any) -> Any:
+    names = ("model_spec", "design_info", "model_spec_linear", "design_info_linear")
+    held = {**vars(model), **vars(model.data)}
+    return next((held[name] for name in names if held.get(name) is not None), None)
+
+
 def _traced(model: Any, table: pd.DataFrame, rows: Ints) -> Traced | None:
-    spec = getattr(model.data, "model_spec", None) or vars(model.data).get("design_info")
-    if spec is None:
+    if (spec := _spec(model)) is None:
         return None
     left = str(getattr(model, "formula", "")).partition("~")[0]
     outcome = {name for name in table.columns if name in re.findall(r"[\w.]+", left)}

@@ -26,6 +26,14 @@ HONOURED = {
     "MixedLM": (),
     "GEE": ("weights", "offset", "exposure"),
     "GLSAR": (),
+    "GLMGam": ("var_weights", "freq_weights", "offset", "exposure"),
+    "OrderedModel": ("offset",),
+    "MNLogit": (),
+    "ZeroInflatedPoisson": ("offset", "exposure"),
+    "ZeroInflatedNegativeBinomialP": ("offset", "exposure"),
+    "HurdleCountModel": (),
+    "BetaModel": (),
+    "PHReg": ("offset",),
 }
 OPTIONS = ("weights", "var_weights", "freq_weights", "offset", "exposure")
 INDEPENDENT_COVARIANCES = ("nonrobust", "fixed scale", "fixed_scale", "robust", "eim", "oim")
@@ -64,7 +72,7 @@ def own_dependence(result: Any, rows: int) -> Roles:
     model, options = result.model, getattr(result, "cov_kwds", None) or {}
     covariance = str(getattr(result, "cov_type", "nonrobust")).lower()
     kind, lags = type(model).__name__, Serially(int(options.get("maxlags") or 0))
-    if kind in ("MixedLM", "GEE"):
+    if kind in ("MixedLM", "GEE", "PHReg") and getattr(model, "groups", None) is not None:
         return Roles(cluster=np.asarray(model.groups))
     if covariance == "cluster":
         groups = np.asarray(options["groups"])

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from misspec.errors import InputError
-from misspec.intake.confirm import adopt_theta, confirm_fitted_values, remarked
+from misspec.intake.confirm import adopt_theta, confirm_fitted_values, remarked, with_smooths
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import outline
 from misspec.intake.formula.spelling import surprises
@@ -17,17 +17,23 @@ from misspec.intake.request import Request
 from misspec.intake.rows import dropped_notes
 from misspec.intake.statsmodels.autoregression import build as build_autoregression
 from misspec.intake.statsmodels.covariances import PRECISIONS
-from misspec.intake.statsmodels.data import find_data, offset_code
+from misspec.intake.statsmodels.data import design_names, find_data, offset_code
 from misspec.intake.statsmodels.options import HONOURED, frequencies, ignored_notes, own_roles
+from misspec.intake.statsmodels.systems import SYSTEMS, second_equation, system_model
+from misspec.intake.statsmodels.unsupported import unsupported
 from misspec.intake.tracing import Traced
 from misspec.intake.unformulated import whitened
 from misspec.models.base import About, Model, Sample
+from misspec.models.choice import model_for
 from misspec.models.covariates import matrix_columns
 from misspec.models.design import Design
 from misspec.models.glm import GeneralizedLinearModel, named_family
 from misspec.models.instrumental import InstrumentalModel
 from misspec.models.linear import LinearModel
 from misspec.models.quantile import QuantileModel
+from misspec.models.regression import Regression
+from misspec.models.table import ModelOptions
+from misspec.models.wide import COLUMNS_PER_ROW
 from misspec.numerics.arrays import Floats, take
 
 
@@ -42,6 +48,11 @@ def build(request: Request) -> Model:
         traced = Traced(
             dict(zip(_instrument_names(model), matrix_columns(model.instrument), strict=True))
         )
+    traced.columns = {
+        **traced.columns,
+        **{n: v for n, v in second_equation(model).items() if n not in traced.columns},
+    }
+    smooths = _smooths(model, traced) if kind == "GLMGam" else []
     own = own_roles(result)
     chosen = found.select(
         replace(own, offset_code=offset_code(own.offset, found)),
@@ -59,8 +70,36 @@ def build(request: Request) -> Model:
 
     formula = getattr(model, "formula", None)
     what = formula or f"{model.endog_names} on {model.exog.shape[1]} columns"
-    built = _model(result, sample, About(f"{what}  (statsmodels {kind})"), kept, offset)
-    if kind in PRECISIONS:
+    about = About(f"{what}  (statsmodels {kind})")
+    is_wide_fit = (
+        _is_penalised(result)
+        and kind in ("OLS", "WLS", "Logit")
+        and model.exog.shape[1] > COLUMNS_PER_ROW * len(sample)
+    )
+    if is_wide_fit:
+        regression = Regression(
+            sample,
+            str(what),
+            _design(model, kept),
+            np.asarray(model.endog[kept], float)[:, None],
+            "y",
+            offset,
+        )
+        options = ModelOptions(family="logit" if kind == "Logit" else "gaussian", estimator="lasso")
+        return remarked(model_for(regression, options), chosen=chosen)
+    built = None if kind in SYSTEMS else _model(result, sample, about, kept, offset)
+    if built is None:
+        outcomes, design = np.asarray(model.endog[kept], float)[:, None], _design(model, kept)
+        is_own = not (
+            chosen.n_dropped or request.roles.weights is not None or _is_penalised(result)
+        )
+        built = system_model(
+            result, Regression(sample, "", design, outcomes, "y", offset), kept, is_own
+        )
+        built.about = replace(built.about, description=about.description)
+    elif smooths:
+        built = with_smooths(built, np.asarray(result.params), smooths, len(built.names))
+    elif kind in PRECISIONS:
         if request.roles.weights is not None:
             raise InputError(f"A {kind} fit cannot be tested under other `weights`.")
         theta = np.asarray(result.params, dtype=float)[: len(built.names)]
@@ -73,15 +112,13 @@ def build(request: Request) -> Model:
 
 
 def _checked(result: Any) -> Any:
-    if not hasattr(result, "params"):
+    if not hasattr(result, "model"):
         raise InputError(f"The {type(result).__name__} model is not fitted: pass model.fit().")
     model = result.model
     kind = type(model).__name__
     # By exact name: a subclass may mean something else.
     if kind not in HONOURED:
-        raise InputError(
-            f"statsmodels' {kind} is not supported; these are: {', '.join(HONOURED)}, AutoReg."
-        )
+        raise unsupported(kind)
     if model.endog is None:
         raise InputError(
             "The fit's data were removed, by remove_data() or when it was saved. Fit it again."
@@ -94,12 +131,9 @@ def _checked(result: Any) -> Any:
     if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         raise InputError("A fit with constraints is not supported; substitute them into the model.")
     details = getattr(result, "mle_retvals", None) or {}
-    # A mixed model's variances often stop on a boundary. They only weight the rows here.
-    if not (
-        kind == "MixedLM"
-        or _is_penalised(result)
-        or details.get("converged", getattr(result, "converged", True))
-    ):
+    # A mixed model's variances only weight the rows here, and a system is fitted again anyway.
+    is_excused = kind == "MixedLM" or kind in SYSTEMS or _is_penalised(result)
+    if not (is_excused or np.all(details.get("converged", getattr(result, "converged", True)))):
         raise InputError(
             "The statsmodels fit did not converge. Raise maxiter, or look for separation: "
             "a term that predicts the outcome perfectly."
@@ -114,11 +148,26 @@ def _is_penalised(result: Any) -> bool:
     return "Regularized" in name or "L1" in name or bool(getattr(result, "regularized", False))
 
 
+def _design(model: Any, kept: Any) -> Design:
+    return Design(model.exog[kept], design_names(model))
+
+
+def _smooths(model: Any, traced: Traced) -> list[str]:
+    """Puts each smooth's variable in place of its basis, and returns their names."""
+    smoother = model.smoother
+    for name in design_names(model)[model.exog.shape[1] - smoother.dim_basis :]:
+        traced.columns.pop(name, None)
+    names = [str(name) for name in smoother.variable_names]
+    traced.columns |= dict(
+        zip(names, np.asarray(smoother.x, dtype=float).reshape(len(model.endog), -1).T, strict=True)
+    )
+    return names
+
+
 def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats | None) -> Model:
     model = result.model
     kind = type(model).__name__
-    design = Design(model.exog[kept], model.exog_names[: model.exog.shape[1]])
-    parts = sample, about, design, np.asarray(model.endog[kept], float)
+    parts = sample, about, _design(model, kept), np.asarray(model.endog[kept], float)
     if kind in ("OLS", "WLS", "MixedLM", "GLSAR"):
         return LinearModel(*parts)
     if kind == "IV2SLS":
@@ -131,7 +180,7 @@ def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats 
 
 def _family(result: Any) -> Any:
     model = result.model
-    if hasattr(model, "family") and type(model).__name__ in ("GLM", "GEE"):
+    if hasattr(model, "family") and type(model).__name__ in ("GLM", "GEE", "GLMGam"):
         return model.family
     if not type(model).__name__.startswith("NegativeBinomial"):
         return named_family(type(model).__name__.lower())

@@ -8,6 +8,7 @@ import numpy as np
 
 from misspec.methods.adaptive.shapes import Kind, Shapes
 from misspec.methods.adaptive.sources import KNOT_ROWS, LOG_MARGIN, Source, Sources
+from misspec.models.base import Equation
 from misspec.numerics.arrays import Floats, Ints, evenly_spaced
 
 # Each family's share of the test's attention. Simple, common mistakes get the most.
@@ -18,6 +19,7 @@ WEIGHTS = {
     "link_local": 0.03,
     "link_waves": 0.04,
     "curvature": 0.16,
+    "outer_squares": 0.12,  # Only in wide data.
     "local": 0.08,
     "waves": 0.04,
     "jumps": 0.25,  # Only with instruments.
@@ -79,8 +81,13 @@ class Family:
         return len(self.factors)
 
 
-def list_directions(sources: Sources, information: float) -> tuple[Shapes, list[Family]]:
+def list_directions(
+    sources: Sources, information: float, equation: Equation
+) -> tuple[Shapes, list[Family]]:
     shapes = Shapes(sources)
+    if equation.assumption:
+        lines = _family("omitted", [(shapes.add(Kind.LINEAR, s), 1.0) for s in sources.plain])
+        return shapes, [replace(lines, weight=equation.weight)]
     leading = _leading(sources, information)
     families = [
         *_one_variable(shapes),
@@ -90,7 +97,11 @@ def list_directions(sources: Sources, information: float) -> tuple[Shapes, list[
     weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if len(sources.plain) == 1 else {})
     share = np.where(np.array(shapes.subject) == sources.time, TIME_SHARE, 1.0)
     return shapes, [
-        replace(f, weight=weights[f.name], prior=f.prior * share[f.factors].min(axis=1))
+        replace(
+            f,
+            weight=equation.weight * weights[f.name],
+            prior=f.prior * share[f.factors].min(axis=1),
+        )
         for f in families
         if len(f)
     ]
@@ -112,6 +123,7 @@ def _one_variable(shapes: Shapes) -> Iterator[Family]:
     omitted = [(shapes.add(Kind.ONE, sources.plain[0]), 1.0)]
     omitted += [(shapes.add(Kind.LINEAR, source), 1.0) for source in sources.plain]
     yield _family("omitted", omitted)
+    yield _family("outer_squares", [(shapes.add(Kind.LINEAR, s), 1.0) for s in sources.outer])
 
     scales = [
         pair for pair in zip(sources.plain, sources.tamed, strict=True) if not pair[0].is_binary

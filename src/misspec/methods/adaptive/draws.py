@@ -146,7 +146,7 @@ def _starts(unit: Ints) -> Ints:
 
 def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
-    basis, residual = working.projection.basis, working.residual
+    basis, residual = working.projection.fitted_basis, working.residual
     dependence, effects = working.fit.sample.dependence, working.projection.effects
     leverage = np.einsum("ij,ij->i", basis, basis)
     if effects:
@@ -155,7 +155,7 @@ def _leverage_corrected(working: Working, starts: Ints) -> Floats:
         spare = 1 - effects.leverage_of([f for f in effects.factors if dependence.nests(f)])
         taken = effects.leverage_of(crossing) / spare.mean()
         residual = residual / np.sqrt(1 - taken.clip(max=0.9))
-    if dependence.is_rowwise or dependence.n_units != len(starts):
+    if dependence.is_rowwise or not basis.shape[1] or dependence.n_units != len(starts):
         return residual / np.sqrt(1 - leverage.clip(max=0.99))
     corrected = residual.copy()
     for start, stop in pairwise([*starts, len(residual)]):

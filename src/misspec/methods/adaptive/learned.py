@@ -51,7 +51,7 @@ def learn_directions(
 ) -> Learned:
     learning = _Learning(working, settings, learner)
     values, picked = {}, {}
-    if len(working.parts) > 1:
+    if len(working.parts) > 1 and not working.fit.equation.assumption:
         has_rows = len(working.fit.sample) >= ROWS_TO_LEARN
         if has_rows or learner is not None:
             values["learner"] = learning.regressor()

@@ -11,11 +11,11 @@ from misspec.methods.adaptive.catalogue import SHAPELESS
 from misspec.methods.adaptive.learned import Learned
 from misspec.methods.adaptive.listing import describe_directions
 from misspec.methods.adaptive.replay import record_search, replay_search
-from misspec.methods.adaptive.search import Outcome, Search
+from misspec.methods.adaptive.search import Joint, Search
 from misspec.methods.base import Method, Recomputed, Stored
 from misspec.methods.strain import Strain
 from misspec.numerics.arrays import Floats
-from misspec.tables.store import Arrays
+from misspec.tables.store import Arrays, equation_prefix, of_equation
 
 # The search runs in single precision, whose rounding differs between processors.
 TOLERANCE = 2e-3
@@ -23,55 +23,66 @@ TOLERANCE = 2e-3
 ROWS_PER_PARAMETER = 3
 EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
 FEW_EVENTS = 19
+# The residuals of a model with several equations are not recentred.
+EVENTS_PER_PARAMETER_IN_SYSTEMS = 6
 
 
 class Adaptive(Method):
     name, revision = "adaptive", 2
-    directions: Learned
+    directions: list[Learned]
 
     @cached_property
-    def search(self) -> Search:
-        return Search(self.fit, self.settings)
+    def searches(self) -> list[Search]:
+        return [Search(fit, self.settings) for fit in self.fit.by_equation]
 
     @cached_property
-    def outcome(self) -> Outcome:
-        return self.search.run(self.directions, self.settings.n_boot)
+    def joint(self) -> Joint:
+        pairs = zip(self.searches, self.directions, strict=True)
+        return Joint([search.run(learned, self.settings.n_boot) for search, learned in pairs])
 
     def learn(self, learner: Any = None) -> None:
-        self.directions = self.search.learn(learner)
+        self.directions = [search.learn(learner) for search in self.searches]
 
     def learned(self) -> Stored:
-        columns: dict[str, Any] = {"row": self.search.working.fit.sample.row}
-        for family, values in self.directions.values.items():
-            positions = self.directions.picked.get(family, [0])
-            columns |= {f"{family}:{p}": v for p, v in zip(positions, values, strict=True)}
+        columns: dict[str, Any] = {"row": self.searches[0].working.fit.sample.row}
+        for number, learned in enumerate(self.directions):
+            for family, values in learned.values.items():
+                pairs = zip(learned.picked.get(family, [0]), values, strict=True)
+                columns |= {f"{equation_prefix(number)}{family}:{p}": v for p, v in pairs}
         return pd.DataFrame(columns), {}
 
     def restore(self, learned: Stored) -> None:
-        table = learned[0].drop(columns="row")
-        positions: dict[str, list[int]] = {}
-        for name in table.columns:
-            family, _, position = name.partition(":")
-            positions.setdefault(family, []).append(int(position))
-        self.directions = Learned(
-            {f: np.array([table[f"{f}:{p}"] for p in chosen]) for f, chosen in positions.items()},
-            {f: np.array(chosen) for f, chosen in positions.items() if f not in SHAPELESS},
-        )
+        self.directions = []
+        for number in range(1 + len(self.fit.further)):
+            columns = of_equation(dict(learned[0].drop(columns="row")), number)
+            positions: dict[str, list[int]] = {}
+            for family, position in (name.split(":") for name in columns):
+                positions.setdefault(family, []).append(int(position))
+            values = {f: np.array([columns[f"{f}:{p}"] for p in ps]) for f, ps in positions.items()}
+            picked = {f: np.array(ps) for f, ps in positions.items() if f not in SHAPELESS}
+            self.directions.append(Learned(values, picked))
 
     @property
     def statistic(self) -> float:
-        return self.outcome.statistic
+        return self.joint.statistic
 
     def terms(self) -> Stored:
-        return describe_directions(self.outcome), {}
+        tables = [describe_directions(outcome) for outcome in self.joint.live]
+        if self.fit.further:
+            numbers = [k for k, outcome in enumerate(self.joint.outcomes) if outcome.evidence]
+            for number, table in zip(numbers, tables, strict=True):
+                table.insert(0, "equation", number)
+        return pd.concat(tables, ignore_index=True), {}
 
     @property
     def draws(self) -> Floats:
-        return self.outcome.draws
+        return self.joint.draws
 
     def cautions(self, inference: str) -> Iterator[str]:
-        strain, is_exact = Strain.of(self.fit), self.outcome.drawn_residuals.are_fresh
+        strain, is_exact = Strain.of(self.fit), self.joint.live[0].drawn_residuals.are_fresh
         least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
+        if self.fit.moments.is_partial:
+            least = EVENTS_PER_PARAMETER_IN_SYSTEMS
         is_packed = strain.rows < ROWS_PER_PARAMETER * strain.parameters
         if is_packed or strain.effective_events < least * strain.parameters:
             yield f"With {strain}, the test can reject a right model too often. Simplify the model."
@@ -79,7 +90,11 @@ class Adaptive(Method):
             yield f"With {strain}, the p-value is rough, and a large one means little."
 
     def replay(self) -> Arrays:
-        return record_search(self.outcome)
+        return {
+            equation_prefix(number) + name: values
+            for number, outcome in enumerate(self.joint.outcomes)
+            for name, values in (record_search(outcome) if outcome.evidence else {}).items()
+        }
 
     def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
         if replay is None:
@@ -87,5 +102,7 @@ class Adaptive(Method):
                 gap="the statistic and the draws: format 1 stored neither the directions' "
                 "definitions nor the multipliers. The p-value follows from the stored draws"
             )
-        statistic, scores, draws = replay_search(self.fit, replay)
-        return Recomputed(statistic, scores, draws, tolerance=TOLERANCE)
+        parts = ((fit, of_equation(replay, k)) for k, fit in enumerate(self.fit.by_equation))
+        statistics, scores, draws = zip(*(replay_search(*p) for p in parts if p[1]), strict=True)
+        statistic, drawn = np.logaddexp.reduce(statistics), np.logaddexp.reduce(draws)
+        return Recomputed(statistic, np.concatenate(scores), drawn, tolerance=TOLERANCE)

@@ -29,7 +29,7 @@ def recentred(fit: Fit, factor: Floats | None) -> Fit:
     if len(fit.theta) < NEGLIGIBLE_BIAS * np.sqrt(len(fit.sample)):
         return fit
     # For counts and costs the two means offset each other, and the size holds best without them.
-    if fit.traits.is_unbounded:
+    if fit.traits.is_unbounded or fit.about.smooths:
         return fit
     if moments.index is None or moments.instruments is not None or moments.effects is not None:
         return fit

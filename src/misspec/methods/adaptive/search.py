@@ -27,7 +27,7 @@ class Search:
         self.fit, self.settings = fit, settings
         self.working = even_the_noise(fit, settings.seed)
         self.shapes, self.structured = list_directions(
-            self.working.sources, self.working.information
+            self.working.sources, self.working.information, fit.equation
         )
 
     def learn(self, learner: Any = None) -> Learned:
@@ -40,14 +40,10 @@ class Search:
         evidence: list[Evidence] = []
         for family in self._families(learned):
             scores = scorer.score(family, self.shapes)
-            if family.name == "omitted":
+            if family.name == "omitted" and not self.fit.equation.assumption:
                 _drop_copies_of_the_constant(scores)
             evidence += weigh(family, scores, self.shapes, self.working.information)
             scored.append(Scored(family, replace(scores, z=scores.z[:, 0].copy())))
-        if not evidence:
-            raise InputError(
-                "The model and its fixed effects span every direction, so it is saturated."
-            )
         return Outcome(self, scored, evidence, draws)
 
     def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
@@ -76,7 +72,13 @@ class Search:
             if name in learned.values:
                 no_shape = np.zeros((1, 1), dtype=int)
                 families.append(
-                    Family(name, no_shape, np.ones(1), WEIGHTS[name], values=learned.values[name])
+                    Family(
+                        name,
+                        no_shape,
+                        np.ones(1),
+                        self.fit.equation.weight * WEIGHTS[name],
+                        values=learned.values[name],
+                    )
                 )
         return families
 
@@ -131,9 +133,36 @@ class Outcome:
         return self._drawn[0]
 
     @property
-    def pvalue(self) -> float:
-        return bootstrap_pvalue(self.statistic, self.draws)
+    def strongest_draws(self) -> Floats:
+        """Each draw's largest share under one key."""
+        return self._drawn[1]
 
-    def adjusted_pvalue(self, position: int) -> float:
-        """How often a draw's strongest key is as strong as this one. Never below the test's."""
-        return max(bootstrap_pvalue(self.by_key[position], self._drawn[1]), self.pvalue)
+
+@dataclass(frozen=True)
+class Joint:
+    """The searches of a model's equations. They share the rows' order and the signs."""
+
+    outcomes: list[Outcome]
+
+    def __post_init__(self) -> None:
+        if not self.live:
+            raise InputError("The model spans every direction that the test has: it is saturated.")
+
+    @property
+    def live(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.evidence]
+
+    @cached_property
+    def statistic(self) -> float:
+        return float(logsumexp([outcome.statistic for outcome in self.live]))
+
+    @cached_property
+    def draws(self) -> Floats:
+        return np.logaddexp.reduce([outcome.draws for outcome in self.live])
+
+    def adjusted_pvalue(self, evidence: float) -> float:
+        """How often a draw's strongest key has this much evidence. Never below the test's."""
+        strongest = np.max([outcome.strongest_draws for outcome in self.live], axis=0)
+        return max(
+            bootstrap_pvalue(evidence, strongest), bootstrap_pvalue(self.statistic, self.draws)
+        )

@@ -75,12 +75,14 @@ class Sources:
     axes: list[Source]
     # The subject that is time, or -1.
     time: int
+    # In wide data, the squares of the covariates that were not selected.
+    outer: list[Source]
 
 
 def build_sources(fit: Fit, factor: Floats | None) -> Sources:
     covariates = fit.sample.covariates
     z, columns = covariates.standardized.T, covariates.columns
-    builder = _Builder(3 * len(columns) + 3, len(fit.sample))
+    builder = _Builder(3 * len(columns) + 3 + len(fit.sample.outer), len(fit.sample))
     # Order and sign come from the values, so that names and column order cannot matter.
     keys = z[:, builder.some] @ np.sin(np.arange(len(z[0, builder.some])) ** 2.0 + 1)
     subjects: dict[str, int] = {}
@@ -102,6 +104,10 @@ def build_sources(fit: Fit, factor: Floats | None) -> Sources:
         if _varies(distance):
             radius = builder.add(_standardized(distance), RADIUS)
     axes = [builder.add(_standardized(error), INDEX) for error in errors if _varies(error)]
+    outer = [
+        builder.add(_standardized(square.values), subject, Column(square, None, 0.0, 1.0))
+        for subject, square in enumerate(fit.sample.outer, FIRST_VARIABLE + len(subjects))
+    ]
     values = builder.values[: len(builder.sources)]
     return Sources(
         values,
@@ -114,6 +120,7 @@ def build_sources(fit: Fit, factor: Floats | None) -> Sources:
         _excluded(fit, plain, values),
         axes,
         subjects.get(fit.sample.time or "", -1),
+        outer,
     )
 
 

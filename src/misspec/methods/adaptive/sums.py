@@ -25,7 +25,7 @@ class Sums:
         self.basis_terms = draws.by_unit(projection.basis.T).astype(np.float32)
         self.term = draws.term.astype(np.float32)
         self.scale = None if working.scale is None else working.scale.astype(np.float32)
-        columns = [draws.residual[:, None], projection.dual]
+        columns = [projection.for_scores(draws.residual)[:, None], projection.dual]
         columns += [] if projection.is_orthogonal else [projection.basis]
         self.right = np.hstack(columns, dtype=np.float32)
         self.blocks = list(blocks(self.rows, ROW_BLOCK))

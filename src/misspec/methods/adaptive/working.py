@@ -87,7 +87,7 @@ def even_the_noise(fit: Fit, seed: int) -> Working:
     if moments.variance is not None:
         factor = scale_rows(moments.variance**-0.5, factor)
     sources = build_sources(fit, factor)
-    if moments.probability is None and fit.sample.dependence.is_rowwise:
+    if moments.probability is None and fit.sample.dependence.is_rowwise and not moments.is_partial:
         spread = modelled_spread(scale_rows(moments.residual, factor), sources)
         if spread is not None:
             factor = scale_rows(1 / spread, factor)

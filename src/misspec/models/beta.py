@@ -1,0 +1,88 @@
+"""Beta regression, with an equation for the mean and one for the log precision."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln, digamma, polygamma
+
+from misspec.errors import InputError
+from misspec.models.base import Equation, Model
+from misspec.models.design import Design
+from misspec.models.glm import named_family
+from misspec.models.regression import Regression
+from misspec.models.system import SystemModel, side_by_side
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats
+
+MEAN_WEIGHT, PRECISION_WEIGHT = 0.8, 0.2
+
+
+def build(regression: Regression, options: ModelOptions) -> Model:
+    """From a formula, the precision is constant."""
+    constant = Design(np.ones((len(regression.sample), 1)), ["Intercept"])
+    return beta_model(regression, constant, named_family("logit").link)
+
+
+def beta_model(regression: Regression, precision: Design, link: Any) -> "BetaModel":
+    outcome, design = regression.outcome, regression.design
+    if outcome.min() <= 0 or outcome.max() >= 1:
+        raise InputError(
+            "Family 'beta' needs an outcome strictly between 0 and 1. For shares that reach 0 or "
+            "1, use family 'binomial', which tests the mean alone."
+        )
+    names = design.names + [f"precision: {name}" for name in precision.names]
+    offset = 0.0 if regression.offset is None else np.outer(regression.offset, [1, 0])
+    jacobian = side_by_side([design.raw, precision.raw])
+    return BetaModel(
+        regression.sample, regression.about("beta"), outcome, jacobian, names, link, offset=offset
+    )
+
+
+@dataclass
+class BetaModel(SystemModel):
+    link: Any
+
+    @property
+    def null(self) -> str:
+        return "the outcome has a beta distribution, with the model's mean and precision"
+
+    def first_guess(self) -> Floats:
+        mean = self.outcome.mean()
+        precision = max(mean * (1 - mean) / self.outcome.var() - 1, 0.5)
+        targets = (
+            np.tile([self.link(mean), np.log(precision)], (len(self.outcome), 1)) - self.offset
+        )
+        return np.linalg.lstsq(self.jacobian.reshape(-1, len(self.names)), targets.ravel())[0]
+
+    def _shapes(self, predictors: Floats) -> Floats:
+        mean = self.link.inverse(predictors[:, 0])
+        return np.column_stack([mean, 1 - mean]) * np.exp(predictors[:, 1:])
+
+    @property
+    def _logs(self) -> Floats:
+        return np.column_stack([np.log(self.outcome), np.log1p(-self.outcome)])
+
+    def log_densities(self, predictors: Floats) -> Floats:
+        shapes = self._shapes(predictors)
+        return np.sum((shapes - 1) * self._logs, axis=1) - betaln(*shapes.T)
+
+    def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """In the two shapes first, then by the chain rule."""
+        shapes, precision = self._shapes(predictors), np.exp(predictors[:, 1:])
+        scores = self._logs - digamma(shapes) + digamma(precision)
+        information = (
+            polygamma(1, shapes)[:, :, None] * np.eye(2) - polygamma(1, precision)[:, :, None]
+        )
+        slope = self.link.inverse_deriv(predictors[:, :1]) * precision
+        chain = np.stack([slope * [1, -1], shapes], axis=1)
+        return np.einsum("ikj,ij->ik", chain, scores), chain @ information @ chain.transpose(
+            0, 2, 1
+        )
+
+    def loadings(self, predictors: Floats) -> list[tuple[Equation, Floats]]:
+        mean, precision = np.eye(2)
+        return [
+            (Equation("in the mean equation", MEAN_WEIGHT), mean),
+            (Equation("in the precision equation", PRECISION_WEIGHT), precision),
+        ]

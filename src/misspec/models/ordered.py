@@ -1,0 +1,100 @@
+"""Ordered logit and probit: P(y ≤ j) = F(cⱼ - xᵀθ)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri
+
+from misspec.models.base import Equation, Model
+from misspec.models.multinomial import check_categories
+from misspec.models.regression import Regression
+from misspec.models.system import SystemModel, empty_jacobian
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats
+
+# The distribution function, its inverse and its density.
+LINKS = {
+    "logit": (expit, logit, lambda z: expit(z) * expit(-z)),
+    "probit": (ndtr, ndtri, lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)),
+}
+# The attention for a slope that drifts over the thresholds, and for one threshold's own slope.
+DRIFT_WEIGHT, SINGLE_WEIGHT = 0.7, 0.3
+MOST_SINGLE_THRESHOLDS = 8
+
+
+def build(regression: Regression, options: ModelOptions) -> Model:
+    link, codes = options.family.removeprefix("ordered_"), regression.outcome
+    check_categories(codes, regression.categories)
+    matrix, names = regression.design.without_constant()
+    cuts = [
+        f"{a}/{b}" for a, b in zip(regression.categories, regression.categories[1:], strict=False)
+    ]
+    jacobian = empty_jacobian(len(codes), len(cuts), len(names) + len(cuts))
+    jacobian[:, :, : len(names)], jacobian[:, :, len(names) :] = (
+        -matrix[:, None, :],
+        np.eye(len(cuts)),
+    )
+    offset = 0.0 if regression.offset is None else -regression.offset[:, None]
+    about = regression.about(f"ordered {link}")
+    return OrderedModel(
+        regression.sample, about, codes, jacobian, names + cuts, link, offset=offset
+    )
+
+
+@dataclass
+class OrderedModel(SystemModel):
+    link: str
+
+    @property
+    def null(self) -> str:
+        return (
+            "the model gives each category's probability, with the same slopes at every threshold"
+        )
+
+    def first_guess(self) -> Floats:
+        shares = np.cumsum(np.bincount(self.outcome.astype(int)))[:-1] / len(self.outcome)
+        return np.append(np.zeros(len(self.names) - len(shares)), LINKS[self.link][1](shares))
+
+    def _probabilities(self, predictors: Floats) -> Floats:
+        below, above = (LINKS[self.link][0](sign * predictors) for sign in (1, -1))
+        rising, falling = np.diff(below, prepend=0, append=1), -np.diff(above, prepend=1, append=0)
+        # Each tail is exact from its own side.
+        return np.where(np.pad(predictors, ((0, 0), (1, 0))) > 0, falling, rising)
+
+    def log_densities(self, predictors: Floats) -> Floats:
+        return np.log(
+            self._probabilities(predictors)[np.arange(len(predictors)), self.outcome.astype(int)]
+        )
+
+    def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
+        probability, density = (
+            self._probabilities(predictors).clip(min=1e-300),
+            LINKS[self.link][2](predictors),
+        )
+        count = predictors.shape[1]
+        # Rows × categories × thresholds: raising a threshold moves mass to the category below it.
+        slopes = (np.eye(count + 1, count) - np.eye(count + 1, count, -1)) * density[:, None, :]
+        relative = slopes / probability[:, :, None]
+        observed = relative[np.arange(len(predictors)), self.outcome.astype(int)]
+        return observed, slopes.transpose(0, 2, 1) @ relative
+
+    def loadings(self, predictors: Floats) -> list[tuple[Equation, Floats]]:
+        count = predictors.shape[1]
+        what = (
+            "non-proportional odds" if self.link == "logit" else "a slope that differs by threshold"
+        )
+        advice = "Let its slope differ between the thresholds, or fit a multinomial model."
+        found = [(Equation(), -np.ones(count) / count)]
+        if count > 1:
+            places = predictors.mean(axis=0)
+            weight = DRIFT_WEIGHT + SINGLE_WEIGHT * (count == 2)
+            found.append((Equation("", weight, what, advice), places.mean() - places))
+        if 2 < count <= MOST_SINGLE_THRESHOLDS:
+            for cut, unit in zip(self.names[-count:], np.eye(count), strict=True):
+                found.append(
+                    (
+                        Equation(f"at the threshold {cut}", SINGLE_WEIGHT / count, what, advice),
+                        -unit,
+                    )
+                )
+        return found

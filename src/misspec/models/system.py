@@ -1,0 +1,154 @@
+"""Likelihood models with several linear predictors for each row. Each class of them is one file."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from misspec.errors import InputError
+from misspec.models.base import Equation, Model, Moments, Traits
+from misspec.models.irls import LOOSE_TOLERANCE, MAX_HALVINGS, MAX_STEPS
+from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
+from misspec.numerics.projection import orthonormalize
+
+# On the squared length of a step, in standard errors.
+TOLERANCE = 1e-12
+# Rows × predictors × parameters.
+MAX_CELLS = 200_000_000
+
+
+class LikelihoodModel(Model):
+    """Fitted by scoring, from the user's θ where there is one."""
+
+    start: Floats | None = None
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(is_unbounded=True, has_several_residuals=True)
+
+    @cached_property
+    def weights(self) -> Floats:
+        root = self.sample.root_weights
+        return np.ones(len(self.sample)) if root is None else root**2
+
+    @abstractmethod
+    def first_guess(self) -> Floats: ...
+
+    @abstractmethod
+    def log_likelihood(self, theta: Floats) -> float: ...
+
+    @abstractmethod
+    def scoring_step(self, theta: Floats) -> tuple[Floats, float]:
+        """The step, and its squared length in standard errors."""
+
+    def estimate(self, rows: Rows) -> Floats:
+        assert rows is ALL_ROWS
+        theta = self.first_guess() if self.start is None else self.start
+        with np.errstate(all="ignore"):
+            height, gain = self.log_likelihood(theta), np.inf
+            for _ in range(MAX_STEPS if np.isfinite(height) else 0):
+                step, gain = self.scoring_step(theta)
+                if not gain > TOLERANCE:
+                    break
+                for share in 0.5 ** np.arange(MAX_HALVINGS):
+                    trial = self.log_likelihood(theta + share * step)
+                    if trial >= height + 0.05 * share * gain - 1e-13 * abs(height):
+                        break
+                else:
+                    break
+                theta, height = theta + share * step, trial
+        if not gain <= LOOSE_TOLERANCE:
+            raise InputError(
+                "The fit did not converge. Simplify the model, or look for separation: a term "
+                "that predicts some outcome perfectly."
+            )
+        return theta
+
+    def moments(self, theta: Floats) -> Moments:
+        return self.equations(theta)[0][1]
+
+
+def partial_moments(
+    outcome: Floats, score: Floats, variance: Floats, gradient: Floats, index: Floats | None
+) -> Moments:
+    """One equation, in the form of a GLM with its canonical link."""
+    variance = variance.clip(min=1e-12 * variance.mean())
+    return Moments(outcome, score, gradient, None, index, variance, variance, is_partial=True)
+
+
+@dataclass
+class SystemModel(LikelihoodModel):
+    """The predictors are `jacobian @ θ + offset`: rows × predictors."""
+
+    outcome: Floats
+    jacobian: Floats = field(repr=False)
+    parameters: list[str]
+    offset: Floats | float = field(default=0.0, kw_only=True)
+
+    @property
+    def names(self) -> list[str]:
+        return self.parameters
+
+    @abstractmethod
+    def log_densities(self, predictors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """Each row's derivatives in its predictors, and their expected covariance."""
+
+    @abstractmethod
+    def loadings(self, predictors: Floats) -> list[tuple[Equation, Floats]]:
+        """For each equation, how a direction enters the predictors."""
+
+    def predictors(self, theta: Floats) -> Floats:
+        return self.jacobian @ theta + self.offset
+
+    def log_likelihood(self, theta: Floats) -> float:
+        return float(self.weights @ self.log_densities(self.predictors(theta)))
+
+    def _whitening(self, information: Floats) -> Floats:
+        """T, with TᵀIT the identity, by a route that does not square the condition number."""
+        sizes, vectors = np.linalg.eigh(information * self.weights[:, None, None])
+        roots = (vectors * np.sqrt(sizes.clip(min=0))[:, None, :]).transpose(0, 2, 1)
+        return orthonormalize((roots @ self.jacobian).reshape(-1, len(self.names)))[1]
+
+    def scoring_step(self, theta: Floats) -> tuple[Floats, float]:
+        scores, information = self.scores(self.predictors(theta))
+        if not np.isfinite(information.sum() + scores.sum()):
+            return theta, np.nan
+        whitening = self._whitening(information)
+        total = np.tensordot(scores * self.weights[:, None], self.jacobian, 2) @ whitening
+        return whitening @ total, float(total @ total)
+
+    def equations(self, theta: Floats) -> list[tuple[Equation, Moments]]:
+        predictors = self.predictors(theta)
+        scores, information = self.scores(predictors)
+        whitening, found = self._whitening(information), []
+        for equation, loading in self.loadings(predictors):
+            crossed = information @ loading
+            gradient = np.einsum("ik,ikp->ip", crossed, self.jacobian) @ whitening
+            index = None if equation.assumption else predictors @ loading
+            moments = partial_moments(
+                self.outcome, scores @ loading, crossed @ loading, gradient, index
+            )
+            found.append((equation, moments))
+        return found
+
+
+def side_by_side(blocks: list[Floats]) -> Floats:
+    """The Jacobian of predictors that each have their own columns and parameters."""
+    starts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    jacobian = empty_jacobian(len(blocks[0]), len(blocks), starts[-1])
+    for k, block in enumerate(blocks):
+        jacobian[:, k, starts[k] : starts[k + 1]] = block
+    return jacobian
+
+
+def empty_jacobian(rows: int, predictors: int, parameters: int) -> Floats:
+    if rows * predictors * parameters > MAX_CELLS:
+        raise InputError(
+            f"The model is too large: {rows:,} rows × {predictors} equations × {parameters} "
+            f"parameters, where the limit is {MAX_CELLS:,}. Test a sample of the rows."
+        )
+    return np.zeros((rows, predictors, parameters))

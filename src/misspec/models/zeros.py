@@ -1,0 +1,186 @@
+"""Counts with an equation of their own for the zeros: zero-inflated and hurdle models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln, digamma, gammaln
+
+from misspec.errors import InputError
+from misspec.models.base import Equation, Model
+from misspec.models.design import Design
+from misspec.models.glm import named_family
+from misspec.models.regression import Regression
+from misspec.models.system import SystemModel, side_by_side
+from misspec.models.table import ModelOptions
+from misspec.numerics.arrays import Floats
+
+COUNT_WEIGHT, ZERO_WEIGHT = 0.7, 0.3
+# With a smaller mean share of extra zeros, that equation has no information.
+NO_INFLATION = 1e-3
+# Below this dispersion a negative binomial is a Poisson, and its formulas only lose digits.
+SMALLEST_LOG_ALPHA = -12.0
+MEAN_GRID, SUPPORT_GRID = 25, 400
+
+
+def build(regression: Regression, options: ModelOptions) -> Model:
+    """From a formula, both equations have all its terms."""
+    is_hurdle, how = (
+        options.family == "hurdle",
+        {
+            "zip": "zero-inflated Poisson",
+            "zinb": "zero-inflated negative binomial",
+            "hurdle": "hurdle Poisson",
+        },
+    )
+    return zeros_model(
+        regression,
+        regression.design,
+        how[options.family],
+        "logit",
+        is_hurdle,
+        options.family == "zinb",
+    )
+
+
+def zeros_model(
+    regression: Regression,
+    zero_design: Design,
+    how: str,
+    link: str,
+    is_hurdle: bool,
+    is_dispersed: bool,
+) -> "ZerosModel":
+    counts, design = regression.outcome, regression.design
+    if (counts < 0).any() or (counts % 1).any() or counts.min() > 0 or counts.max() < 2:
+        raise InputError(f"A {how} model needs whole counts, with some zeros and some above 1.")
+    blocks = [zero_design.raw, design.raw] + [np.ones((len(counts), 1))] * is_dispersed
+    names = (
+        [f"zero: {name}" for name in zero_design.names]
+        + design.names
+        + ["log alpha"] * is_dispersed
+    )
+    offset = (
+        0.0 if regression.offset is None else np.outer(regression.offset, np.eye(len(blocks))[1])
+    )
+    parts = regression.sample, regression.about(how), counts, side_by_side(blocks), names
+    return ZerosModel(*parts, named_family(link).link, is_hurdle, offset=offset)
+
+
+@dataclass
+class ZerosModel(SystemModel):
+    """The predictors are the zero equation's, the count's, and any log dispersion. The first gives
+    P(an extra zero) or, in a hurdle model, P(a count above zero)."""
+
+    link: Any
+    is_hurdle: bool
+
+    @property
+    def null(self) -> str:
+        return "the model gives the counts' distribution, in both the count and the zero equation"
+
+    def first_guess(self) -> Floats:
+        positive = self.outcome > 0
+        share = positive.mean() if self.is_hurdle else (1 - positive.mean()) / 2
+        logs = np.log(np.where(positive, self.outcome, self.outcome[positive].mean()))
+        targets = np.column_stack(
+            [np.full(len(logs), self.link(share)), logs, np.full(len(logs), -1.0)]
+        )
+        targets = targets[:, : self.jacobian.shape[1]] - self.offset
+        return np.linalg.lstsq(self.jacobian.reshape(-1, len(self.names)), targets.ravel())[0]
+
+    def _parts(self, predictors: Floats) -> tuple[Floats, Floats, float]:
+        """The zero equation's probability, the count's mean, and its dispersion."""
+        is_dispersed = predictors.shape[1] > 2
+        alpha = float(np.exp(max(predictors[0, 2], SMALLEST_LOG_ALPHA))) if is_dispersed else 0.0
+        return (
+            self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14),
+            np.exp(predictors[:, 1]),
+            alpha,
+        )
+
+    def log_densities(self, predictors: Floats) -> Floats:
+        share, mean, alpha = self._parts(predictors)
+        own, at_zero = _log_mass(self.outcome, mean, alpha), _log_mass(0.0, mean, alpha)
+        if self.is_hurdle:
+            return np.where(
+                self.outcome > 0, np.log(share / -np.expm1(at_zero)) + own, np.log1p(-share)
+            )
+        return np.where(
+            self.outcome > 0, np.log1p(-share) + own, np.log(share + (1 - share) * np.exp(at_zero))
+        )
+
+    def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
+        """A row's score is one vector if it is zero, and otherwise another plus the count's own."""
+        share, mean, alpha = self._parts(predictors)
+        slope, zero = self.link.inverse_deriv(predictors[:, 0]), np.exp(_log_mass(0.0, mean, alpha))
+        above = (1 - zero).clip(min=1e-14)
+
+        def with_first(first: Any, rest: Floats) -> Floats:
+            return np.column_stack([np.broadcast_to(first, len(rest)), rest])
+
+        own, at_zero = (with_first(0.0, _count_scores(y, mean, alpha)) for y in (self.outcome, 0.0))
+        # The mean and covariance of the count's own score, given that it is above zero.
+        centre = -(zero / above)[:, None] * at_zero
+        variances = with_first(0.0, _count_information(mean, alpha))
+        second = variances[:, :, None] * np.eye(own.shape[1]) - zero[:, None, None] * _outer(
+            at_zero
+        )
+        spread = second / above[:, None, None] - _outer(centre)
+        if self.is_hurdle:
+            chance = 1 - share
+            if_zero = with_first(-slope / chance, 0 * own[:, 1:])
+            shift = with_first(slope / share, -centre[:, 1:])
+        else:
+            chance = share + (1 - share) * zero
+            if_zero = (
+                with_first(slope * above, ((1 - share) * zero)[:, None] * at_zero[:, 1:])
+                / chance[:, None]
+            )
+            shift = with_first(-slope / (1 - share), 0 * own[:, 1:])
+        chance = chance[:, None, None]
+        information = chance * _outer(if_zero) + (1 - chance) * (spread + _outer(shift + centre))
+        return np.where(self.outcome[:, None] > 0, shift + own, if_zero), information
+
+    def loadings(self, predictors: Floats) -> list[tuple[Equation, Floats]]:
+        zero, count = np.eye(predictors.shape[1])[:2]
+        found = [(Equation("in the count equation", COUNT_WEIGHT), count)]
+        if self._parts(predictors)[0].mean() > NO_INFLATION:
+            found.append((Equation("in the zero equation", ZERO_WEIGHT), zero))
+        return found
+
+
+def _outer(vectors: Floats) -> Floats:
+    return vectors[:, :, None] * vectors[:, None, :]
+
+
+def _log_mass(count: Any, mean: Floats, alpha: float) -> Floats:
+    if not alpha:
+        return count * np.log(mean) - mean - gammaln(count + 1)
+    choose = -betaln(1 / alpha, count + 1) - np.log(count + 1 / alpha)
+    return choose + count * np.log(alpha * mean) - (count + 1 / alpha) * np.log1p(alpha * mean)
+
+
+def _count_scores(count: Any, mean: Floats, alpha: float) -> Floats:
+    """In the log mean and, if there is one, the log dispersion; along the last axis."""
+    in_mean = (count - mean) / (1 + alpha * mean)
+    if not alpha:
+        return in_mean[..., None]
+    in_alpha = (np.log1p(alpha * mean) - digamma(count + 1 / alpha) + digamma(1 / alpha)) / alpha
+    return np.stack([in_mean, in_alpha + in_mean], axis=-1)
+
+
+def _count_information(mean: Floats, alpha: float) -> Floats:
+    """Those scores are uncorrelated. The dispersion's variance is summed on a grid of means."""
+    in_mean = mean / (1 + alpha * mean)
+    if not alpha:
+        return in_mean[:, None]
+    grid = np.geomspace(max(mean.min(), 1e-8), max(mean.max(), 1e-7), MEAN_GRID)[:, None]
+    reach = 20 + grid + 12 * np.sqrt(grid + alpha * grid**2) + 12 * alpha * grid
+    # Every count while they are few, then ever wider steps.
+    places = np.arange(SUPPORT_GRID)
+    counts = places + np.round((reach - SUPPORT_GRID).clip(min=0) * (places / SUPPORT_GRID) ** 4)
+    mass = np.exp(_log_mass(counts, grid, alpha)) * np.gradient(counts, axis=1)
+    variance = np.sum(mass * _count_scores(counts, grid, alpha)[..., 1] ** 2, axis=1)
+    logs = np.interp(np.log(mean), np.log(grid[:, 0]), np.log(variance + 1e-300))
+    return np.column_stack([in_mean, np.exp(logs)])
