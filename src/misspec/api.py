@@ -18,6 +18,7 @@ from misspec.methods.table import METHODS, choose_inference
 from misspec.models.fitting import fit_model
 from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import as_seed
+from misspec.numerics.threads import own_threads
 from misspec.result import SpecTestResult
 from misspec.settings import Settings, validated
 
@@ -151,6 +152,7 @@ def spec_test(
     return result
 
 
+@own_threads()
 def check_model(
     request: Request,
     method: str,

@@ -33,6 +33,10 @@ def assert_replays(model, fit, folder):
         ("visits ~ age + income", 1000, {"absorb": ["w", "region"]}, "poisson"),
         ("y ~ age + income", 1000, {"absorb": "w", "cluster": "school"}, "gaussian"),
         ("y ~ cost + age | income + age", 300, {}, "gaussian"),
+        ("voted ~ age + income + region", 21_000, {"weights": "w"}, "logit"),
+        ("y ~ age + income", 21_000, {"absorb": "school", "cluster": "school"}, "gaussian"),
+        ("y ~ age + w", 21_000, {"absorb": np.arange(21_000) // 5}, "gaussian"),
+        ("y ~ cost + age | income + age", 21_000, {}, "gaussian"),
     ],
 )
 def test_every_kind_of_draw(formula, rows, roles, family, tmp_path):

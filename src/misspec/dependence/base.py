@@ -63,7 +63,9 @@ class Dependence(ABC):
 
     def apart_from(self, cut: int) -> Flags:
         """Which rows, in that order, are independent of those before the cut."""
-        return np.arange(self.rows) >= cut
+        is_apart = np.ones(self.rows, dtype=bool)
+        is_apart[:cut] = False
+        return is_apart
 
     def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
         """Beyond `most` units, some may be merged."""

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from misspec.diagnosis.findings import Curve
 from misspec.methods.adaptive.catalogue import Family
@@ -14,6 +15,8 @@ from misspec.models.covariates import Variable
 from misspec.numerics.arrays import Floats, Ints
 
 CURVE_ROWS = 200_000
+# The rows are shuffled, so the first of them place the bins.
+CUT_ROWS = 10_000
 MIN_BIN_ROWS = 4
 MAX_LEVELS_ON_AXIS = 12
 MAX_GROUPS = 4
@@ -29,7 +32,7 @@ def residual_curves(
     source_of = {source.subject: source for source in working.sources.plain}
     named = sorted((source_of[s] for s in subjects if s in source_of), key=lambda s: -s.distinct)
     variables = [
-        Variable(c.variable.name, c.variable.values[rows], c.variable.levels)
+        Variable(c.variable.name, c.variable.values[working.order[rows]], c.variable.levels)
         for source in named
         if (c := source.column)
     ]
@@ -45,7 +48,7 @@ def residual_curves(
 
     root = fit.sample.root_weights
     weights = np.ones(len(usable)) if root is None else root[rows] ** 2
-    unit = fit.sample.dependence.unit[rows]
+    unit = None if fit.sample.dependence.is_rowwise else fit.sample.dependence.unit[rows]
     most_bins = 24 if len(variables) == 1 else 10
     binner = _Binner(variables[0], fit.moments.residual[rows], weights, unit, most_bins)
     splits = [_groups(variable, 3 if len(variables) == 2 else 2) for variable in variables[1:]]
@@ -59,16 +62,16 @@ def residual_curves(
 
 def _groups(variable: Variable, count: int) -> list[tuple[str, Any]]:
     name, values = variable.name, variable.values
-    distinct, sizes = np.unique(values, return_counts=True)
+    distinct, sizes = np.unique(values[:CUT_ROWS], return_counts=True)
     if variable.levels is not None or len(distinct) <= count:
         commonest = np.sort(distinct[np.argsort(-sizes, kind="stable")[:MAX_GROUPS]])
         return [
             (f"{name} = {variable.levels[v] if variable.levels else f'{v:g}'}", values == v)
             for v in commonest
         ]
-    cuts = np.quantile(values, np.arange(1, count) / count, method="lower")
+    cuts = np.quantile(values[:CUT_ROWS], np.arange(1, count) / count, method="lower")
     cuts = np.unique(cuts.clip(max=distinct[-2]))
-    group = np.searchsorted(cuts, values)
+    group = _place(values, cuts)
     between = [f"{name} {cuts[0]:.4g} to {cuts[-1]:.4g}"] * (len(cuts) - 1)
     labels = [f"{name} ≤ {cuts[0]:.4g}", *between, f"{name} > {cuts[-1]:.4g}"]
     return [(label, group == j) for j, label in enumerate(labels)]
@@ -79,10 +82,11 @@ class _Binner:
     axis: Variable
     residual: Floats
     weights: Floats
-    unit: Ints
+    unit: Ints | None
     most_bins: int
 
     def curve(self, label: str, inside: Any) -> Curve:
+        inside = np.flatnonzero(inside)
         values, residual, weights = (
             self.axis.values[inside],
             self.residual[inside],
@@ -92,8 +96,10 @@ class _Binner:
         sizes = np.bincount(bins)
         mass = np.bincount(bins, weights).clip(min=1e-300)
         mean = np.bincount(bins, weights * residual) / mass
-        cells, cell_of = np.unique(self.unit[inside] * len(sizes) + bins, return_inverse=True)
-        terms, owner = np.bincount(cell_of, weights * (residual - mean[bins])), cells % len(sizes)
+        terms, owner = weights * (residual - mean[bins]), bins
+        if self.unit is not None:
+            cell_of, cells = pd.factorize(self.unit[inside] * len(sizes) + bins)
+            terms, owner = np.bincount(cell_of, terms), cells % len(sizes)
         units = np.bincount(owner)
         half = BAND * np.sqrt(np.bincount(owner, terms**2) * units / (units - 1).clip(min=1)) / mass
         shown = np.flatnonzero((sizes >= MIN_BIN_ROWS) & (units > 1))
@@ -107,8 +113,13 @@ class _Binner:
         if self.axis.levels is not None:
             return values
         count = int(np.clip(np.sqrt(len(values)) / 1.7, 3, self.most_bins))
-        distinct = np.unique(values)
-        if len(distinct) <= count:
-            return np.searchsorted(distinct, values)
-        cuts = np.unique(np.quantile(values, np.arange(1, count) / count, method="lower"))
-        return np.searchsorted(cuts, values)
+        cuts = np.unique(values[:CUT_ROWS])[:-1]
+        if len(cuts) >= count:
+            shares = np.arange(1, count) / count
+            cuts = np.unique(np.quantile(values[:CUT_ROWS], shares, method="lower"))
+        return _place(values, cuts)
+
+
+def _place(values: Floats, cuts: Floats) -> Ints:
+    """How many cuts lie below each value. For few cuts this beats a binary search."""
+    return (values > cuts[:, None]).sum(axis=0, dtype=np.uint8).astype(int)

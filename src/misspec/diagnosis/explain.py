@@ -3,11 +3,17 @@
 from dataclasses import replace
 
 from misspec.diagnosis.findings import Finding, Misfit
+from misspec.diagnosis.influence import decisive_rows
 from misspec.diagnosis.misfit import estimate_misfit
-from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, rank_findings
+from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT, rank_findings
+from misspec.diagnosis.scale import prefers_logarithm
+from misspec.diagnosis.variance import ROWS, Variance
 from misspec.methods.adaptive.method import Adaptive
+from misspec.methods.adaptive.search import Outcome
 from misspec.methods.base import Method
 from misspec.models.base import Equation
+
+LOG_ADVICE = "Or model the logarithm of the outcome, which suits these data better."
 
 
 def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
@@ -16,15 +22,29 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
         return [], None
     joint = test.joint
     outcomes = sorted(joint.live, key=lambda outcome: -outcome.by_key.max())
+    leading = _variance_of(outcomes[0])
     findings: list[Finding] = []
+    rows: list[int] = []
     for outcome in outcomes:
         if findings and joint.adjusted_pvalue(outcome.by_key.max()) > REPORTED_PVALUE:
             break
+        variance = _variance_of(outcome) if findings else leading
+        found, directions = rank_findings(outcome, joint, variance)
+        if not findings and test.pvalue <= SIGNIFICANT and directions is not None:
+            rows = decisive_rows(outcome.search.working, directions)
         # Equations are correlated, so one departure echoes in the others.
         named = [finding.variables for finding in findings]
-        found = (f for f in rank_findings(outcome, joint) if f.variables not in named)
-        findings += [_placed(finding, outcome.search.fit.equation) for finding in found]
-    return findings[:MAX_FINDINGS], estimate_misfit(outcomes[0])
+        equation = outcome.search.fit.equation
+        findings += [_placed(f, equation) for f in found if f.variables not in named]
+    if prefers_logarithm(outcomes[0].search.working.fit):
+        findings[0] = replace(findings[0], advice=f"{findings[0].advice} {LOG_ADVICE}")
+    return findings[:MAX_FINDINGS], replace(estimate_misfit(outcomes[0], leading), rows=rows)
+
+
+def _variance_of(outcome: Outcome) -> Variance:
+    working = outcome.search.working
+    is_same = working.factor is None and len(working.order) <= -ROWS.start
+    return Variance(working.fit, working.projection if is_same else None)
 
 
 def _placed(finding: Finding, equation: Equation) -> Finding:

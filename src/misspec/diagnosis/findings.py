@@ -20,7 +20,8 @@ class Finding:
     """One way in which the model fails.
 
     `pvalue` is adjusted for the whole search. `term` is something to add to the formula, if
-    one term can mend this; `advice` says what to try in words.
+    one term can mend this; `advice` says what to try in words. `share` is the part of the
+    residual variance that the term explains, in sample.
     """
 
     label: str
@@ -33,6 +34,7 @@ class Finding:
     curves: list[Curve] = field(default_factory=list, repr=False)
     # In a model with several equations, which.
     equation: str = ""
+    share: float | None = None
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -54,11 +56,12 @@ class Check:
 @dataclass(frozen=True)
 class Misfit:
     """The share of residual variance that the found directions explain out of sample,
-    with a 95% interval."""
+    with a 95% interval. `rows` are positions in the data, if the rejection rests on a few."""
 
     share: float
     low: float
     high: float
+    rows: list[int] = field(default_factory=list)
 
     def __str__(self) -> str:
         digits = 1 if self.high >= 0.01 else 3

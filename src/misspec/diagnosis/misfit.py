@@ -1,59 +1,53 @@
 """How much of the residual variance the found directions explain, out of sample."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from misspec.diagnosis.findings import Misfit
+from misspec.diagnosis.variance import ROWS, Variance
 from misspec.methods.adaptive.evidence import direction_keys
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
 from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.projection import scale_rows
+from misspec.numerics.threads import thread_map
 
-MISFIT_ROWS = 200_000
-CANDIDATES = 40
+# As many candidates as fit in this many cells, within these bounds.
+CANDIDATE_CELLS, CANDIDATES = 1_500_000, (15, 40)
 CANDIDATES_PER_KEY = 4
 # Squared scores: to be a candidate, and to enter after the first direction.
 CANDIDATE_SCORE, ENTRY_SCORE = 9.0, 12.0
 
 
-def estimate_misfit(outcome: Outcome) -> Misfit:
+def estimate_misfit(outcome: Outcome, variance: Variance) -> Misfit:
     """Each fold is predicted by directions that were chosen, and fitted, on the other folds."""
-    search, rows = outcome.search, slice(-MISFIT_ROWS, None)
-    fit, unit = search.working.fit, outcome.drawn_residuals.unit[rows]
-    by_fold = _candidates(outcome)
+    unit, residual = outcome.drawn_residuals.unit[ROWS], variance.residual
+    by_fold = _candidates(outcome, int(np.clip(CANDIDATE_CELLS // len(unit), *CANDIDATES)))
     used = np.unique(np.concatenate(by_fold))
     starts = np.cumsum([0, *(len(scored.scores.z) for scored in outcome.scored)])
-    values = np.vstack(
-        [
-            search.values(scored.family, chosen - start, rows)
-            for scored, start in zip(outcome.scored, starts, strict=False)
-            if len(chosen := used[(used >= start) & (used < start + len(scored.scores.z))])
-        ]
-    ).T
-    # Counts and costs are fitted where their noise is even, and judged on their own scale.
-    variance = fit.moments.variance if fit.traits.is_unbounded else None
-    spread = np.ones(len(fit.sample)) if variance is None else np.sqrt(variance)
-    factor = scale_rows(1 / spread, fit.sample.root_weights)
-    projection = fit.moments.projection(factor, rows)
-    values = scale_rows(values, scale_rows(factor, fit.moments.slope)[rows])
-    values = projection.of_direction(values)
-    residual = projection.of_residual((fit.moments.residual * factor)[rows])
-    noise = float(np.average(residual**2, weights=spread[rows] ** 2))
+    values = np.empty((len(used), len(unit)), dtype=np.float32)
+    for scored, (start, stop) in zip(outcome.scored, pairwise(starts), strict=True):
+        if (is_own := (used >= start) & (used < stop)).any():
+            values[is_own] = outcome.search.values(scored.family, used[is_own] - start, ROWS)
+    variance.project(values)
+    noise = variance.total / (len(unit) if variance.spread is None else np.sum(variance.spread**2))
 
-    predicted = np.zeros(len(residual))
-    gram, products = values.T @ values, values.T @ residual
-    for fold, candidates in enumerate(by_fold):
-        held = unit % FOLDS == fold
+    def sums_of(fold: int) -> tuple[Ints, Floats, Floats]:
+        held = np.flatnonzero(unit % FOLDS == fold)
+        some = values.take(held, axis=1).astype(float)
+        return held, some @ some.T, some @ residual[held]
+
+    folds, predicted = thread_map(sums_of, range(FOLDS)), np.zeros(len(residual))
+    gram, products = (np.sum([fold[k] for fold in folds], axis=0) for k in (1, 2))
+    for candidates, (held, own_gram, own_products) in zip(by_fold, folds, strict=True):
         own = np.searchsorted(used, candidates)
-        held_values = values[held][:, own]
         slopes = _forward_fit(
-            gram[np.ix_(own, own)] - held_values.T @ held_values,
-            products[own] - held_values.T @ residual[held],
-            noise,
+            (gram - own_gram)[np.ix_(own, own)], (products - own_products)[own], noise
         )
-        predicted[held] = held_values @ slopes
+        predicted[held] = slopes[slopes != 0] @ values[np.ix_(own[slopes != 0], held)]
 
-    residual, predicted = residual * spread[rows], predicted * spread[rows]
+    residual, predicted = (scale_rows(v, variance.spread) for v in (residual, predicted))
     unit = recode(unit)
     gain = np.bincount(unit, residual**2 - (residual - predicted) ** 2)
     total = np.bincount(unit, residual**2)
@@ -62,10 +56,11 @@ def estimate_misfit(outcome: Outcome) -> Misfit:
     # The terms miss the luck in choosing a direction, which is worth about ENTRY_SCORE / n.
     uncertainty += (ENTRY_SCORE / 2 / len(unit)) ** 2
     half = 1.96 * np.sqrt(uncertainty)
-    return Misfit(*(float(np.clip(value, 0, 1)) for value in (share, share - half, share + half)))
+    share, low, high = np.clip([share, share - half, max(share, 0) + half], 0, 1).tolist()
+    return Misfit(share, low, high)
 
 
-def _candidates(outcome: Outcome) -> list[Ints]:
+def _candidates(outcome: Outcome, most: int) -> list[Ints]:
     """For each fold, the directions with the most evidence outside it, a few for each key."""
     scored = outcome.scored
     keys = np.concatenate([direction_keys(s.family, outcome.search.shapes) for s in scored])
@@ -78,13 +73,15 @@ def _candidates(outcome: Outcome) -> list[Ints]:
         strength = squares + 2 * np.log(prior)[:, None]
     chosen = []
     for fold in range(FOLDS):
-        order = np.argsort(-strength[:, fold], kind="stable")
-        order = order[(squares[order, fold] > CANDIDATE_SCORE) | (order == order[0])]
+        is_candidate = squares[:, fold] > CANDIDATE_SCORE
+        is_candidate[strength[:, fold].argmax()] = True
+        order = np.flatnonzero(is_candidate)
+        order = order[np.argsort(-strength[order, fold], kind="stable")]
         taken: dict[int, list[int]] = {}
         count = 0
         for direction in order.tolist():
             same_key = taken.setdefault(int(keys[direction]), [])
-            if len(same_key) < CANDIDATES_PER_KEY and count < CANDIDATES:
+            if len(same_key) < CANDIDATES_PER_KEY and count < most:
                 same_key.append(direction)
                 count += 1
         chosen.append(np.array([d for same_key in taken.values() for d in same_key]))

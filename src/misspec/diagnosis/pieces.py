@@ -1,7 +1,9 @@
 """Pieces of a formula with their values. Each works in patsy and formulaic, with missing values."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,95 +13,132 @@ from misspec.numerics.arrays import Floats
 # A factor's commonest levels stand for it where a piece is only being judged.
 MOST_LEVELS = 40
 
+# Some rows' values, by variable.
+Columns = Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Piece:
     text: str
-    # Rows × columns.
-    values: Floats
+    compute: Callable[[Columns], Floats]
+
+    def on(self, columns: Columns) -> Floats:
+        """Rows × columns."""
+        values = np.asarray(self.compute(columns), dtype=float)
+        return values.reshape(len(values), -1)
 
     def __mul__(self, other: Self) -> Self:
-        product = self.values[:, :, None] * other.values[:, None, :]
-        return type(self)(f"{self.text}:{other.text}", product.reshape(len(product), -1))
+        def compute(columns: Columns) -> Floats:
+            return self.on(columns)[:, :, None] * other.on(columns)[:, None, :]
+
+        return type(self)(f"{self.text}:{other.text}", compute)
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """Those of one variable."""
+    """Those of one variable, or of a function of it. Knots come from the values `x`."""
 
-    variable: Variable
+    code: str
+    x: Floats
+    read: Callable[[Columns], Floats]
+    is_factor: bool = False
 
-    @property
-    def code(self) -> str:
-        return quoted(self.variable.name) if self.variable.code is None else self.variable.code
+    @classmethod
+    def of(cls, variable: Variable) -> Self:
+        code = quoted(variable.name) if variable.code is None else variable.code
+        is_factor = variable.levels is not None
+        return cls(code, variable.values, lambda columns: columns[variable.name], is_factor)
 
-    @property
-    def x(self) -> Floats:
-        return self.variable.values
+    @cached_property
+    def levels(self) -> Floats:
+        return np.unique(self.x)
+
+    @cached_property
+    def spread(self) -> float:
+        return float(self.x.std())
 
     @property
     def is_measured(self) -> bool:
-        return self.variable.levels is None and len(np.unique(self.x)) > 2
+        return not self.is_factor and len(self.levels) > 2
 
     def line(self) -> Piece:
-        if self.variable.levels is not None:
+        if self.is_factor:
             return self.factor()
-        needs_wrapping = not self.code.isidentifier() and not self.code.startswith(
-            ("Q(", "I(", "np.")
-        )
-        return _piece(f"I({self.code})" if needs_wrapping else self.code, self.x)
+        is_term = self.code.isidentifier() or self.code.startswith(("Q(", "I(", "np."))
+        return Piece(self.code if is_term else f"I({self.code})", self.read)
 
     def factor(self) -> Piece:
-        levels, counts = np.unique(self.x, return_counts=True)
-        shown = levels[np.argsort(-counts, kind="stable")][1:MOST_LEVELS]
-        # A number that becomes a factor replaces its line, which would now be redundant.
-        replaced = f" - {self.code}" if self.variable.levels is None else ""
-        return Piece(f"C({self.code}){replaced}", 1.0 * (self.x[:, None] == shown))
+        """A value that these rows lack counts as the nearest that they have."""
+        counts = np.unique(self.x, return_counts=True)[1]
+        shown, between = np.argsort(-counts, kind="stable")[1:MOST_LEVELS], self.between
+        return self._piece(f"C({self.code})", lambda x: between.searchsorted(x)[:, None] == shown)
 
-    def log(self) -> Piece | None:
-        if self.x.min() > 0:
-            return _piece(f"np.log({self.code})", np.log(self.x))
-        return _piece(f"np.log1p({self.code})", np.log1p(self.x)) if self.x.min() == 0 else None
+    def logged(self) -> Self | None:
+        if self.levels[0] < 0:
+            return None
+        log = np.log if self.levels[0] > 0 else np.log1p
+        code = f"np.{log.__name__}({self.code})"
+        return type(self)(code, log(self.x), lambda columns: log(self.read(columns)))
 
     def power(self, power: int) -> Piece:
         """About a round number near the mean, where plain powers would be all but collinear."""
-        if abs(self.x.mean()) < 20 * self.x.std():
-            return _piece(f"I({self.code}**{power})", self.x**power)
-        return self.centred_power(power)
-
-    def centred_power(self, power: int) -> Piece:
-        centre = self.rounded(float(self.x.mean()), 0)
-        return _piece(f"I(({self._less(centre)})**{power})", (self.x - centre) ** power)
+        is_far = abs(self.x.mean()) >= 20 * self.spread
+        centre = self.rounded(float(self.x.mean()), 0) if is_far else 0
+        base = f"({self._less(centre)})" if is_far else self.code
+        return self._piece(
+            f"I({base}**{power})", lambda x: (x - centre) ** 2 * (x - centre) ** (power - 2)
+        )
 
     def hinge(self, knot: float) -> Piece:
         knot = self.rounded(knot)
-        return _piece(f"np.maximum({self._less(knot)}, 0)", np.maximum(self.x - knot, 0))
+        return self._piece(f"np.maximum({self._less(knot)}, 0)", lambda x: np.maximum(x - knot, 0))
 
-    def spline(self, knots: int) -> list[Piece]:
-        """A broken line. Unlike bs(), it does not repeat the variable's own term."""
+    def broken_line(self, knots: int) -> list[Piece]:
+        """Unlike a spline's basis, it does not repeat the variable's own term."""
         places = np.quantile(self.x, np.arange(1, knots + 1) / (knots + 1), method="lower")
         return [self.hinge(knot) for knot in np.unique(places).tolist()]
+
+    def spline(self, df: int) -> Piece:
+        """A natural cubic spline, which holds the line. Both engines place its knots so."""
+        knots = (np.quantile(self.levels, np.linspace(0, 1, df + 1)) - self.levels[0]) / self.spread
+
+        def compute(x: Floats) -> Floats:
+            u = (x - self.levels[0]) / self.spread
+            past = np.maximum(u - knots[:, None], 0)
+            cubes = past * past * past
+            bends = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
+            return np.vstack([u, bends[:-1] - bends[-1]]).T
+
+        return self._piece(f"cr({self.code}, df={df}, constraints='center')", compute)
 
     def wave(self, rate: float) -> list[Piece]:
         rate = float(f"{rate:.3g}")
         return [
-            _piece(f"np.{name}({rate:g} * {self.code})", getattr(np, name)(rate * self.x))
-            for name in ("sin", "cos")
+            self._piece(f"np.sin({rate:g} * {self.code})", lambda x: np.sin(rate * x)),
+            self._piece(f"np.cos({rate:g} * {self.code})", lambda x: np.cos(rate * x)),
         ]
 
     def step(self, cut: float, above: bool = True) -> Piece:
         """As a number. A comparison alone would be a factor, and NaN would count as a level."""
-        cut = self.rounded(cut, 2)
-        sign, values = (">", self.x > cut) if above else ("<=", self.x <= cut)
-        return _piece(f"I(1 * ({self.code} {sign} {cut:.15g}))", values)
+        cut, sign = self.rounded(cut, 2), ">" if above else "<="
+        return self._piece(f"I(1 * ({self.code} {sign} {cut:.15g}))", lambda x: (x > cut) == above)
+
+    @property
+    def between(self) -> Floats:
+        return (self.levels[1:] + self.levels[:-1]) / 2
+
+    def cuts(self, count: int) -> list[float]:
+        """Between observed values, near evenly spaced quantiles."""
+        below = np.quantile(self.x, np.arange(1, count + 1) / (count + 1), method="lower")
+        places = np.searchsorted(self.levels, below).clip(max=len(self.levels) - 2)
+        return self.between[np.unique(places)].tolist()
 
     def rounded(self, value: float, digits: int = 1) -> float:
         """To this many places below the spread's first digit."""
-        return round(float(value), digits - int(np.floor(np.log10(self.x.std()))))
+        return round(float(value), digits - int(np.floor(np.log10(self.spread))))
 
     def _less(self, value: float) -> str:
         return f"{self.code} {'-' if value >= 0 else '+'} {abs(value):.15g}"
 
-
-def _piece(text: str, values: Floats) -> Piece:
-    return Piece(text, np.asarray(values, dtype=float)[:, None])
+    def _piece(self, text: str, function: Callable[[Floats], Floats]) -> Piece:
+        return Piece(text, lambda columns: function(self.read(columns)))

@@ -1,26 +1,28 @@
 """Ranking what the search found, without saying the same thing twice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
+from misspec.diagnosis.variance import ROWS, Variance
 from misspec.diagnosis.wording import Wording
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.evidence import subjects_of
-from misspec.methods.adaptive.search import Joint, Outcome
-from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
-from misspec.numerics.arrays import Floats, take
-from misspec.numerics.projection import Projection, scale_rows
+from misspec.methods.adaptive.search import Joint, Outcome, Search
+from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER, SVM
+from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import scale_rows
 
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
-REPORTED_PVALUE = 0.1
+SIGNIFICANT, REPORTED_PVALUE = 0.05, 0.1
 UNNAMED = (DIFFUSE, LEARNER, SVM)
 SIMPLE_FAMILIES = ("omitted", "curvature", "products")
-OVERLAP_ROWS = slice(-5000, None)
-INDEX_LIKENESS = 0.9
+INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
+# Shares that differ by less than this factor leave the order to the evidence.
+CLEARLY_LARGER = 1.5
 UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0.6
 DIRECTIONS_PER_FINDING = 4
 # Given the findings above it, a finding must keep this score, and this share of its own.
@@ -34,57 +36,90 @@ class _Direction:
     z: float
 
 
-def rank_findings(outcome: Outcome, joint: Joint) -> list[Finding]:
-    """The strongest finding always comes back, so that a near miss can be examined too."""
-    order = np.argsort(-outcome.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
-    pvalues = {place: joint.adjusted_pvalue(outcome.by_key[place]) for place in order}
-    order = [place for place in order if pvalues[place] <= REPORTED_PVALUE] or order[:1]
+def rank_findings(
+    outcome: Outcome, joint: Joint, variance: Variance
+) -> tuple[list[Finding], Floats | None]:
+    """The strongest finding always comes back, so that a near miss can be examined too. With the
+    findings come their directions on all rows, unless there are too many."""
+    strongest = np.argsort(-outcome.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
+    pvalues = {place: joint.adjusted_pvalue(outcome.by_key[place]) for place in strongest}
+    order = [place for place in strongest if pvalues[place] <= REPORTED_PVALUE] or strongest[:1]
     # A name is worth more to the reader than "a learner found something".
-    order.sort(key=lambda place: (pvalues[place] > 0.05, outcome.keys[place] in UNNAMED))
-    order = _main_effect_first(outcome, _variable_before_link(outcome, order))
+    order.sort(key=lambda place: (pvalues[place] > SIGNIFICANT, outcome.keys[place] in UNNAMED))
+    leader, stand_in = order[0], _named_instead(outcome, order[0], strongest)
+    order = _main_effect_first(outcome, list(dict.fromkeys([stand_in, *order])))
+    words, search = Wording(outcome.search), outcome.search
+    finder = words.finder
 
-    working = outcome.search.working
-    projection = working.fit.moments.projection(working.factor, OVERLAP_ROWS)
-    words = Wording(outcome.search)
     findings: list[Finding] = []
+    leading: list[_Direction] = []
     earlier_values: list[Floats] = []
     earlier_scores: list[float] = []
     for place in order:
         key = int(outcome.keys[place])
         directions = _best_directions(outcome, key)
-        if len(order) > 1:
-            values = _unit_vectors(outcome, directions, projection)
-            if findings and not _is_fresh(
-                values[0], directions[0].z, earlier_values, earlier_scores
-            ):
-                continue
-            earlier_values += list(values)
-            earlier_scores += [direction.z for direction in directions]
+        values = _values(search, directions, finder.rows)
+        vectors = finder.projection.of_direction(scale_rows(values.T, finder.scale))
+        vectors = (vectors / (np.linalg.norm(vectors, axis=0) + 1e-300)).T
+        # The significant finding stays, behind a stand-in that is not.
+        is_needed = place == leader and pvalues[stand_in] > SIGNIFICANT >= pvalues[leader]
         best = directions[0]
+        if findings and not (
+            is_needed or _is_fresh(vectors[0], best.z, earlier_values, earlier_scores)
+        ):
+            continue
+        earlier_values += list(vectors)
+        earlier_scores += [direction.z for direction in directions]
+        leading += [best] * (not findings or pvalues[place] <= SIGNIFICANT)
         subjects = subjects_of(key)
         axis, curves = residual_curves(outcome, subjects, best.family, best.position)
-        wording = words.describe(subjects, best.family, best.position)
-        findings.append(Finding(**wording, pvalue=pvalues[place], axis=axis, curves=curves))
+        finder.aim(values[0], best.z)
+        finding, pieces = words.describe(subjects, best.family, best.position)
+        share = variance.share(
+            variance.values_of(pieces) if pieces else _values(search, [best], ROWS)
+        )
+        findings.append(
+            replace(finding, pvalue=pvalues[place], axis=axis, curves=curves, share=share)
+        )
         if len(findings) == MAX_FINDINGS:
             break
-    return findings
+    is_whole = len(variance.residual) == len(search.working.order)
+    return _largest_first(findings), _values(search, leading, ROWS) if is_whole else None
 
 
-def _variable_before_link(outcome: Outcome, order: list[int]) -> list[int]:
-    """An index that is nearly one variable cannot be told from it, and the name says more."""
-    sources, keys = outcome.search.working.sources, outcome.keys[order].tolist()
-    if keys[0] != INDEX or sources.index is None:
-        return order
-    values = sources.values[:, OVERLAP_ROWS]
+def _largest_first(findings: list[Finding]) -> list[Finding]:
+    """Among significant findings that name variables, one that explains clearly more moves up."""
+    ranked: list[Finding] = []
+    for finding in findings:
+        place, size = len(ranked), finding.share or 0
+        can_move = finding.pvalue <= SIGNIFICANT and finding.variables
+        while place and can_move and size > CLEARLY_LARGER * (ranked[place - 1].share or 0):
+            place -= 1
+        ranked.insert(place, finding)
+    return ranked
+
+
+def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:
+    """Where covariates are correlated, the index's shapes echo a variable's or a product's, and
+    have far more prior weight. A name says more, so it leads if it fits as well."""
+    sources, key = outcome.search.working.sources, int(outcome.keys[leader])
+    named = [
+        p for p in places if min(subjects_of(int(outcome.keys[p])), default=0) >= FIRST_VARIABLE
+    ]
+    if INDEX not in subjects_of(key) or sources.index is None or not named:
+        return leader
+    fits = {place: _best_directions(outcome, int(outcome.keys[place]))[0] for place in named}
+    link = _best_directions(outcome, key)[0].z ** 2
+    values = sources.values[:, -LIKENESS_ROWS:]
     likeness = np.abs(values[: len(sources.plain)] @ values[sources.index.row]) / values.shape[1]
-    subject = sources.plain[int(likeness.argmax())].subject
-    if likeness.max() < INDEX_LIKENESS or subject not in keys:
-        return order
-    place = order[keys.index(subject)]
-    link = outcome.by_key[order[0]]
-    if outcome.by_key[place] < link - max(3, 0.2 * link):
-        return order
-    return [place, *(other for other in order if other != place)]
+    # An index that is nearly one variable cannot be told from it.
+    twin = sources.plain[int(likeness.argmax())].subject if likeness.max() >= INDEX_LIKENESS else 0
+    for place in named:
+        is_twin = key == INDEX and outcome.keys[place] == twin
+        is_simple = fits[place].family.name in SIMPLE_FAMILIES
+        if fits[place].z ** 2 >= link - is_twin * max(3, 0.2 * link) and (is_simple or is_twin):
+            return place
+    return leader
 
 
 def _main_effect_first(outcome: Outcome, order: list[int]) -> list[int]:
@@ -118,13 +153,9 @@ def _with_simplicity(log_weight: float, family: Family) -> float:
     return log_weight + (max(3, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
 
 
-def _unit_vectors(outcome: Outcome, directions: list[_Direction], projection: Projection) -> Floats:
-    """Projected and normalised on some rows, so that products are correlations of scores."""
-    search, rows = outcome.search, OVERLAP_ROWS
-    values = np.vstack([search.values(d.family, np.array([d.position]), rows) for d in directions])
-    scaled = scale_rows(values.T, take(search.working.scale, rows))
-    projected = projection.of_direction(scaled)
-    return (projected / (np.linalg.norm(projected, axis=0) + 1e-300)).T
+def _values(search: Search, directions: list[_Direction], rows: slice) -> Floats:
+    values = [search.values(d.family, np.array([d.position]), rows) for d in directions]
+    return np.vstack(values, dtype=float)
 
 
 def _is_fresh(values: Floats, z: float, earlier: list[Floats], scores: list[float]) -> bool:

@@ -1,10 +1,9 @@
 """A direction in the user's own words, with a term to try."""
 
-from typing import Any
-
 import numpy as np
 
-from misspec.diagnosis.pieces import Pieces
+from misspec.diagnosis.findings import Finding
+from misspec.diagnosis.pieces import Piece, Pieces
 from misspec.diagnosis.terms import TermFinder
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.search import Search
@@ -22,6 +21,8 @@ KIND_AND_LABEL = {
     Kind.WAVE: ("curvature", "waves in `{}`"),
     Kind.BUMP: ("curvature", "a local bump in `{}`"),
 }
+# The finding lacks its numbers. The pieces are those of its term.
+Described = tuple[Finding, list[Piece]]
 
 
 class Wording:
@@ -30,50 +31,49 @@ class Wording:
     def __init__(self, search: Search) -> None:
         self.search, self.finder = search, TermFinder(search.working)
 
-    def describe(self, subjects: list[int], family: Family, position: int) -> dict[str, Any]:
+    def describe(self, subjects: list[int], family: Family, position: int) -> Described:
         search, shapes = self.search, family.factors[position].tolist()
         if not subjects:
             return self._words("a missing intercept", "intercept", [], "1")
         if subjects == [INDEX]:
-            term = self.finder.term([], with_index=True)
             advice = "Try another link or family, or transform the outcome"
-            advice += f"; or add {term}{self._where}." if term else "."
-            return self._words("the link function", "link", [], term, advice)
+            term = self.finder.plain_terms([])
+            return self._words("the link function", "link", [], term, advice, "; or add")
         if subjects == [RADIUS]:
             label = "misfit that grows away from the data's centre"
-            return self._words(label, "radius", [], None, "Add the squares of the covariates.")
+            advice, term = "Add the squares of the covariates", self.finder.plain_terms([])
+            return self._words(label, "radius", [], term, advice, ", starting with")
         if subjects == [DIFFUSE]:
             own = [search.shapes.subject[shape] for shape in shapes]
-            term = self.describe(own, family, position)["term"]
-            what = "curvature in" if len(own) == 1 else "interactions of"
-            advice = "Add several such terms" + (
-                f", starting with {term}{self._where}." if term else "."
+            term = self.describe(own, family, position)[1]
+            label = (
+                f"slight {'curvature in' if len(own) == 1 else 'interactions of'} many variables"
             )
-            return self._words(f"slight {what} many variables", "diffuse", [], term, advice)
+            return self._words(
+                label, "diffuse", [], term, "Add several such terms", ", starting with"
+            )
         if subjects[0] < FIRST_VARIABLE and len(subjects) == 1:
             values = search.values(family, np.array([position]), slice(None))[0]
             names = _most_involved(search, values)
             finder = "the learner" if family.name == "learner" else "the SVM"
             label = f"a pattern that {finder} found, mostly in {', '.join(f'`{n}`' for n in names)}"
-            advice = "Try a flexible model in these variables."
-            return self._words(label, family.name, names, None, advice)
+            advice, term = "Try a flexible model in these variables", self.finder.plain_terms(names)
+            return self._words(label, family.name, names, term, advice, ", or add")
 
         sources = [search.working.sources.all[search.shapes.source[shape]] for shape in shapes]
         if family.name == "outer_squares":
             assert sources[0].column is not None
-            name, code = _name(sources[0]), Pieces(sources[0].column.variable).code
+            name, code = _name(sources[0]), Pieces.of(sources[0].column.variable).code
             return self._words(
                 f"curvature in `{name}`", "curvature", [name], code and f"I({code}**2)"
             )
         involved = {_name(source) for source in sources if source.column}
         names = [name for name in self.finder.variables if name in involved]
-        term = self.finder.term(names, with_index=INDEX in subjects)
         if INDEX in subjects:
+            label, term = f"`{names[0]}` × the fitted index", self.finder.plain_terms([], names[0])
             advice = f"Let the other slopes vary with `{names[0]}`"
-            advice += f", as in {term}{self._where}." if term else "."
-            return self._words(
-                f"`{names[0]}` × the fitted index", "interaction", names, term, advice
-            )
+            return self._words(label, "interaction", names, term, advice, ", as in")
+        term = self.finder.term(names)
         time = search.working.fit.sample.time
         if time in names and len(names) <= 2:
             kinds = {
@@ -83,7 +83,7 @@ class Wording:
             }
             how = (
                 "a break in time"
-                if kinds & {Kind.STEP, Kind.RAMP} or "1 * (" in (term or "")
+                if kinds & {Kind.STEP, Kind.RAMP} or any("1 * (" in p.text for p in term)
                 else "a drift in time"
             )
             others = "".join(f", in the effect of `{name}`" for name in names if name != time)
@@ -93,9 +93,9 @@ class Wording:
                 " × ".join(f"`{name}`" for name in names), "interaction", names, term
             )
         if names[0] in search.fit.about.smooths:
-            advice = f"Give the smooth in `{names[0]}` more basis functions."
+            advice = f"Give the smooth in `{names[0]}` more basis functions"
             return self._words(
-                f"a smooth in `{names[0]}` that is too stiff", "smooth", names, None, advice
+                f"a smooth in `{names[0]}` that is too stiff", "smooth", names, [], advice
             )
         shape = Kind(search.shapes.kind[shapes[0]])
         kind, label = KIND_AND_LABEL.get(shape, CURVATURE)
@@ -114,9 +114,19 @@ class Wording:
         return " to both the regressors and the instruments" if fit.traits.is_instrumented else ""
 
     def _words(
-        self, label: str, kind: str, variables: list[str], term: str | None, advice: str = ""
-    ) -> dict[str, Any]:
-        if not advice:
+        self,
+        label: str,
+        kind: str,
+        variables: list[str],
+        pieces: list[Piece] | str,
+        advice: str = "",
+        joint: str = "",
+    ) -> Described:
+        """`joint` leads from the advice to the term."""
+        term = pieces if isinstance(pieces, str) else " + ".join(piece.text for piece in pieces)
+        if advice:
+            advice += f"{joint} {term}{self._where}." if term else "."
+        else:
             added = term or f"a flexible term in {', '.join(f'`{name}`' for name in variables)}"
             advice = f"Add {added}{self._where or ' to the formula'}."
         excluded = {
@@ -129,13 +139,8 @@ class Wording:
                 f" But `{doubted[0]}` is an excluded instrument: it may act on the outcome "
                 "directly, or an endogenous regressor's effect may not be linear."
             )
-        return {
-            "label": label,
-            "kind": kind,
-            "variables": variables,
-            "term": term,
-            "advice": advice,
-        }
+        finding = Finding(label, kind, variables, np.nan, term or None, advice)
+        return finding, [] if isinstance(pieces, str) else pieces
 
 
 def _name(source: Source) -> str:

@@ -45,7 +45,12 @@ def build(request: Request) -> Model:
         if not term.isintercept
         for part in (term if term.istensor else [term])
     ]
-    used = {names[j] for term in terms for j in (term.feature, term.by) if j is not None}
+    used = {
+        names[j]
+        for term in terms
+        for j in (term.feature, getattr(term, "by", None))
+        if j is not None
+    }
     chosen = select_rows(frame, [*names, OUTCOME], request.roles.for_data(request.data))
     features, outcome = (
         chosen.frame[names].to_numpy(dtype=float),

@@ -21,7 +21,8 @@ ROUNDING = 1e-13
 def _factors(left: Floats, right: Floats, scale: float) -> tuple[Floats, Floats]:
     """Two matrices whose product is `scale` times the squared distances."""
     width = left.shape[1]
-    first, second = np.ones((len(left), width + 2)), np.full((width + 2, len(right)), scale)
+    first = np.ones((len(left), width + 2), dtype=left.dtype)
+    second = np.full((width + 2, len(right)), scale, dtype=left.dtype)
     first[:, :width], first[:, -2] = left, np.einsum("ij,ij->i", left, left)
     second[:width] *= -2 * right.T
     second[-1] *= np.einsum("ij,ij->i", right, right)
@@ -95,9 +96,11 @@ class Kernel:
 
     def apply(self, points: Floats, centres: Floats, coefficients: Floats) -> Floats:
         """`matrix(points, centres) @ coefficients`, in memory that does not grow with the rows."""
+        floor = max(SMALLEST_EXPONENT, 0.7 * float(np.log(np.finfo(points.dtype).tiny)))
+        coefficients = coefficients.astype(points.dtype)
 
         def in_cache(rows: slice) -> Floats:
-            block = self.blocks_of(points[rows], centres)
+            block = self.blocks_of(points[rows], centres, floor)
             pieces = blocks(rows.stop - rows.start, max(BLOCK_CELLS // len(centres), 64))
             return np.concatenate([block(piece, ALL_ROWS) @ coefficients for piece in pieces])
 

@@ -9,6 +9,7 @@ from misspec.models.base import Model, Moments, Traits
 from misspec.models.design import Design
 from misspec.models.instrumental import first_stage_cautions
 from misspec.models.irls import Smoother, solve
+from misspec.models.linear import long_least_squares
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, Rows, evenly_spaced, recode, take
@@ -83,11 +84,13 @@ def _effects(factors: Ints, root: Floats | None) -> Effects:
 def _varying(design: Design, rows: Rows, effects: Effects) -> tuple[Design, Floats, list[str]]:
     """The columns that the effects leave; those, weighted and demeaned; and the others' names."""
     matrix = take(design.matrix, rows)
-    within = effects.outside(scale_rows(matrix, effects.root))
-    kept = within.any(axis=0)
+    within = effects.outside(scale_rows(matrix, effects.root), in_place=True)
+    kept = np.asarray(within.any(axis=0))
     names = np.array(design.names)
-    lost = names[~kept & (np.ptp(matrix, axis=0) > 0)].tolist()
-    return Design(matrix.T[kept].T, names[kept].tolist()), within.T[kept].T, lost
+    lost = [str(names[j]) for j in np.flatnonzero(~kept) if np.ptp(matrix[:, j]) > 0]
+    # Usually only the intercept goes, and the rest needs no copy.
+    columns = slice(1, None) if kept[1:].all() and not kept[0] else kept
+    return Design(matrix.T[columns].T, names[kept].tolist()), within.T[columns].T, lost
 
 
 @dataclass
@@ -147,8 +150,10 @@ class AbsorbedLinear(_Absorbed):
 
     def estimate(self, rows: Rows) -> Floats:
         effects, within, tools = self._demeaned(rows)
-        basis, transform = orthonormalize(within)
         outcome = effects.remove(self.outcome[rows] * effects.root)
+        if tools is None and (theta := long_least_squares(within, outcome, None)) is not None:
+            return theta
+        basis, transform = orthonormalize(within)
         if tools is None:
             return transform @ (basis.T @ outcome)
         return transform @ np.linalg.lstsq(tools.T @ basis, tools.T @ outcome)[0]

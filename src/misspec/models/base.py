@@ -9,8 +9,10 @@ import numpy as np
 
 from misspec.dependence.base import Dependence
 from misspec.models.covariates import Covariates, Variable
-from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
-from misspec.numerics.projection import PartialProjection, Projection, scale_rows
+from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
+from misspec.numerics.projection import PartialProjection, Projection, scale_rows, transform_of
+
+LONG_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,27 @@ class Moments:
     @property
     def arrays(self) -> dict[str, Any]:
         return {
-            name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)
+            name: values
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray | Gathered)
         }
 
-    def projection(self, factor: Floats | None, rows: Rows = ALL_ROWS) -> Projection:
-        """The projection on these rows, after each row is multiplied by its factor."""
+    @property
+    def is_plain(self) -> bool:
+        """Whether the gradient alone gives the projection."""
+        return self.instruments is None and self.effects is None and not self.is_partial
+
+    def projection(
+        self, factor: Floats | None, rows: Rows = ALL_ROWS, is_rough: bool = False
+    ) -> Projection:
+        """The projection on these rows, after each row is multiplied by its factor. If it
+        `is_rough`, that of many rows is in single precision."""
+        is_rough = is_rough and len(self.residual[rows]) >= LONG_ROWS
         factor = take(factor, rows)
+        if is_rough and self.is_plain and isinstance(self.gradient, Gathered):
+            values, order = self.gradient.values, self.gradient.order[rows]
+            if rough := Projection.in_single_precision(values, factor, order):
+                return rough
         gradient = scale_rows(take(self.gradient, rows), factor)
         if self.is_partial:
             return PartialProjection.of_gradient(gradient)
@@ -90,7 +107,9 @@ class Moments:
             return Projection.build(gradient, instruments)
         slope = np.ones(len(gradient)) if self.slope is None else self.slope[rows]
         effects = take(self.effects, rows)
-        return Projection.with_effects(gradient, instruments, effects, scale_rows(slope, factor))
+        return Projection.with_effects(
+            gradient, instruments, effects, scale_rows(slope, factor), is_rough
+        )
 
 
 @dataclass(frozen=True)
@@ -156,6 +175,13 @@ class Fit:
     def projection(self) -> Projection:
         return self.moments.projection(self.sample.root_weights)
 
+    @cached_property
+    def rank(self) -> int:
+        """The projection's, without forming it where that can be done."""
+        moments = self.moments
+        transform = transform_of(moments.gradient) if moments.is_plain else None
+        return self.projection.rank if transform is None else len(transform)
+
     @property
     def evened(self) -> Self:
         """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
@@ -182,6 +208,25 @@ class Fit:
         further = tuple((equation, moments.take(rows)) for equation, moments in self.further)
         sample = self.sample.take(rows)
         return replace(self, sample=sample, moments=self.moments.take(rows), further=further)
+
+    def reordered(self, order: Ints) -> Self:
+        """As `take`, but the covariates and the gradient are not copied until rows are taken."""
+        variables = self.sample.covariates.variables
+        lazy: Any = [Gathered(v.values, order) for v in variables]
+        covariates = Covariates(
+            tuple(replace(v, values=values) for v, values in zip(variables, lazy, strict=True))
+        )
+        light = replace(
+            self,
+            sample=replace(self.sample, covariates=Covariates(())),
+            moments=replace(self.moments, gradient=self.moments.gradient[:, :0]),
+        ).take(order)
+        gradient: Any = Gathered(self.moments.gradient, order)
+        return replace(
+            light,
+            sample=replace(light.sample, covariates=covariates),
+            moments=replace(light.moments, gradient=gradient),
+        )
 
 
 @dataclass

@@ -11,11 +11,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from misspec.numerics.arrays import Floats, Ints, Rows, blocks
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, blocks
 
 # Rarer levels share one baseline, so a large factor cannot exhaust memory.
 MAX_LEVEL_COLUMNS = 30
 REDUNDANCY_TOLERANCE = 1e-11
+GRAM_ROWS = 8192
 # A spread this small beside the mean is rounding in the mean itself.
 CONSTANT_TOLERANCE = 2e-15
 
@@ -39,6 +40,13 @@ class Column:
     level: int | None
     centre: float
     spread: float
+
+    def raw(self, rows: Rows) -> Floats:
+        values = self.variable.values[rows]
+        return values if self.level is None else values == self.level
+
+    def standardized(self, rows: Rows) -> Floats:
+        return (self.raw(rows) - self.centre) * (1 / self.spread)
 
     @property
     def label(self) -> str:
@@ -67,16 +75,32 @@ class Covariates:
             for v in self.variables
         }
 
-    @property
+    @cached_property
     def columns(self) -> list[Column]:
         """The informative columns: no constants, and no linear combinations of earlier ones."""
-        return self._informative[0]
+        parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
+        if not parts:
+            return []
+        centres = [float(np.mean(Column(*part, 0, 1).raw(ALL_ROWS))) for part in parts]
+        centred = [Column(*part, centre, 1) for part, centre in zip(parts, centres, strict=True)]
+        rows, gram = len(parts[0][0].values), np.zeros((len(parts), len(parts)))
+        for block in blocks(rows, GRAM_ROWS):
+            values = _standardized(centred, block)
+            gram += values @ values.T
+        spreads = np.sqrt(gram.diagonal() / rows)
+        varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
+        counts = Counter(variable.name for variable, _ in parts)
+        spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
+        kept = _not_redundant(centred, gram * np.outer(varies / spreads, varies / spreads))
+        return [replace(centred[j], spread=float(spreads[j])) for j in kept]
 
-    @property
+    @cached_property
     def standardized(self) -> Floats:
         """Rows × columns. Rows in different levels of a factor lie √2 apart, as is the root mean
         square distance along a standardised variable."""
-        return self._informative[1]
+        if not self.columns:
+            return np.empty((len(self.variables[0].values) if self.variables else 1, 0))
+        return _standardized(self.columns, ALL_ROWS).T
 
     def matrix(self, standardize: bool) -> Floats:
         if standardize:
@@ -96,28 +120,6 @@ class Covariates:
             if cells.max() >= count:
                 return True
         return count < 1
-
-    @cached_property
-    def _informative(self) -> tuple[list[Column], Floats]:
-        parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
-        transposed = np.empty((len(parts), len(self.variables[0].values) if self.variables else 1))
-        for target, (variable, level) in zip(transposed, parts, strict=True):
-            target[:] = variable.values if level is None else variable.values == level
-        centres = transposed.mean(axis=1)
-        transposed -= centres[:, None]
-        spreads = np.sqrt(np.einsum("ij,ij->i", transposed, transposed) / transposed.shape[1])
-        varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
-        counts = Counter(variable.name for variable, _ in parts)
-        spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
-        transposed *= (varies / spreads)[:, None]
-        columns = [
-            Column(*part, centre, spread)
-            for part, centre, spread in zip(parts, centres.tolist(), spreads.tolist(), strict=True)
-        ]
-        kept = _not_redundant(columns, transposed)
-        if len(kept) < len(columns):
-            transposed = transposed[kept]
-        return [columns[j] for j in kept], transposed.T
 
 
 def quoted(name: object) -> str:
@@ -158,9 +160,18 @@ def _levels_shown(variable: Variable) -> list[int | None]:
     return levels[np.lexsort((first, -counts))][:MAX_LEVEL_COLUMNS].tolist()
 
 
-def _not_redundant(columns: list[Column], transposed: Floats) -> list[int]:
+def _standardized(columns: list[Column], rows: slice) -> Floats:
+    """Columns × rows."""
+    values = np.empty((len(columns), len(columns[0].variable.values[rows])))
+    for target, column in zip(values, columns, strict=True):
+        np.subtract(column.raw(rows), column.centre, out=target)
+        if column.spread != 1:
+            target *= 1 / column.spread
+    return values
+
+
+def _not_redundant(columns: list[Column], gram: Floats) -> list[int]:
     """Sweep the Gram matrix in order. A factor keeps all its levels if any adds something."""
-    gram = transposed @ transposed.T
     original = np.diag(gram).copy()
     with suppress(np.linalg.LinAlgError):
         if (np.linalg.cholesky(gram).diagonal() ** 2 > REDUNDANCY_TOLERANCE * original).all():

@@ -11,7 +11,8 @@ from misspec.numerics.projection import orthonormalize, scale_rows
 class Design:
     """θ stays in the user's terms; `matrix` spans the same space as the user's columns."""
 
-    def __init__(self, matrix: Floats, names: Sequence[str]) -> None:
+    def __init__(self, matrix: Floats, names: Sequence[str], is_own: bool = False) -> None:
+        """A matrix that `is_own` is centred in place."""
         self.names = distinct_names(names)
         self.matrix = np.asarray(matrix, dtype=float)
         # The centred model's coefficients are `_to_centred @ theta`.
@@ -24,7 +25,8 @@ class Design:
             means[constant] = head[0, constant]
             means[constant[0]] = 0
             self._to_centred[constant[0]] += means / head[0, constant[0]]
-            self.matrix = self.matrix - means
+            is_writable = is_own and self.matrix.flags.writeable
+            self.matrix = np.subtract(self.matrix, means, out=self.matrix if is_writable else None)
 
     @property
     def raw(self) -> Floats:

@@ -30,7 +30,7 @@ def fit_model(model: Model) -> Fit:
     cautions += dependence.check() + doubts
     notes = []
     is_plain = fit.moments.effects is None and not fit.moments.is_partial
-    if is_plain and (redundant := len(theta) - fit.projection.rank):
+    if is_plain and (redundant := len(theta) - fit.rank):
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
     about = replace(
         fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
@@ -92,7 +92,7 @@ def _check_testable(fit: Fit) -> None:
             "No covariate varies, so the model is saturated and cannot be misspecified. "
             "Name further variables with `extra` to test whether they are missing from it."
         )
-    parameters = fit.projection.rank if fit.moments.effects is None else len(fit.theta) + 1
+    parameters = fit.rank if fit.moments.effects is None else len(fit.theta) + 1
     if not fit.moments.is_partial and not covariates.has_more_cells_than(parameters):
         raise InputError(
             "The model is saturated: it has a parameter for every distinct combination of its "

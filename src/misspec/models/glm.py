@@ -11,7 +11,7 @@ from misspec.models.base import Model, Moments, Traits
 from misspec.models.irls import Solution, on_columns, solve
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
-from misspec.numerics.arrays import Floats, Rows, take
+from misspec.numerics.arrays import Floats, Rows, evenly_spaced, take
 from misspec.numerics.projection import orthonormalize
 
 # A fitted mean this close to a boundary outcome counts as a perfect prediction.
@@ -20,6 +20,8 @@ BOUNDARY = 1e-5
 WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
+# A long fit starts from that of this many rows, unless an index is then this large.
+PILOT_ROWS, LARGEST_START = 20_000, 12
 # Through a nonlinear link, shrinkage bends the mean and would itself look like misfit.
 UNPENALISED = "θ was estimated again, without the penalty."
 
@@ -141,7 +143,18 @@ class GeneralizedLinearModel(IndexModel):
     def _solve(self, basis: Floats, rows: Rows, family: Any) -> Solution:
         weights = take(self.sample.weights, rows)
         relative = 1.0 if weights is None else weights / weights.mean()
-        return solve(family, self.outcome[rows], on_columns(basis), relative, self._offset(rows))
+        parts: list[Any] = [self.outcome[rows], relative, self._offset(rows)]
+        start = None
+        if len(basis) >= 5 * PILOT_ROWS:
+            some = evenly_spaced(len(basis), PILOT_ROWS)
+            outcome, mass, offset = (part[some] if np.ndim(part) else part for part in parts)
+            columns = np.ascontiguousarray(basis[some])
+            pilot = solve(family, outcome, on_columns(columns), mass, offset)
+            theta = np.linalg.lstsq(columns.T @ columns, (pilot.index - offset) @ columns)[0]
+            start = basis @ theta + parts[2]
+            # Rows that the pilot missed, or separated, are no place to start from.
+            start = start if np.abs(start).max() < LARGEST_START else None
+        return solve(family, parts[0], on_columns(basis), parts[1], parts[2], start)
 
     def _separation(self, index: Floats, rows: Rows, boundary: float = BOUNDARY) -> list[str]:
         """Separation leaves some coefficient to be set by perfectly predicted rows alone."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import weighted_gram
 
 MAX_STEPS = 200
 MAX_HALVINGS = 30
@@ -27,14 +28,22 @@ class Solution:
 
 def on_columns(basis: Floats) -> Smoother:
     def smooth(target: Floats, weights: Floats) -> Floats:
-        weighted = basis.T * weights
-        return basis @ np.linalg.lstsq(weighted @ basis, weighted @ target, rcond=1e-15)[0]
+        gram = weighted_gram(basis, np.sqrt(weights))
+        return basis @ np.linalg.lstsq(gram, (weights * target) @ basis, rcond=1e-15)[0]
 
     return smooth
 
 
-def solve(family: Any, outcome: Floats, smooth: Smoother, weights: Any, offset: Any) -> Solution:
-    """`family` is one of statsmodels'. `weights` and `offset` may be scalars."""
+def solve(
+    family: Any,
+    outcome: Floats,
+    smooth: Smoother,
+    weights: Any,
+    offset: Any,
+    index: Floats | None = None,
+) -> Solution:
+    """`family` is one of statsmodels'. `weights` and `offset` may be scalars. `index` is a
+    start that the model can reach."""
     link = family.link
 
     def deviance(index: Floats) -> float:
@@ -46,9 +55,10 @@ def solve(family: Any, outcome: Floats, smooth: Smoother, weights: Any, offset: 
         return (outcome - mean) / slope, weights * slope**2 / family.variance(mean).clip(min=1e-300)
 
     with np.errstate(all="ignore"):
-        start = link(family.starting_mu(outcome))
-        residual, mass = working(start)
-        index = offset + smooth(start - offset + residual, mass)
+        if index is None or not np.isfinite(deviance(index)):
+            start = link(family.starting_mu(outcome))
+            residual, mass = working(start)
+            index = offset + smooth(start - offset + residual, mass)
         loss, gain, unit = deviance(index), np.inf, 1.0
         for _ in range(MAX_STEPS):
             residual, mass = working(index)

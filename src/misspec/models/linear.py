@@ -8,10 +8,12 @@ import numpy as np
 from misspec.models.base import Model, Moments, Traits
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
-from misspec.numerics.arrays import Floats, Rows, take
-from misspec.numerics.projection import scale_rows
+from misspec.numerics.arrays import ALL_ROWS, Floats, Rows, take
+from misspec.numerics.projection import scale_rows, transform_of
 
 NOISE_UPDATES = 3
+# From here on, a copy of the design costs more than a second pass over it.
+LONG_ROWS = 50_000
 # Each estimator's label, and the share of its penalty that is on absolute values.
 PENALTIES = {"lasso": ("LASSO", 1.0), "elasticnet": ("elastic net", 0.5), "ridge": ("ridge", 0.0)}
 
@@ -26,6 +28,18 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     return LinearModel(regression.sample, regression.about("gaussian"), *parts)
 
 
+def long_least_squares(matrix: Floats, outcome: Floats, root: Floats | None) -> Floats | None:
+    """The normal equations, solved again on their residuals to restore the last digits.
+    None if the rows are few, or the columns all but collinear."""
+    if len(matrix) < LONG_ROWS or (transform := transform_of(matrix, root)) is None:
+        return None
+    theta, weights = np.zeros(len(transform)), 1.0 if root is None else root**2
+    for left in range(2):
+        residual = outcome - matrix @ theta if left else outcome
+        theta += transform @ (transform.T @ ((weights * residual) @ matrix))
+    return theta
+
+
 @dataclass
 class LinearModel(IndexModel):
     """A `given_theta` is a penalised one: least squares is always solved here."""
@@ -36,6 +50,10 @@ class LinearModel(IndexModel):
 
     def estimate(self, rows: Rows) -> Floats:
         root = self.sample.root_weights
+        if rows is ALL_ROWS:
+            theta = long_least_squares(self.design.matrix, self.outcome, root)
+            if theta is not None:
+                return self.design.theta(theta)
         basis, transform = self.design.basis(rows, root)
         return self.design.theta(transform @ (basis.T @ scale_rows(self.outcome, root)[rows]))
 

@@ -25,9 +25,22 @@ def evenly_spaced(total: int, most: int) -> slice:
     return slice(0, total, -(-total // most))
 
 
+class Gathered:
+    """`values[order]`, of which only the rows asked for are ever copied."""
+
+    def __init__(self, values: Any, order: Ints) -> None:
+        self.values, self.order = values, order
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def __getitem__(self, rows: Rows) -> Any:
+        return take(self.values, self.order[rows])
+
+
 def take(values: Any, rows: Rows) -> Any:
     if (
-        values is not None
+        isinstance(values, np.ndarray)
         and values.ndim == 2
         and values.flags.f_contiguous
         and not isinstance(rows, slice)

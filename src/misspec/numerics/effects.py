@@ -7,9 +7,11 @@ from scipy import sparse
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.threads import thread_map
 
 # Beyond this many levels in the smaller factors, conjugate gradients replace an inverse.
 DENSE_LEVELS = 600
+LONG_ROWS = 10_000
 TOLERANCE, MAX_STEPS = 1e-11, 5000
 # A column with less of its norm outside the effects is one of them, but for rounding.
 ABSORBED_SHARE = 1e-7
@@ -40,25 +42,32 @@ class Effects:
             left *= 1 - self.root**2 / np.bincount(codes, self.root**2).clip(min=1e-300)[codes]
         return 1 - left
 
-    def remove(self, values: Floats) -> Floats:
+    def remove(self, values: Floats, out: Floats | None = None) -> Floats:
         """From a vector, or from each column."""
+        is_long = values.ndim == 2 and values.flags.f_contiguous and len(values) > LONG_ROWS
+        if is_long and (len(self.factors) == 1 or self._others.shape[1] <= DENSE_LEVELS):
+            # A sparse product would first copy the matrix into the other order.
+            left = np.empty(values.shape, order="F") if out is None else out
+            thread_map(lambda j: self.remove(values[:, j], left[:, j]), range(len(left.T)))
+            return left
         within = self._within(values)
-        if len(self.factors) == 1:
+        if len(self.factors) > 1:
+            within -= self._within(self._others @ self._solve(self._others.T @ within))
+        if out is None:
             return within
-        return within - self._within(self._others @ self._solve(self._others.T @ within))
+        out[:] = within
+        return out
 
-    def outside(self, matrix: Floats) -> Floats:
+    def outside(self, matrix: Floats, in_place: bool = False) -> Floats:
         """As `remove`, with exact zeros for the columns that the effects absorb."""
-        left = self.remove(matrix)
-        norms = (np.einsum("ij,ij->j", values, values) for values in (left, matrix))
-        left[:, next(norms) <= ABSORBED_SHARE**2 * next(norms)] = 0
+        before = np.einsum("ij,ij->j", matrix, matrix)
+        left = self.remove(matrix, matrix if in_place else None)
+        left[:, np.einsum("ij,ij->j", left, left) <= ABSORBED_SHARE**2 * before] = 0
         return left
 
     def _within(self, values: Floats) -> Floats:
-        if values.ndim == 2 and values.flags.f_contiguous and len(values) > 10_000:
-            # A sparse product would first copy the matrix into the other order.
-            return np.array([self._within(column) for column in values.T]).reshape(values.T.shape).T
-        return values - self._first @ (self._first.T @ values)
+        means = self._first @ (self._first.T @ values)
+        return np.subtract(values, means, out=means)
 
     @cached_property
     def _others(self) -> sparse.csr_array:

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from misspec.numerics.arrays import Floats, Ints
-from misspec.numerics.effects import Effects, dummies
+from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced, take
+from misspec.numerics.effects import Effects
+from misspec.numerics.threads import thread_map
 
 RANK_TOLERANCE = 1e-9
 # Up to this size, calling LAPACK directly saves most of the time. Above it, SciPy's threads
@@ -22,6 +23,10 @@ FEW_LEVELS = 40
 WHOLLY_FITTED = 1e-7
 
 
+# Long matrices go in blocks that stay in the cache, and to threads in spans.
+BLOCK_ROWS, SPAN_ROWS = 2048, 32_768
+
+
 def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     """An orthonormal basis of the columns' span, and `T` with `basis = matrix @ T`.
 
@@ -29,14 +34,8 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     """
     if not matrix.shape[1]:
         return matrix, np.empty((0, 0))
-    gram = matrix.T @ matrix
-    norms = np.sqrt(gram.diagonal())
-    scale = 1 / np.where(norms > 0, norms, 1)
-    inverse = _inverse_cholesky(gram * scale * scale[:, None])
-    # The largest variance inflation factor stands in for the condition number.
-    inflation = np.inf if inverse is None else np.einsum("ij,ij->i", inverse, inverse).max()
-    if inverse is not None and inflation < GRAM_INFLATION_LIMIT:
-        transform = scale[:, None] * inverse
+    scale, transform, inflation = _from_gram(matrix.T @ matrix)
+    if transform is not None:
         basis = matrix @ transform
         if inflation < ONE_PASS_INFLATION_LIMIT:
             return basis, transform
@@ -47,6 +46,36 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     transform = np.zeros((matrix.shape[1], rank))
     transform[pivots[:rank]] = np.linalg.inv(triangle[:rank, :rank])
     return basis[:, :rank], scale[:, None] * transform
+
+
+def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
+    """The columns' scales; `T`, if they are well conditioned; and their largest variance
+    inflation factor, which stands in for the condition number."""
+    norms = np.sqrt(gram.diagonal())
+    scale = 1 / np.where(norms > 0, norms, 1)
+    inverse = _inverse_cholesky(gram * scale * scale[:, None])
+    inflation = np.inf if inverse is None else np.einsum("ij,ij->i", inverse, inverse).max()
+    if inverse is None or not inflation < GRAM_INFLATION_LIMIT:
+        return scale, None, inflation
+    return scale, scale[:, None] * inverse, inflation
+
+
+def weighted_gram(matrix: Floats, factor: Floats | None) -> Floats:
+    """Of the rows times their factors, with no copy larger than the cache."""
+
+    def of_span(span: slice) -> Floats:
+        gram = np.zeros((matrix.shape[1],) * 2)
+        for rows in blocks(span.stop - span.start, BLOCK_ROWS):
+            part = scale_rows(matrix[span][rows], None if factor is None else factor[span][rows])
+            gram += part.T @ part
+        return gram
+
+    return np.sum(thread_map(of_span, blocks(len(matrix), SPAN_ROWS)), axis=0)
+
+
+def transform_of(matrix: Floats, factor: Floats | None = None) -> Floats | None:
+    """As `orthonormalize`'s `T`, good to nine digits. None if the columns are all but collinear."""
+    return _from_gram(weighted_gram(matrix, factor))[1] if matrix.shape[1] else None
 
 
 def _inverse_cholesky(gram: Floats) -> Floats | None:
@@ -79,26 +108,42 @@ class Projection:
 
     @classmethod
     def with_effects(
-        cls, gradient: Floats, instruments: Floats | None, factors: Ints, root: Floats
+        cls,
+        gradient: Floats,
+        instruments: Floats | None,
+        factors: Ints,
+        root: Floats,
+        is_rough: bool = False,
     ) -> Self:
-        """`factors` is rows × factors. A level's column is `root` on its rows."""
+        """`factors` is rows × factors. A level's column is `root` on its rows. If it `is_rough`,
+        single precision will do."""
         codes = sorted(map(_dense_codes, factors.T), key=lambda codes: -codes.max())
         large = [factor for factor in codes if factor.max() >= FEW_LEVELS]
-        small = [dummies(factor, root).toarray() for factor in codes[len(large) :]]
-        if small:
-            # Each factor's levels add up to the same column, which is needed once.
-            small = [columns[:, int(j > 0 or bool(large)) :] for j, columns in enumerate(small)]
+        # Each factor's levels add up to the same column, which is needed once.
+        small = [
+            (factor, level)
+            for j, factor in enumerate(codes[len(large) :])
+            for level in range(int(j > 0 or bool(large)), factor.max() + 1)
+        ]
         effects = Effects(large, root) if large else None
 
         def beside(matrix: Floats) -> Floats:
-            joined = np.vstack([matrix.T, *(columns.T for columns in small)]).T
+            joined = np.empty((len(matrix), matrix.shape[1] + len(small)), order="F")
+            joined[:, : matrix.shape[1]] = matrix
+            for column, (factor, level) in zip(joined.T[matrix.shape[1] :], small, strict=True):
+                np.multiply(root, factor == level, out=column)
             if effects is None:
                 return joined
-            joined = effects.outside(joined)
-            used = joined.any(axis=0)
+            used = effects.outside(joined, in_place=True).any(axis=0)
             return joined if used.all() else joined[:, used]
 
-        plain = cls.build(beside(gradient), None if instruments is None else beside(instruments))
+        gradient = beside(gradient)
+        plain = (
+            cls.in_single_precision(gradient, None, None)
+            if is_rough and instruments is None
+            else None
+        )
+        plain = plain or cls.build(gradient, None if instruments is None else beside(instruments))
         return cls(plain.basis, plain.dual, effects)
 
     @classmethod
@@ -110,6 +155,40 @@ class Projection:
         left, cosines, right = np.linalg.svd(tools.T @ span, full_matrices=False)
         kept = cosines > RANK_TOLERANCE
         return cls(tools @ left[:, kept], span @ (right[kept].T / cosines[kept]))
+
+    @classmethod
+    def in_single_precision(
+        cls, gradient: Floats, factor: Floats | None, order: Ints | None
+    ) -> Self | None:
+        """For these rows, if given, of a long gradient, with no other copy of it. None if the
+        columns are all but collinear."""
+        count = len(gradient if order is None else order)
+
+        def part(rows: slice) -> Floats:
+            some = gradient[rows] if order is None else take(gradient, order[rows])
+            return scale_rows(some, take(factor, rows)).astype(float, copy=False)
+
+        # A rough T from some rows brings the columns near to orthonormal, where single
+        # precision is enough to finish.
+        first = transform_of(part(evenly_spaced(count, 4 * BLOCK_ROWS)))
+        if first is None:
+            grams = thread_map(lambda r: weighted_gram(part(r), None), blocks(count, SPAN_ROWS))
+            first = _from_gram(np.sum(grams, axis=0))[1] if gradient.shape[1] else None
+        if first is None:
+            return None
+        basis = np.empty((count, len(first)), dtype=np.float32)
+
+        def filled(rows: slice) -> Floats:
+            basis[rows] = part(rows) @ first
+            return basis[rows].T @ basis[rows]
+
+        pieces = list(blocks(count, 4 * BLOCK_ROWS))
+        _, second, inflation = _from_gram(np.sum(thread_map(filled, pieces), axis=0, dtype=float))
+        if second is None or inflation > ONE_PASS_INFLATION_LIMIT:
+            return None
+        second = second.astype(np.float32)
+        thread_map(lambda rows: np.copyto(basis[rows], basis[rows] @ second), pieces)
+        return cls(basis, basis)
 
     @property
     def rank(self) -> int:
@@ -138,11 +217,13 @@ class Projection:
 
     def of_residual(self, residual: Floats) -> Floats:
         residual = self.without_effects(residual)
-        return residual - self.dual @ (self.basis.T @ residual)
+        return residual - self.dual @ (self.basis.T @ residual.astype(self.basis.dtype, copy=False))
 
     def of_direction(self, direction: Floats) -> Floats:
         direction = self.without_effects(direction)
-        return direction - self.basis @ (self.dual.T @ direction)
+        return direction - self.basis @ (
+            self.dual.T @ direction.astype(self.dual.dtype, copy=False)
+        )
 
 
 def _dense_codes(codes: Ints) -> Ints:

@@ -1,7 +1,10 @@
 """Threads for blocked kernels, within the limit that the user set for BLAS."""
 
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -10,18 +13,59 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+# The pool, and its size. The thread that opened it works too.
+_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
+
 
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Take BLAS's threads for `thread_map`. After each product they would spin for a while, and
+    keep the cores from ours, so a long computation should hold this throughout."""
+    count = min((library.num_threads for library in _blas().lib_controllers), default=1) - 1
+    if not count:
+        yield
+        return
+    with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
+        token = _helpers.set((pool, count))
+        try:
+            yield
+        finally:
+            _helpers.reset(token)
+            # After an interrupt, this stops the helpers at their next block.
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
 def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Map in order. NumPy's elementwise work is serial, so the threads go to whole blocks."""
-    items = list(items)
-    if len(items) > 1:
-        workers = min((library["num_threads"] for library in _blas().info()), default=1)
-        if workers > 1:
-            with _blas().limit(limits=1), ThreadPoolExecutor(workers) as pool:
-                return list(pool.map(function, items))
-    return [function(item) for item in items]
+    """Map in order. NumPy's elementwise work is serial, so the threads go to whole blocks.
+
+    Whichever threads are idle join the caller, so calls may nest.
+    """
+    waiting, done = deque(enumerate(items)), {}
+    count = len(waiting)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    place, item = waiting.popleft()
+                except IndexError:
+                    return
+                done[place] = function(item)
+        finally:
+            waiting.clear()
+
+    with nullcontext() if count < 2 or _helpers.get() else own_threads():
+        pool, size = _helpers.get() or (None, 0)
+        joined = [
+            pool.submit(copy_context().run, work) for _ in range(min(size, count - 1)) if pool
+        ]
+        work()
+        for helper in joined:
+            if not helper.cancel():
+                helper.result()
+    return [done[place] for place in range(count)]

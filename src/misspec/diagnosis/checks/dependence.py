@@ -20,7 +20,9 @@ VARIANCE_LAGS = range(2, 12)
 def check_dependence(fit: Fit) -> Check | None:
     """The correlation of each residual with the one before it, where their units differ."""
     # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
-    fit = fit.take(np.unique(fit.sample.row, return_index=True)[1][:ROWS])
+    row = fit.sample.row
+    is_in_order = (row[1:] > row[:-1]).all()
+    fit = fit.take(slice(ROWS) if is_in_order else np.unique(row, return_index=True)[1][:ROWS])
     pairs = fit.sample.dependence.independent_neighbours()
     if fit.moments.effects is not None:
         # Demeaning makes the rows of a small level correlate.
@@ -36,8 +38,10 @@ def check_dependence(fit: Fit) -> Check | None:
         # Beside functions of the outcome, the model's own columns would leave no residual.
         basis, residual = orthonormalize(sorting)[0], moments.residual
     else:
-        own = moments.projection(factor).basis
-        basis = orthonormalize(np.column_stack([own, scale_rows(sorting, factor)]))[0]
+        basis, constant = moments.projection(factor).basis, scale_rows(sorting[:, 0], factor)
+        left = constant - basis @ (constant @ basis)
+        if left @ left > 1e-12 * constant @ constant:
+            basis = np.column_stack([basis, left / np.linalg.norm(left)])
         residual = scale_rows(moments.residual, factor)
     before = residual @ residual
     residual = residual - basis @ (basis.T @ residual)

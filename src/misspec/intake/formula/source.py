@@ -109,7 +109,7 @@ def build(request: Request) -> Model:
 
     def design_of(side: Any) -> Design:
         matrix, names = evaluate(side, frame, chosen.row, helpers, options.estimator != "ols")
-        return Design(matrix, [derived.spelled_out(name) for name in names])
+        return Design(matrix, [derived.spelled_out(name) for name in names], is_own=True)
 
     if family.outcome == "number":
         outcome, labels, outcome_notes = evaluate_outcome(

@@ -24,8 +24,7 @@ def sharpened(fit: Fit, factor: Floats | None, lines: Floats) -> tuple[Floats | 
     """
     moments = fit.moments
     index, sharp = moments.index, (moments.index, lines[:0])
-    is_plain = moments.instruments is None and moments.effects is None and not moments.is_partial
-    if index is None or not is_plain or len(lines) < BLURRED_COLUMNS:
+    if index is None or not moments.is_plain or len(lines) < BLURRED_COLUMNS:
         return sharp
     scale = scale_rows(np.ones(len(index)) if moments.slope is None else moments.slope, factor)
     scale = scale / np.sqrt(np.mean(scale_rows(moments.residual, factor) ** 2))

@@ -44,6 +44,8 @@ TIME_SHARE = 0.4
 EXCLUDED_SHARE = 0.8
 # The families that are learned whole, and so are no product of shapes.
 SHAPELESS = ("learner", "svm")
+# The families with many shapes of each source, which long data sum by its bins.
+ONE_SOURCE = ("curvature", "local", "waves", "jumps", "link", "link_local", "link_waves")
 # The weight of "all of this family's directions, a little each".
 DIFFUSE_WEIGHTS = {"curvature": 0.02, "products": 0.03}
 # Beyond these counts, only the columns that weigh most in the fitted index take part.

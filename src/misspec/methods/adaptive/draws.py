@@ -7,15 +7,17 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.dependence.multipliers import draw_multipliers
-from misspec.dependence.pieces import Pieces
+from misspec.dependence.pieces import Pieces, by_unit
 from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.randomness import stream
 
-# Beyond this many units, neighbours in the shuffled order share a multiplier. A sum over a
-# thousand groups is as near to normal as one over all rows, at a cost that stops growing.
+# Beyond this many units, neighbours in the shuffled order are merged into groups that share a
+# multiplier. Flipping the groups' signs is as valid, at a cost that stops growing.
 MAX_UNITS = 2000
+# A cluster's score takes more of its variance from its own terms, which needs more of them.
+ROW_GROUPS, CLUSTER_GROUPS = 150, 500
 # Outcomes are drawn from the model while that is affordable, and for longer when events are rare,
 # since signs then miss the scores' skewness.
 MODEL_DRAW_ROWS = 2000
@@ -46,6 +48,8 @@ class Draws:
     sizes: Floats
     # Whether each draw has squared residuals of its own, as fresh outcomes do and signs do not.
     are_fresh: bool
+    # The projection's basis, as directions: each one's terms.
+    basis_terms: Floats
     shortfall_share: float = 0.0
     # Where the units are not independent, these pieces of `term` take their place.
     pieces: Pieces | None = None
@@ -53,15 +57,6 @@ class Draws:
     @cached_property
     def starts(self) -> Ints:
         return _starts(self.unit)
-
-    def by_unit(self, values: Floats) -> Floats:
-        """Sums of `values * term`, along the last axis."""
-        if self.pieces is not None:
-            return (self.pieces.matrix @ values.T).T
-        values = values * self.term
-        if len(self.starts) == len(self.unit):
-            return values
-        return np.add.reduceat(values, self.starts, axis=-1)
 
 
 def draw_residuals(working: Working, seed: int, count: int) -> Draws:
@@ -97,12 +92,15 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
         sizes[1:] = np.sqrt(mass @ working.residual**2 / (mass @ fitted**2 + 1e-300))
     spread = float(np.sqrt(np.average(term**2, weights=mass)))
     residual, term = working.residual / spread, term / spread
-    return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True)
+    basis_terms = working.projection.basis.T * term
+    return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True, basis_terms)
 
 
 def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Draws:
     dependence = working.fit.sample.dependence
-    unit = dependence.merged_unit(MAX_UNITS)
+    is_merged = dependence.has_plain_units and dependence.n_units > MAX_UNITS
+    groups = ROW_GROUPS if dependence.is_rowwise else CLUSTER_GROUPS
+    unit = dependence.merged_unit(2 * groups if is_merged else MAX_UNITS)
     corrected = _leverage_corrected(working, _starts(unit))
     mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
@@ -112,17 +110,20 @@ def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Dr
     signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
     sizes, shortfall_share = np.ones(1 + count), 0.0
     if dependence.is_rowwise:
-        skewness = mass @ term**3 / mass.sum()
+        squares = mass * term**2
+        skewness = squares @ term / mass.sum()
         shortfall_share = float(np.interp(skewness**2, (0, 4), SHORTFALL_SHARES))
-        carriers = (mass @ term**2) ** 2 / (mass**2 @ term**4)
+        carriers = squares.sum() ** 2 / (squares @ squares)
         if working.fit.moments.slope is None:
             shortfall_share *= carriers / (carriers + FEW_CARRIERS)
-    draws = Draws(
-        working.residual / spread, spread, term, unit, signs, sizes, False, shortfall_share, pieces
-    )
+    basis = working.projection.basis
+    basis_terms = ((pieces.matrix if pieces else by_unit(unit, term)).astype(basis.dtype) @ basis).T
     if dependence.is_rowwise and working.projection.is_orthogonal:
-        sizes[1:] = _restored_norms(draws, working.projection.basis)
-    return draws
+        sizes[1:] = _restored_norms(basis_terms @ signs[:, 1:], basis_terms, term @ term)
+    residual = working.residual / spread
+    return Draws(
+        residual, spread, term, unit, signs, sizes, False, basis_terms, shortfall_share, pieces
+    )
 
 
 def _mass(working: Working) -> Floats:
@@ -130,10 +131,8 @@ def _mass(working: Working) -> Floats:
     return np.ones(len(working.order)) if working.scale is None else working.scale**2
 
 
-def _restored_norms(draws: Draws, basis: Floats) -> Floats:
+def _restored_norms(inside: Floats, basis_terms: Floats, total: float) -> Floats:
     """Studentise each draw as the data are: by the size of its own projected residuals."""
-    basis_terms, total = draws.by_unit(basis.T), draws.term @ draws.term
-    inside = basis_terms @ draws.multipliers[:, 1:]
     left = total - np.einsum("ij,ij->j", inside, inside)
     typical = total - np.sum(basis_terms**2)
     return np.sqrt(typical / left.clip(min=0.01 * typical))

@@ -11,7 +11,8 @@ from misspec.methods.adaptive.draws import PILOT_DRAWS
 from misspec.methods.adaptive.scoring import Scores
 from misspec.methods.adaptive.shapes import Kind, Shapes
 from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, blocks
+from misspec.numerics.threads import thread_map
 
 # The squared score that a departure worth finding would have, about 4².
 SIGNAL = 15.0
@@ -23,6 +24,8 @@ LEADING_PRIOR = 0.1
 MAX_LOG_RATIO = 60.0
 # A key packs up to four subjects into one integer.
 KEY_BASE, MOST_SUBJECTS = 2**15, 4
+# Hypotheses × draws that are weighed at a time.
+BLOCK_CELLS = 2**18
 PILOT = slice(1, 1 + PILOT_DRAWS)
 DRAWS = slice(1 + PILOT_DRAWS, None)
 
@@ -74,16 +77,12 @@ def narrowed(prior: Floats, information: float) -> Floats:
     return prior * (prior / LEADING_PRIOR) ** min(NARROWING_ROWS / information, 1)
 
 
-def squared(z: Floats, is_one_sided: bool) -> Floats:
-    """A learner predicts the misfit's sign, so only a positive score counts, and doubly."""
-    return np.where(z > 0, z**2 + np.float32(2 * np.log(2)), 0) if is_one_sided else z**2
-
-
-def weigh(family: Family, scores: Scores, shapes: Shapes, information: float) -> Iterator[Evidence]:
+def weigh(
+    family: Family, scores: Scores, squares: Floats, shapes: Shapes, information: float
+) -> Iterator[Evidence]:
     if not scores.live.any():
         return
     keys, width = direction_keys(family, shapes), family.width
-    squares = squared(scores.z, family.name == "learner")
     if family.name == "blurred_link":
         yield _blurred(family, squares, information)
         return
@@ -100,8 +99,7 @@ def weigh(family: Family, scores: Scores, shapes: Shapes, information: float) ->
         degrees,
         mean=count.clip(min=1),
     )
-    totals = by_hypothesis.sum(axis=1) if width > 1 else squares
-    yield _evidence(family, hypotheses, keys[::width], strongest, totals)
+    yield _evidence(family, hypotheses, keys[::width], strongest, squares)
 
 
 def _pooled(
@@ -171,11 +169,23 @@ def _evidence(
     family: Family, hypotheses: Hypotheses, keys: Ints, direction: Ints, squares: Floats
 ) -> Evidence:
     slope, offset = hypotheses.slope, hypotheses.offset
-    log_weight = slope * squares[:, 0] + offset
-    ratios = squares[:, DRAWS] * slope.astype(np.float32)[:, None]
-    ratios += offset.astype(np.float32)[:, None]
-    np.exp(np.clip(ratios, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
     distinct, key_of = np.unique(keys, return_inverse=True)
-    ones = np.ones(len(keys), dtype=np.float32)
-    by_key = sparse.csc_array((ones, key_of, np.arange(len(keys) + 1)))
-    return Evidence(family, hypotheses, keys, log_weight, direction, distinct, by_key @ ratios)
+    # Hypotheses × their members × draws.
+    squares = squares.reshape(len(keys), -1, squares.shape[1])
+
+    def summed(chosen: slice) -> tuple[Ints, Floats]:
+        ratios = squares[chosen, 0, DRAWS].copy()
+        for member in range(1, squares.shape[1]):
+            ratios += squares[chosen, member, DRAWS]
+        ratios *= slope[chosen, None].astype(np.float32)
+        ratios += offset[chosen, None].astype(np.float32)
+        np.exp(np.clip(ratios, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
+        own, place = np.unique(key_of[chosen], return_inverse=True)
+        ones = np.ones(len(place), dtype=np.float32)
+        return own, sparse.csc_array((ones, place, np.arange(len(place) + 1))) @ ratios
+
+    drawn = np.zeros((len(distinct), squares[0, 0, DRAWS].size), dtype=np.float32)
+    for own, sums in thread_map(summed, blocks(len(keys), BLOCK_CELLS // squares.shape[2])):
+        drawn[own] += sums
+    log_weight = slope * squares[:, :, 0].sum(axis=1) + offset
+    return Evidence(family, hypotheses, keys, log_weight, direction, distinct, drawn)

@@ -1,9 +1,11 @@
 """Step 3. Directions learned from the outcome. Each is zero on the rows that taught it."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, partial
+from importlib import import_module
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,19 @@ from threadpoolctl import ThreadpoolController
 from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.shapes import Shapes
+from misspec.methods.adaptive.sums import BLOCK_CELLS
 from misspec.methods.adaptive.working import Working
 from misspec.methods.svm.direction import learn_svm_direction
 from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
+from misspec.numerics.threads import thread_map
 from misspec.settings import Settings
 
 # The SVM's direction is close to a radial bump, which more rows would not sharpen.
 SVM_ROWS = 200
-ROW_BLOCK = 16_384
+# Enough for the norms that screening ranks by.
+NORM_ROWS = 5000
 # With fewer, a tree cannot make two leaves of its least size and still have a choice.
 MIN_LEARNING_ROWS = 20
 # Below this, a third of the rows teaches too little to be worth a fit. Only a learner that the
@@ -49,20 +54,27 @@ class Learned:
 def learn_directions(
     working: Working, shapes: Shapes, families: list[Family], settings: Settings, learner: Any
 ) -> Learned:
+    rows = len(working.fit.sample)
+    if len(working.parts) < 2 or working.fit.equation.assumption:
+        return Learned({}, {})
     learning = _Learning(working, settings, learner)
-    values, picked = {}, {}
-    if len(working.parts) > 1 and not working.fit.equation.assumption:
-        has_rows = len(working.fit.sample) >= ROWS_TO_LEARN
-        if has_rows or learner is not None:
-            values["learner"] = learning.regressor()
-        if has_rows:
-            values["svm"] = learning.svm()
-        for family in families:
-            if _needs_screening(family, len(working.fit.sample)):
-                picked[family.name] = _screen(family, shapes, learning)
-                evaluate = shapes.evaluator(family.factors[picked[family.name]])
-                values[family.name] = learning.on_parts(1, evaluate, count=len(picked[family.name]))
-    return Learned(values, picked)
+    tasks: dict[str, Callable[[], Floats]] = {}
+    if rows >= ROWS_TO_LEARN or learner is not None:
+        tasks["learner"] = learning.regressor
+    if rows >= ROWS_TO_LEARN:
+        tasks["svm"] = learning.svm
+    picked = {}
+
+    def survivors(family: Family) -> Floats:
+        picked[family.name] = chosen = _screen(family, shapes, learning)
+        return learning.on_parts(1, shapes.evaluator(family.factors[chosen]), count=len(chosen))
+
+    tasks |= {f.name: partial(survivors, f) for f in families if _needs_screening(f, rows)}
+    if tasks:
+        # Two threads cannot import it at once.
+        import_module("sklearn.ensemble")
+        learning.projections = [working.projection_on(part) for part in working.parts]
+    return Learned(dict(zip(tasks, thread_map(call, tasks.values()), strict=True)), picked)
 
 
 def check_learner(learner: Any) -> None:
@@ -76,11 +88,7 @@ def check_learner(learner: Any) -> None:
 class _Learning:
     def __init__(self, working: Working, settings: Settings, learner: Any) -> None:
         self.working, self.settings, self.learner = working, settings, learner
-
-    @cached_property
-    def projections(self) -> list[Projection]:
-        working = self.working
-        return [working.fit.moments.projection(working.factor, part) for part in working.parts]
+        self.projections: list[Projection] = []
 
     def residual(self, parts: int) -> Floats:
         """On the first parts, projected there: θ came from all rows, later ones too."""
@@ -100,47 +108,44 @@ class _Learning:
         working = self.working
         result = np.zeros((count, len(working.fit.sample)), dtype=np.float32)
         for part, projection in list(zip(working.parts, self.projections, strict=True))[first:last]:
-            values = result[:, part]
-            pieces = list(blocks(values.shape[1], ROW_BLOCK))
             factor = 1.0 * working.fit.sample.dependence.apart_from(part.start)[part]
             factor = scale_rows(factor, take(working.scale, part)).astype(np.float32)
-            for piece in pieces:
-                rows = slice(part.start + piece.start, part.start + piece.stop)
-                values[:, piece] = evaluate(rows) * factor[piece]
-            before = np.einsum("ij,ij->i", values, values)
-            for direction in values if projection.effects else ():
-                direction[:] = projection.without_effects(direction)
-            inside = sum(values[:, piece] @ projection.dual[piece] for piece in pieces)
-            for piece in pieces:
-                values[:, piece] -= inside @ projection.basis[piece].T
-            # What is left of a direction inside the model is rounding error.
-            values[np.einsum("ij,ij->i", values, values) <= 1e-9 * before] = 0
+            _fill(result[:, part], evaluate, part.start, factor, projection)
         return result
 
     def svm(self) -> Floats:
-        fit, train = self.working.fit, np.arange(min(self.working.parts[0].stop, SVM_ROWS))
+        working, train = self.working, np.arange(min(self.working.parts[0].stop, SVM_ROWS))
+        lines = working.sources.values[: len(working.sources.plain)]
         settings = self.settings.changed(standardize=True)
-        direction = learn_svm_direction(fit, train, False, settings)
-        values = direction.values(fit.sample.covariates.standardized)
+        points = lines[:, train].T.astype(float)
+        direction = learn_svm_direction(working.fit.take(train), train, False, settings, points)
+        values = direction.values(lines[:, : working.parts[-1].stop].T)
         values /= np.abs(values).max()
         return self.on_parts(1, lambda part: values[part])
 
     def regressor(self) -> Floats:
         """Fit to the first part and score the second; fit to both and score the third."""
         working = self.working
-        total = np.zeros((1, len(working.fit.sample)), dtype=np.float32)
         first = 1 if len(working.fit.sample) >= ROWS_TO_LEARN else len(working.parts) - 1
+        if working.parts[0].stop >= self._most_rows / 2:
+            # A second fit could take few more rows.
+            return self.on_parts(1, self._trained(1))
+        total = np.zeros((1, len(working.fit.sample)), dtype=np.float32)
         for stage in range(first, len(working.parts)):
             if working.parts[stage].start >= MIN_LEARNING_ROWS:
                 total += self.on_parts(stage, self._trained(stage), stage + 1)
         return total
+
+    @property
+    def _most_rows(self) -> int:
+        return max(MAX_LEARNER_CELLS // (len(self.working.sources.plain) + 1), 2000)
 
     def _trained(self, parts: int) -> Callable[[slice], Floats]:
         from sklearn.base import clone
 
         sources = self.working.sources
         used = [source.row for source in (*sources.plain, sources.index) if source]
-        target = self.residual(parts)[: max(MAX_LEARNER_CELLS // len(used), 2000)]
+        target = self.residual(parts)[: self._most_rows]
         # Regressing the scaled score on x finds the misfit's sign and place, for any learner.
         target = scale_rows(target, take(self.working.scale, slice(len(target))))
         target = target / (target.std() or 1.0)
@@ -150,12 +155,12 @@ class _Learning:
             k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
         ]
         model.set_params(**dict.fromkeys(unseeded, seed))
-        with _threads_for(len(target)):
+        with _one_thread():
             model.fit(sources.values[used, : len(target)].T.astype(float), target)
 
         def predict(part: slice) -> Floats:
             features = sources.values[used, part].T.astype(float, order="C")
-            with _threads_for(len(features)):
+            with _one_thread():
                 values = np.ravel(model.predict(features))
             if not np.isfinite(values).all():
                 raise InputError("The learner predicted values that are not finite.")
@@ -164,16 +169,45 @@ class _Learning:
         return predict
 
 
+def _fill(
+    values: Floats,
+    evaluate: Callable[[slice], Floats],
+    start: int,
+    factor: Floats,
+    projection: Projection,
+) -> None:
+    """With the scaled and projected directions of the rows from `start` on."""
+    pieces = list(blocks(values.shape[1], int(np.clip(BLOCK_CELLS // len(values), 2048, 16_384))))
+
+    def evaluated(piece: slice) -> tuple[Floats, Floats]:
+        rows, part = slice(start + piece.start, start + piece.stop), values[:, piece]
+        np.multiply(evaluate(rows), factor[piece], out=part, casting="unsafe")
+        return np.vecdot(part, part), part @ projection.dual[piece].astype(np.float32, copy=False)
+
+    before, inside = (np.sum(x, axis=0) for x in zip(*thread_map(evaluated, pieces), strict=True))
+    if projection.effects:
+        # The dual is orthogonal to the effects, so `inside` stays as it is.
+        thread_map(lambda row: np.copyto(row, projection.without_effects(row), "unsafe"), values)
+
+    def projected(piece: slice) -> Floats:
+        part = values[:, piece]
+        part -= inside @ projection.basis[piece].astype(np.float32, copy=False).T
+        return np.vecdot(part, part)
+
+    # What is left of a direction inside the model is rounding error.
+    values[np.sum(thread_map(projected, pieces), axis=0) <= 1e-8 * before] = 0
+
+
 def _boosted_trees(rows: int) -> Any:
+    """Few and small: a departure that more trees would find is plain without them."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    is_small = rows < 1000
     return HistGradientBoostingRegressor(
-        max_iter=15 if is_small else 40,
-        learning_rate=0.15,
-        max_leaf_nodes=6 if is_small else 16,
+        max_iter=10,
+        learning_rate=0.25,
+        max_leaf_nodes=6 if rows < 1000 else 8,
         min_samples_leaf=int(np.clip(rows // 25, 5, 40)),
-        max_bins=32 if is_small else 128,
+        max_bins=32,
         early_stopping=False,
     )
 
@@ -183,15 +217,22 @@ def _openmp() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
 
 
-def _threads_for(rows: int) -> AbstractContextManager[Any]:
-    """On little data, threads cost more than they save."""
-    return _openmp().limit(limits=1) if rows < 10_000 else nullcontext()
+def _one_thread() -> AbstractContextManager[Any]:
+    """OpenMP's threads would compete with ours."""
+    return _openmp().limit(limits=1)
 
 
 def _needs_screening(family: Family, rows: int) -> bool:
     budget = FULL_CELLS.get(family.name, DEFAULT_FULL_CELLS)
     is_product = family.factors.shape[1] > 1 and family.name not in ("slopes", "blurred_link")
     return is_product and len(family) > ALWAYS_IN_FULL and len(family) * rows > budget
+
+
+def _distinct(factors: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows, and each row's place among them."""
+    keys = factors @ (factors.max() + 1) ** np.arange(factors.shape[1])
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return factors[first], place
 
 
 def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
@@ -201,18 +242,23 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
     scale = np.ones(len(residual)) if working.scale is None else working.scale[: len(residual)]
     signal = (residual * scale / (residual.std() or 1.0)).astype(np.float32)
     mass = (scale**2).astype(np.float32)
-    heads, head_of = np.unique(family.factors[:, :-1], axis=0, return_inverse=True)
-    tails, tail_of = np.unique(family.factors[:, -1:], axis=0, return_inverse=True)
+    (heads, head_of), (tails, tail_of) = map(_distinct, np.split(family.factors, [-1], axis=1))
     head_values, tail_values = shapes.evaluator(heads), shapes.evaluator(tails)
-    scores, norms, totals = np.zeros((3, len(heads), len(tails)))
-    for block in blocks(len(residual), 2048):
+
+    def scores_of(block: slice) -> Floats:
+        return head_values(block) @ (tail_values(block) * signal[block]).T
+
+    def norms_of(block: slice) -> Floats:
         head, tail = head_values(block), tail_values(block)
-        scores += head @ (tail * signal[block]).T
-        totals += head @ (tail * mass[block]).T
-        norms += head**2 @ (tail**2 * mass[block]).T
-    # Centring stands in for the projection; it only affects which hypotheses go on.
-    norms -= 0.999 * totals**2 / mass.sum()
-    strength = (scores**2 / (norms + 1e-12))[head_of.ravel(), tail_of.ravel()]
+        return np.array([head @ (tail * mass[block]).T, head**2 @ (tail**2 * mass[block]).T])
+
+    size, some = max(2 * BLOCK_CELLS // len(heads), 256), min(len(residual), NORM_ROWS)
+    scores = np.sum(thread_map(scores_of, blocks(len(residual), size)), axis=0, dtype=float)
+    totals, norms = np.sum(thread_map(norms_of, blocks(some, size)), axis=0, dtype=float)
+    # Centring stands in for the projection; it only affects which hypotheses go on. One more row
+    # keeps a direction that these rows missed from looking infinitely strong.
+    norms += (some < len(residual)) - 0.999 * totals**2 / mass[:some].sum()
+    strength = (scores**2 / (norms + 1e-12))[head_of, tail_of]
     count = np.clip(SURVIVOR_CELLS // len(working.fit.sample), 8, 256) // family.width
     best = np.argsort(-strength.reshape(-1, family.width).sum(axis=1), kind="stable")[:count]
     return (np.sort(best)[:, None] * family.width + np.arange(family.width)).ravel()

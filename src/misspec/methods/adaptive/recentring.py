@@ -23,7 +23,7 @@ MAX_SHIFT = 3
 MAX_SKEWNESS = 3
 
 
-def recentred(fit: Fit, factor: Floats | None) -> Fit:
+def recentred(fit: Fit, factor: Floats | None, projection: Projection) -> Fit:
     """`factor` brings the residuals to an even scale."""
     moments = fit.moments
     if len(fit.theta) < NEGLIGIBLE_BIAS * np.sqrt(len(fit.sample)):
@@ -34,7 +34,6 @@ def recentred(fit: Fit, factor: Floats | None) -> Fit:
     if moments.index is None or moments.instruments is not None or moments.effects is not None:
         return fit
     factor = np.ones(len(fit.sample)) if factor is None else factor
-    projection = moments.projection(factor)
     expected = _from_skewness if moments.curvature is None else _from_curvature
     mean = projection.of_residual(expected(fit, factor, projection)) / factor
     return replace(fit, moments=_shifted(moments, mean))
@@ -64,7 +63,7 @@ def _from_skewness(fit: Fit, factor: Floats, projection: Projection) -> Floats:
     assert index is not None
     residual = projection.of_residual(fit.moments.residual * factor)
     spread = np.sqrt(residual @ residual / np.sum(1 - leverage))
-    skewness = np.sum(residual**3) / np.sum((1 - leverage) ** 3) / spread**3
+    skewness = residual**2 @ residual / ((1 - leverage) ** 2 @ (1 - leverage)) / spread**3
     index = (index - np.average(index, weights=factor**2)) * factor / spread
     noise = min(1.0, (projection.rank - 1) / (index @ index + 1e-300))
     squared_error = (noise * index) ** 2 - noise * leverage

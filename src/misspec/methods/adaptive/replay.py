@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 from misspec.dependence.pieces import by_unit
 from misspec.methods.adaptive.evidence import DRAWS, MAX_LOG_RATIO
 from misspec.methods.adaptive.search import Outcome
-from misspec.methods.adaptive.shapes import evaluator
+from misspec.methods.adaptive.shapes import Products
 from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, blocks
 from misspec.tables.store import Arrays
@@ -141,6 +141,6 @@ def _values(stored: Arrays) -> Iterator[tuple[np.ndarray, Floats]]:
             if count == 0:
                 values = stored["learned"][block].astype(float)
             else:
-                evaluate = evaluator(stored["sources"], factors[positions[block], :count], *shapes)
+                evaluate = Products(stored["sources"], factors[positions[block], :count], *shapes)
                 values = evaluate(slice(None)) * stored["scale"]
             yield positions[block], values

@@ -17,6 +17,7 @@ from misspec.methods.adaptive.working import even_the_noise
 from misspec.methods.base import bootstrap_pvalue
 from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.threads import thread_map
 from misspec.settings import Settings
 
 
@@ -36,20 +37,24 @@ class Search:
     def run(self, learned: Learned, count: int) -> "Outcome":
         draws = draw_residuals(self.working, self.settings.seed, count)
         scorer = Scorer(self.working, draws)
-        scored = []
-        evidence: list[Evidence] = []
-        for family in self._families(learned):
-            scores = scorer.score(family, self.shapes)
+        families, information = self._families(learned), self.working.information
+
+        def examined(family: Family) -> tuple[Scored, list[Evidence]]:
+            scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
-                _drop_copies_of_the_constant(scores)
-            evidence += weigh(family, scores, self.shapes, self.working.information)
-            scored.append(Scored(family, replace(scores, z=scores.z[:, 0].copy())))
-        return Outcome(self, scored, evidence, draws)
+                _drop_copies_of_the_constant(scores, squares)
+            evidence = weigh(family, scores, squares, self.shapes, information)
+            return Scored(family, scores), list(evidence)
+
+        largest_first = sorted(families, key=len, reverse=True)
+        found = {pair[0].family.name: pair for pair in thread_map(examined, largest_first)}
+        scored, evidence = zip(*(found[family.name] for family in families), strict=True)
+        return Outcome(self, list(scored), [part for parts in evidence for part in parts], draws)
 
     def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
         """Directions × rows, as functions of the covariates: neither scaled nor projected."""
         if family.name not in SHAPELESS:
-            return self.shapes.evaluator(family.factors[positions])(rows).astype(float)
+            return self.shapes.evaluator(family.factors[positions])(rows)
         assert family.values is not None
         scale = 1.0 if self.working.scale is None else self.working.scale[rows]
         with np.errstate(all="ignore"):
@@ -83,17 +88,17 @@ class Search:
         return families
 
 
-def _drop_copies_of_the_constant(scores: Scores) -> None:
+def _drop_copies_of_the_constant(scores: Scores, squares: Floats) -> None:
     """Without an intercept, a centred covariate of the model projects to the constant too."""
     if scores.live[0]:
-        same = np.abs(np.abs(scores.z[1:, :30]) - np.abs(scores.z[0, :30])).max(axis=1) < 0.02
+        sizes = np.sqrt(squares[:, :30])
+        same = np.abs(sizes[1:] - sizes[0]).max(axis=1) < 0.02
         scores.live[1:][same] = False
 
 
 @dataclass(frozen=True)
 class Scored:
     family: Family
-    # With the data's column of `z` alone.
     scores: Scores
 
 

@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from misspec.methods.adaptive.sources import NOTHING, Source, Sources
-from misspec.numerics.arrays import Floats, Ints, Rows
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
+
+# Shapes × rows that are kept for a whole family: 32 MB.
+KEPT_CELLS = 2**23
 
 
 class Kind(IntEnum):
@@ -59,44 +64,94 @@ class Shapes:
         """One shape for each centre and rate; returns their positions."""
         centres, rates = np.ravel(centre).tolist(), np.ravel(rate).tolist()
         start, count = len(self.kind), max(len(centres), len(rates))
-        self.kind += [kind] * count
+        self.kind += [int(kind)] * count
         self.source += [source.row] * count
         self.subject += [NOTHING if kind == Kind.ONE else source.subject] * count
         self.centre += centres * (count // len(centres))
         self.rate += rates * (count // len(rates))
         return list(range(start, start + count))
 
-    def evaluator(self, factors: Ints) -> Callable[[Rows], Floats]:
-        """A function from rows to directions × rows, for products given as shape positions."""
-        return evaluator(
-            self.sources.values, factors, self.kind, self.source, self.centre, self.rate
+    def evaluator(self, factors: Ints, shared: bool = False) -> "Products":
+        """For products given as shape positions."""
+        return Products(self.sources.values, factors, *self._table, shared=shared)
+
+    def runs(self, shapes: Ints) -> list[slice]:
+        """The runs of shapes of one source."""
+        edges = np.flatnonzero(np.diff(self._table[1][shapes], prepend=-1, append=-1)).tolist()
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    def in_bins(self, shapes: Ints) -> tuple[int, Floats]:
+        """For shapes of one source: its row, and the shapes × its bins."""
+        source = self.sources.all[self.source[shapes[0]]]
+        assert source.bins is not None
+        levels = np.broadcast_to(source.bins.levels, (source.row + 1, len(source.bins.levels)))
+        return source.row, Products(levels, shapes[:, None], *self._table)(ALL_ROWS)
+
+    @cached_property
+    def _table(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """Once all shapes are added."""
+        return (
+            np.array(self.kind),
+            np.array(self.source),
+            np.array(self.centre),
+            np.array(self.rate),
         )
 
 
-def evaluator(
-    sources: Floats, factors: Ints, kind: Any, source: Any, centre: Any, rate: Any
-) -> Callable[[Rows], Floats]:
-    """The last four hold one value for each shape."""
-    # Sorted by kind, each kind's shapes are one run of rows, and take one NumPy call.
-    kinds = np.array([kind[shape] for shape in factors.ravel()])
-    used, first, position = np.unique(
-        kinds * len(kind) + factors.ravel(), return_index=True, return_inverse=True
-    )
-    used, kinds, position = used % len(kind), kinds[first], position.reshape(factors.shape)
-    picked = np.array([source[shape] for shape in used])
-    centres = np.array([centre[shape] for shape in used], dtype=np.float32)[:, None]
-    rates = np.array([rate[shape] for shape in used], dtype=np.float32)[:, None]
-    runs = [(k, slice(*np.searchsorted(kinds, [k, k + 1]))) for k in np.unique(kinds)]
+class Products:
+    """A function from rows to directions × rows. The last four arrays go by shape."""
 
-    def evaluate(rows: Rows) -> Floats:
-        values = sources[:, rows][picked]
-        values -= centres
-        values *= rates
-        for code, run in runs:
+    def __init__(
+        self,
+        sources: Floats,
+        factors: Ints,
+        kind: Ints,
+        source: Ints,
+        centre: Floats,
+        rate: Floats,
+        shared: bool = False,
+    ) -> None:
+        """If it is `shared` among blocks of directions, it keeps the shapes' values for them."""
+        self.sources, self.factors, self.table = sources, factors, (kind, source, centre, rate)
+        # Sorted by kind, each kind's shapes are one run of rows, and take one NumPy call.
+        used, position = np.unique(kind[factors] * len(kind) + factors, return_inverse=True)
+        used, kinds, self.position = (
+            used % len(kind),
+            used // len(kind),
+            position.reshape(factors.shape),
+        )
+        self.picked = source[used]
+        self.centres, self.rates = (v[used, None].astype(np.float32) for v in (centre, rate))
+        self.runs = [(k, slice(*np.searchsorted(kinds, [k, k + 1]))) for k in set(kinds.tolist())]
+        is_small = factors.shape[1] > 1 and len(used) * sources.shape[1] <= KEPT_CELLS
+        self.kept: dict[tuple[int, int], Floats] | None = {} if shared and is_small else None
+
+    def of(self, chosen: slice) -> Callable[[slice], Floats]:
+        """For some of the directions."""
+        if self.kept is None:
+            return Products(self.sources, self.factors[chosen], *self.table)
+        return lambda rows: self._multiplied(self._kept_shapes(rows), self.position[chosen])
+
+    def __call__(self, rows: slice) -> Floats:
+        return self._multiplied(self._shapes(rows), self.position)
+
+    def _kept_shapes(self, rows: slice) -> Floats:
+        assert self.kept is not None
+        if (key := (rows.start, rows.stop)) not in self.kept:
+            self.kept[key] = self._shapes(rows)
+        return self.kept[key]
+
+    def _shapes(self, rows: slice) -> Floats:
+        values = self.sources[self.picked, rows]
+        values -= self.centres
+        values *= self.rates
+        for code, run in self.runs:
             _APPLY[code](values[run])
-        product = values[position[:, 0]]
-        for further in position.T[1:]:
-            product *= values[further]
-        return product
+        return values
 
-    return evaluate
+    @staticmethod
+    def _multiplied(values: Floats, position: Ints) -> Floats:
+        product = values.take(position[:, 0], axis=0)
+        for further in position.T[1:]:
+            product *= values.take(further, axis=0)
+        return product

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from misspec.methods.adaptive.bins import BINNED_ROWS, ROW_BLOCK, Bins, round_to_bins
 from misspec.methods.adaptive.blur import sharpened
 from misspec.models.base import Fit
 from misspec.models.covariates import Column
-from misspec.numerics.arrays import Floats, evenly_spaced
+from misspec.models.lineage import without_derived
+from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced
 from misspec.numerics.projection import orthonormalize
+from misspec.numerics.threads import thread_map
 
 # What a direction is about: a covariate, numbered from FIRST_VARIABLE on, or one of these.
 NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, SVM, FIRST_VARIABLE = range(7)
@@ -36,6 +39,8 @@ class Source:
     low: float
     high: float
     distinct: int
+    # In long data.
+    bins: Bins | None
 
     @property
     def is_binary(self) -> bool:
@@ -50,8 +55,8 @@ class Source:
 
     def cuts(self, shares: Floats | list[float]) -> Floats:
         """Points between observed values, near these quantiles."""
-        levels = np.unique(self.ordered).astype(float)
-        between = (levels[1:] + levels[:-1]) / 2
+        rises = np.flatnonzero(np.diff(self.ordered))
+        between = (self.ordered[rises].astype(float) + self.ordered[rises + 1]) / 2
         if not self.is_continuous:
             return between
         places = np.searchsorted(between, self.quantiles(shares))
@@ -78,19 +83,35 @@ class Sources:
     # In wide data, the squares of the covariates that were not selected.
     outer: list[Source]
 
+    @property
+    def shaped(self) -> list[Source]:
+        """Those that get shapes of their own."""
+        chosen = (*self.plain, *self.tamed, self.index, self.tamed_index)
+        is_shaped = (s for s in chosen if s and (s.subject == INDEX or not s.is_binary))
+        return list({source.row: source for source in is_shaped}.values())
 
-def build_sources(fit: Fit, factor: Floats | None) -> Sources:
-    covariates = fit.sample.covariates
-    z, columns = covariates.standardized.T, covariates.columns
+
+def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order: Ints) -> Sources:
+    """`columns` hold their rows as they came, and `order` puts them in the fit's."""
+    columns = without_derived(columns)
     builder = _Builder(3 * len(columns) + 3 + len(fit.sample.outer), len(fit.sample))
     # Order and sign come from the values, so that names and column order cannot matter.
-    keys = z[:, builder.some] @ np.sin(np.arange(len(z[0, builder.some])) ** 2.0 + 1)
-    subjects: dict[str, int] = {}
-    plain = []
-    for j in np.argsort(np.abs(keys), kind="stable"):
-        column = columns[j]
-        subject = subjects.setdefault(column.variable.name, FIRST_VARIABLE + len(subjects))
-        plain.append(builder.add(z[j] if keys[j] >= 0 else -z[j], subject, column))
+    some = order[builder.some]
+    probe = np.sin(np.arange(len(some)) ** 2.0 + 1)
+    keys = np.array([column.standardized(some) @ probe for column in columns])
+    ranked = np.argsort(np.abs(keys), kind="stable").tolist()
+    names = dict.fromkeys(columns[j].variable.name for j in ranked)
+    subjects = {name: subject for subject, name in enumerate(names, FIRST_VARIABLE)}
+
+    def line(row: int) -> Source:
+        column, sign = columns[ranked[row]], 1 if keys[ranked[row]] >= 0 else -1
+        for rows in blocks(len(order), ROW_BLOCK):
+            builder.values[row, rows] = sign * column.standardized(order[rows])
+        return builder.source(row, subjects[column.variable.name], column)
+
+    each = thread_map if len(order) >= BINNED_ROWS else map
+    plain = list(each(line, range(len(columns))))
+    builder.sources += plain
     tamed = [builder.tamed(source) for source in plain]
 
     index = tamed_index = radius = None
@@ -152,23 +173,27 @@ class _Builder:
         self.some = evenly_spaced(rows, KNOT_ROWS)
 
     def add(self, values: Floats, subject: int, column: Column | None = None) -> Source:
-        row = self.values[len(self.sources)]
-        row[:] = values
+        self.values[len(self.sources)] = values
+        self.sources.append(self.source(len(self.sources), subject, column))
+        return self.sources[-1]
+
+    def source(self, number: int, subject: int, column: Column | None) -> Source:
+        row = self.values[number]
+        bins = round_to_bins(row, self.some) if len(row) >= BINNED_ROWS else None
         ordered = np.sort(row[self.some])
-        source = Source(
-            len(self.sources),
+        return Source(
+            number,
             subject,
             column,
             ordered,
             float(row.min()),
             float(row.max()),
             distinct=1 + int(np.count_nonzero(np.diff(ordered))),
+            bins=bins,
         )
-        self.sources.append(source)
-        return source
 
     def tamed(self, source: Source) -> Source:
-        skew = float(np.mean(source.ordered.astype(float) ** 3))
+        skew = float(np.mean(source.ordered.astype(float) ** 2 * source.ordered))
         if not source.is_continuous or abs(skew) < SKEWED:
             return source
         edge = source.low if skew > 0 else source.high

@@ -32,16 +32,18 @@ def modelled_spread(residual: Floats, sources: Sources) -> Floats | None:
         values = sources.values[used[j % count], rows].astype(float).clip(-3, 3)
         return values if j < count else np.abs(values)
 
-    candidates = np.column_stack([term(j, rows) for j in range(2 * count)])
+    candidates = np.array([term(j, rows) for j in range(2 * count)]).T
+    squares = np.einsum("ij,ij->j", candidates, candidates)
     chosen: list[int] = []
     while True:
         basis, transform = orthonormalize(
             np.column_stack([np.ones(len(size)), candidates[:, chosen]])
         )
         left = size - basis @ (basis.T @ size)
-        fresh = candidates - basis @ (basis.T @ candidates)
-        norms = np.einsum("ij,ij->j", fresh, fresh)
-        gains = np.where(norms > 1e-6 * len(size), (left @ fresh) ** 2 / (norms + 1e-300), 0)
+        norms = squares - np.sum((basis.T @ candidates) ** 2, axis=0)
+        gains = np.where(
+            norms > 1e-6 * len(size), (left @ candidates) ** 2 / norms.clip(min=1e-300), 0
+        )
         if len(chosen) == SPREAD_TERMS or gains.max() <= SPREAD_T_TO_ENTER**2 * left.var():
             break
         chosen.append(int(gains.argmax()))

@@ -1,68 +1,84 @@
 """One pass over the rows, for all that a block of directions needs of them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
+from misspec.methods.adaptive.bins import BINS
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
+from misspec.numerics.threads import thread_map
 
-# With 128 directions, a block of this many rows is 1 MB, and stays in the cache.
-ROW_BLOCK = 2048
+# Directions × rows in one block: 512 kB, which stays in the cache.
+BLOCK_CELLS = 2**17
+ROW_BLOCKS = (512, 2048, 8192)
+# The rows of one thread's task. Fixed, so that the number of threads changes no sum.
+SPAN = 32_768
+# From this many rows in a unit, summing by unit is cheapest as part of the matrix product.
+WIDE_UNIT = 24
+# Up to this many rows, each block's factor of that product is kept for the next directions.
+KEPT_ROWS = 200_000
 # A direction with less of its squared norm outside the model is rounding error.
 LIVE_SHARE = 1e-4
+
 Evaluate = Callable[[slice], Floats]
+
+
+@dataclass
+class Totals:
+    """For each direction: its terms, its products with the residuals and the projection's
+    columns, its squared norm, and the fixed effects' part of that."""
+
+    terms: Floats
+    products: Floats
+    raw_norm: Floats
+    absorbed: Floats
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 class Sums:
     """The projection is applied to the sums, so the directions themselves are never projected."""
 
     def __init__(self, working: Working, draws: Draws) -> None:
-        projection, self.draws = working.projection, draws
+        projection, self.working, self.draws = working.projection, working, draws
         self.rank, self.rows = projection.rank, len(draws.term)
-        self.basis_terms = draws.by_unit(projection.basis.T).astype(np.float32)
+        self.basis_terms = draws.basis_terms.astype(np.float32)
         self.term = draws.term.astype(np.float32)
         self.scale = None if working.scale is None else working.scale.astype(np.float32)
-        columns = [projection.for_scores(draws.residual)[:, None], projection.dual]
-        columns += [] if projection.is_orthogonal else [projection.basis]
-        self.right = np.hstack(columns, dtype=np.float32)
-        self.blocks = list(blocks(self.rows, ROW_BLOCK))
-        self.effects, self.levels = projection.effects, None
-        if self.effects and working.has_nested_effects:
-            # The residuals sum to zero in each level, so only a direction's norm needs the effects.
+        residual = projection.for_scores(draws.residual).astype(np.float32)
+        self.columns = [residual[:, None], projection.dual]
+        self.columns += [] if projection.is_orthogonal else [projection.basis]
+        self.width = sum(part.shape[1] for part in self.columns)
+        self.has_wide_units = draws.pieces is None and self.rows >= WIDE_UNIT * len(draws.starts)
+        self.effects = projection.effects
+        # Effects that cross the units must be removed from all of a direction's rows at once.
+        self.needs_whole_columns = self.effects is not None and not working.has_nested_effects
+        # The residuals sum to zero in each nested level, so only a direction's norm needs the
+        # effects. Among thousands of clusters, its terms tell that norm well enough.
+        is_merged = working.fit.sample.dependence.n_units > len(draws.starts)
+        self.has_norms = not (working.has_nested_effects and is_merged)
+        self.levels = None
+        if self.effects and working.has_nested_effects and self.has_norms:
             codes = self.effects.factors[0]
             self.levels = np.flatnonzero(np.diff(codes, prepend=-1))
-            self.level_root = (self.effects.root / np.sqrt(self.effects.mass)[codes]).astype(
-                np.float32
-            )
-            edges = np.unique(
-                self.levels[
-                    np.searchsorted(self.levels, range(0, self.rows, ROW_BLOCK), "right") - 1
-                ]
-            )
-            self.blocks = [slice(*ends) for ends in pairwise([*edges, self.rows])]
-        if draws.pieces is not None:
-            matrix = draws.pieces.matrix.astype(np.float32)
-            self.pieces = [matrix[:, rows].tocsr() for rows in self.blocks]
+            root = self.effects.root / np.sqrt(self.effects.mass)[codes]
+            self.level_root = root.astype(np.float32)
+        self._kept: dict[tuple[int, int], Floats] = {}
+        matrix = draws.pieces and draws.pieces.matrix.astype(np.float32)
+        self._pieces = cache(lambda start, stop: matrix[:, start:stop].tocsr())  # type: ignore[index]
+        self._binned = self._sum_bins() if self.takes_bins else {}
 
-    @property
-    def needs_whole_columns(self) -> bool:
-        """Effects that cross the units must be removed from all of a direction's rows at once."""
-        return self.effects is not None and self.levels is None
-
-    def of(self, evaluate: Evaluate, is_ready: bool) -> tuple[Floats, Floats, Floats, Flags]:
+    def of(
+        self, evaluate: Evaluate, count: int, is_ready: bool
+    ) -> tuple[Floats, Floats, Floats, Flags]:
         """Each projected direction's score, terms and squared norm, and whether it lives."""
-        terms, products, raw_norm, absorbed = self._pass(evaluate, is_ready)
-        inside = products[:, 1 : self.rank + 1]
-        along = products[:, products.shape[1] - self.rank :]
-        norm = raw_norm - absorbed - np.einsum("ij,ij->i", inside, 2 * along - inside)
-        terms -= inside.astype(np.float32) @ self.basis_terms
-        return products[:, 0], terms, norm, (norm > LIVE_SHARE * raw_norm) & (raw_norm > 1e-12)
-
-    def _pass(self, evaluate: Evaluate, is_ready: bool) -> tuple[Floats, ...]:
-        """Terms, products with `right`, squared norms, and the effects' part of those."""
 
         def scaled(rows: slice) -> Floats:
             values = evaluate(rows)
@@ -70,39 +86,132 @@ class Sums:
                 values *= self.scale[rows]
             return values
 
-        terms, whole = None, None
-        products, raw_norm, absorbed = np.zeros((3, 1))
-        if self.effects and self.needs_whole_columns:
-            before = scaled(ALL_ROWS)
-            whole = self.effects.remove(before.T.astype(float, order="C")).T.astype(np.float32)
-            raw_norm = absorbed = _squares(before).astype(float) - _squares(whole)
-        for number, rows in enumerate(self.blocks):
-            values = scaled(rows) if whole is None else whole[:, rows].copy()
-            products = products + values @ self.right[rows]
-            raw_norm = raw_norm + _squares(values)
-            if self.levels is not None:
-                starts = self.levels[slice(*np.searchsorted(self.levels, [rows.start, rows.stop]))]
-                totals = np.add.reduceat(
-                    values * self.level_root[rows], starts - rows.start, axis=1
-                )
-                absorbed = absorbed + _squares(totals)
-            if terms is None:
-                terms = np.zeros((len(values), self.basis_terms.shape[1]), dtype=np.float32)
-            if self.draws.pieces is None:
-                self._add_by_unit(terms, values, rows)
-            else:
-                terms += (self.pieces[number] @ values.T).T
-        assert terms is not None
-        return terms, products, raw_norm, absorbed
+        if is_ready and self.has_wide_units and not self.working.fit.moments.is_partial:
+            return self._of_projected(evaluate, count)
+        if self.effects is None or not self.needs_whole_columns:
+            return self._projected(self._totals(scaled, count))
+        before = scaled(ALL_ROWS)
+        whole = self.effects.remove(before.T.astype(float, order="C")).T.astype(np.float32)
+        totals = self._totals(lambda rows: whole[:, rows], count)
+        totals.absorbed = _squares(before).astype(float) - _squares(whole)
+        totals.raw_norm += totals.absorbed
+        return self._projected(totals)
 
-    def _add_by_unit(self, terms: Floats, values: Floats, rows: slice) -> None:
-        unit, starts = self.draws.unit, self.draws.starts
-        values *= self.term[rows]
-        units = slice(unit[rows.start], unit[rows.stop - 1] + 1)
-        if len(starts) < len(unit):
-            values = np.add.reduceat(values, (starts[units] - rows.start).clip(min=0), axis=1)
-        terms[:, units] += values
+    def _of_projected(self, evaluate: Evaluate, count: int) -> tuple[Floats, Floats, Floats, Flags]:
+        """Learned directions need only the residuals, and only where they are not zero."""
+        terms, score, norm = (
+            np.zeros((count, len(self.draws.starts)), np.float32),
+            *np.zeros((2, count)),
+        )
+        first, last = self.working.parts[0].stop, self.working.parts[-1].stop
+        for unit, ends in enumerate(pairwise([*self.draws.starts.tolist(), self.rows])):
+            if ends[1] > first and ends[0] < last:
+                values = evaluate(rows := slice(*ends))
+                terms[:, unit] = values @ self.term[rows]
+                score += values @ self.columns[0][rows, 0]
+                norm += _squares(values)
+        return score, terms, norm, norm > 1e-12
+
+    @property
+    def takes_bins(self) -> bool:
+        is_binned = self.working.sources.plain[0].bins is not None
+        is_plain = self.levels is None and not self.needs_whole_columns
+        return is_binned and is_plain and self.has_wide_units
+
+    def of_binned(self, source: int, values: Floats) -> tuple[Floats, Floats, Floats, Flags]:
+        """As `of`, for shapes of one source, from their values in its bins."""
+        by_unit, by_bin = self._binned[source]
+        products, mass = values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]
+        return self._projected(Totals(values @ by_unit.T, products, mass, 0 * mass))
+
+    def _projected(self, totals: Totals) -> tuple[Floats, Floats, Floats, Flags]:
+        terms, products, raw_norm = totals.terms, totals.products, totals.raw_norm
+        inside, along = products[:, 1 : self.rank + 1], products[:, self.width - self.rank :]
+        terms -= inside.astype(np.float32) @ self.basis_terms
+        norm = raw_norm - totals.absorbed - np.einsum("ij,ij->i", inside, 2 * along - inside)
+        norm = norm if self.has_norms else _squares(terms).astype(float)
+        return products[:, 0], terms, norm, (norm > LIVE_SHARE * raw_norm) & (raw_norm > 1e-12)
+
+    def _totals(self, evaluate: Evaluate, count: int) -> Totals:
+        size = max(size for size in ROW_BLOCKS if size * count <= BLOCK_CELLS or size == 512)
+        edges = np.arange(0, self.rows, size if self.rows > ROW_BLOCKS[1] else self.rows)
+        if self.levels is not None:
+            edges = np.unique(self.levels[np.searchsorted(self.levels, edges, "right") - 1])
+        ends = list(pairwise([*edges.tolist(), self.rows]))
+
+        def of_span(span: slice) -> Totals:
+            terms = np.zeros((count, self.basis_terms.shape[1]), dtype=np.float32)
+            totals = Totals(terms, np.zeros((count, self.width)), *np.zeros((2, count)))
+            for start, stop in ends[span]:
+                self._add(totals, evaluate(slice(start, stop)), start, stop)
+            return totals
+
+        first, *others = thread_map(of_span, blocks(len(ends), SPAN // size))
+        return sum(others, first)
+
+    def _add(self, totals: Totals, values: Floats, start: int, stop: int) -> None:
+        rows, unit, starts = slice(start, stop), self.draws.unit, self.draws.starts
+        products = values @ self._right(start, stop)
+        totals.products += products[:, : self.width]
+        totals.raw_norm += _squares(values)
+        if self.levels is not None:
+            firsts = self.levels[slice(*np.searchsorted(self.levels, [start, stop]))] - start
+            by_level = np.add.reduceat(values * self.level_root[rows], firsts, axis=1)
+            totals.absorbed += _squares(by_level)
+        units = slice(unit[start], unit[stop - 1] + 1)
+        if self.draws.pieces is not None:
+            totals.terms += (self._pieces(start, stop) @ values.T).T
+        elif self.has_wide_units:
+            totals.terms[:, units] += products[:, self.width :]
+        elif len(starts) < len(unit):
+            firsts = (starts[units] - start).clip(min=0)
+            totals.terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
+        else:
+            np.multiply(values, self.term[rows], out=totals.terms[:, rows])
+
+    def _right(self, start: int, stop: int) -> Floats:
+        """These rows of `columns`; and of wide units, each one's residuals as a column."""
+        if (start, stop) in self._kept:
+            return self._kept[start, stop]
+        parts = [part[start:stop] for part in self.columns]
+        if self.has_wide_units:
+            unit = self.draws.unit[start:stop, None]
+            is_own = unit == np.arange(unit[0, 0], unit[-1, 0] + 1)
+            parts.append(is_own * self.term[start:stop, None])
+        right = np.hstack(parts, dtype=np.float32)
+        return self._kept.setdefault((start, stop), right) if self.rows <= KEPT_ROWS else right
+
+    def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:
+        """For each source: its terms, as units × bins; and bins × `columns` and the scale."""
+        sources = self.working.sources.shaped
+        unit, count = self.draws.unit, len(self.draws.starts)
+
+        def of_sources(chosen: slice) -> list[tuple[Floats, Floats]]:
+            found = [
+                (np.zeros((count, BINS), np.float32), np.zeros((BINS, self.width + 1)))
+                for _ in sources[chosen]
+            ]
+            for rows in blocks(self.rows, SPAN // 2):
+                size = rows.stop - rows.start
+                scale = np.ones(size, np.float32) if self.scale is None else self.scale[rows]
+                right = np.empty((size, self.width + 1), dtype=np.float32)
+                np.concatenate([*(c[rows] for c in self.columns), scale[:, None]], 1, out=right)
+                units = slice(unit[rows.start], unit[rows.stop - 1] + 1)
+                places, term = (unit[rows] - units.start) * BINS, (self.term[rows] * scale)
+                term, pointers = term.astype(float), np.arange(size + 1, dtype=np.int32)
+                in_bins = sparse.csc_array((scale, 0 * pointers[1:], pointers), (BINS, size))
+                for source, (by_unit, by_bin) in zip(sources[chosen], found, strict=True):
+                    assert source.bins is not None
+                    in_bins.indices[:] = codes = source.bins.codes[rows]
+                    by_bin += in_bins @ right
+                    cells = np.bincount(places + codes, term, by_unit[units].size)
+                    by_unit[units] += cells.reshape(-1, BINS)
+            return found
+
+        found = thread_map(of_sources, blocks(len(sources), 6))
+        pairs = (pair for part in found for pair in part)
+        return {source.row: pair for source, pair in zip(sources, pairs, strict=True)}
 
 
 def _squares(values: Floats) -> Floats:
-    return np.einsum("ij,ij->i", values, values)
+    return np.vecdot(values, values)

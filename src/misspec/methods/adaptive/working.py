@@ -1,6 +1,6 @@
 """Step 1. The adaptive test's view of a fit: rows shuffled, residuals brought to an even scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -11,11 +11,17 @@ from misspec.methods.adaptive.sources import Sources, build_sources
 from misspec.methods.adaptive.spread import modelled_spread
 from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, Ints, recode
+from misspec.numerics.effects import Effects
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import stream
 
 # A learner gains little from more rows, and every row that it takes is lost to scoring.
 MAX_PART_ROWS = 50_000
+# Learned directions are held in memory, so they stop here. That is enough to find one that
+# explains 0.003% of the variance.
+MAX_LEARNED_ROWS = 2_000_000
+# From here on, independent rows are shuffled in runs, which memory serves far faster.
+RUN_ROWS, RUN = 200_000, 16
 
 
 @dataclass(frozen=True)
@@ -31,10 +37,7 @@ class Working:
     scale: Floats | None
     # Each shuffled row's position in the fit.
     order: Ints
-
-    @cached_property
-    def projection(self) -> Projection:
-        return self.fit.moments.projection(self.factor)
+    projection: Projection
 
     @cached_property
     def scaled_residual(self) -> Floats:
@@ -43,6 +46,16 @@ class Working:
     @cached_property
     def residual(self) -> Floats:
         return self.projection.of_residual(self.scaled_residual)
+
+    def projection_on(self, rows: slice) -> Projection:
+        """Within these rows alone."""
+        whole, effects = self.projection, self.projection.effects
+        # On whole units, the basis is already free of nested effects.
+        serves = whole.basis.dtype == np.float32 and (effects is None or self.has_nested_effects)
+        if serves and (within := Projection.in_single_precision(whole.basis[rows], None, None)):
+            own = effects and Effects([recode(effects.factors[0][rows])], effects.root[rows])
+            return replace(within, effects=own)
+        return self.fit.moments.projection(self.factor, rows, is_rough=True)
 
     @cached_property
     def has_nested_effects(self) -> bool:
@@ -65,35 +78,43 @@ class Working:
     @cached_property
     def parts(self) -> list[slice]:
         """Three runs of whole units. What is learned on some is scored only on later ones."""
-        rows = len(self.fit.sample)
+        rows, cut_near = len(self.fit.sample), self.fit.sample.dependence.cut_near
         third = min(rows // 3, MAX_PART_ROWS)
-        cuts = [self.fit.sample.dependence.cut_near(place) for place in (third, 2 * third)]
+        cuts = [cut_near(place) for place in (third, 2 * third)]
+        rows = rows if rows <= MAX_LEARNED_ROWS else max(cut_near(MAX_LEARNED_ROWS), *cuts)
         return [slice(*ends) for ends in pairwise([0, *cuts, rows]) if ends[0] < ends[1]]
 
 
-def even_the_noise(fit: Fit, seed: int) -> Working:
-    order = fit.sample.dependence.order(stream(seed, "adaptive", "order"))
-    if (
-        fit.moments.effects is not None
-        and not fit.sample.dependence.is_rowwise
-        and fit.sample.dependence.has_plain_units
-    ):
-        # Each level's rows together, within their unit, so that sums by level are cheap.
-        largest = fit.moments.effects[order, fit.moments.effects.max(axis=0).argmax()]
-        order = order[np.lexsort((largest, recode(fit.sample.dependence.unit[order])))]
-    fit = fit.take(order)
+def even_the_noise(given: Fit, seed: int) -> Working:
+    order = _shuffled(given, stream(seed, "adaptive", "order"))
+    fit = given.reordered(order)
     moments = fit.moments
     factor = fit.sample.root_weights
     if moments.variance is not None:
         factor = scale_rows(moments.variance**-0.5, factor)
-    sources = build_sources(fit, factor)
+    sources = build_sources(fit, factor, given.sample.covariates.columns, order)
     if moments.probability is None and fit.sample.dependence.is_rowwise and not moments.is_partial:
         spread = modelled_spread(scale_rows(moments.residual, factor), sources)
         if spread is not None:
             factor = scale_rows(1 / spread, factor)
-    fit = recentred(fit, factor)
+    projection = moments.projection(factor, is_rough=True)
+    fit = recentred(fit, factor, projection)
     # A common scale, whatever the outcome's units, keeps single precision in range.
     scale = factor if moments.slope is None else scale_rows(moments.slope, factor)
     if scale is not None:
         scale = scale / np.sqrt(np.mean(scale**2))
-    return Working(fit, sources, factor, scale, order)
+    return Working(fit, sources, factor, scale, order, projection)
+
+
+def _shuffled(fit: Fit, rng: np.random.Generator) -> Ints:
+    dependence, effects, rows = fit.sample.dependence, fit.moments.effects, len(fit.sample)
+    if dependence.is_rowwise and rows >= RUN_ROWS:
+        runs = RUN * rng.permutation(-(-rows // RUN))[:, None] + np.arange(RUN)
+        return runs[runs < rows]
+    order = dependence.order(rng)
+    if effects is None or dependence.is_rowwise or not dependence.has_plain_units:
+        return order
+    # Each level's rows together, within their unit, so that sums by level are cheap.
+    largest = effects[:, effects.max(axis=0).argmax()][order]
+    place = np.cumsum(np.diff(dependence.unit[order], prepend=-1) != 0)
+    return order[np.argsort(place * (largest.max() + 1) + largest, kind="stable")]

@@ -39,10 +39,12 @@ class SvmDirection:
 
 
 def learn_svm_direction(
-    fit: Fit, train: Ints, two_classes: bool, settings: Settings
+    fit: Fit, train: Ints, two_classes: bool, settings: Settings, points: Floats | None = None
 ) -> SvmDirection:
+    """`points` stand in for the training rows' covariates."""
     fit, train = fit.evened, train[:MAX_SVM_ROWS]
-    points = fit.sample.covariates.matrix(settings.standardize)[train]
+    if points is None:
+        points = fit.sample.covariates.matrix(settings.standardize)[train]
     kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
     gram = kernel.matrix(points, points)
 

@@ -1,0 +1,43 @@
+"""Rounding a source to few values, so that all its shapes can be summed from one pass."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from misspec.numerics.arrays import Floats, blocks
+
+# Rounding to this many takes about 1 part in 50,000 from a source's variance.
+BINS = 1024
+# With fewer rows, evaluating every shape on every row costs no more.
+BINNED_ROWS = 20_000
+ROW_BLOCK = 65_536
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The source is `levels[codes]`."""
+
+    codes: NDArray[np.uint16]
+    levels: Floats
+
+
+def round_to_bins(values: Floats, some: slice) -> Bins:
+    """In place. Bins widen away from the median, and each takes the value of one of its rows,
+    so a variable with few values keeps them."""
+    low, centre, high = np.quantile(values[some], [0.25, 0.5, 0.75]).astype(np.float32)
+    rate = np.float32(1 / max(high - low, 0.01))
+
+    def stretched(part: Any) -> Floats:
+        return np.arcsinh((part - centre) * rate)
+
+    first, last = stretched(np.array([values.min(), values.max()]))
+    per_unit = np.float32((BINS - 1) / max(last - first, 1e-6))
+    codes, levels = np.empty(len(values), dtype=np.uint16), np.zeros(BINS, dtype=np.float32)
+    for rows in blocks(len(values), ROW_BLOCK):
+        codes[rows] = place = ((stretched(values[rows]) - first) * per_unit).astype(np.intp)
+        levels[place] = values[rows]
+    for rows in blocks(len(values), ROW_BLOCK):
+        levels.take(codes[rows], out=values[rows], mode="clip")
+    return Bins(codes, levels)
