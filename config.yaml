@@ -8,6 +8,7 @@ datasets:
   - name: engel
     statsmodels: engel
     formula: "foodexp ~ income"
+    repair: true
   - name: engel_log
     statsmodels: engel
     formula: "np.log(foodexp) ~ np.log(income)"
@@ -15,6 +16,7 @@ datasets:
     statsmodels: anes96
     formula: "vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income"
     family: logit
+    repair: true
   - name: sunspots
     statsmodels: sunspots
     formula: "SUNACTIVITY ~ lag(SUNACTIVITY) + lag(SUNACTIVITY, 2)"

@@ -5,14 +5,31 @@ import os
 import sys
 import traceback
 from pathlib import Path
-from types import TracebackType
+from types import SimpleNamespace, TracebackType
 from typing import Any
 
-_snakemake = vars(sys.modules["__main__"])["snakemake"]
+import _warm
 
-# One thread a job: nothing is oversubscribed, and sums run in one order on any machine.
-for _variable in ("OMP", "OPENBLAS", "MKL"):
-    os.environ[f"{_variable}_NUM_THREADS"] = "1"
+
+def _described(snakemake: Any) -> dict[str, Any]:
+    return {
+        "step": snakemake.rule,
+        "log": str(snakemake.log[0]),
+        "params": json.loads(snakemake.params.job),
+        "wildcards": dict(snakemake.wildcards.items()),
+        "input": {k: v if isinstance(v, str) else list(v) for k, v in snakemake.input.items()},
+        "output": dict(snakemake.output.items()),
+    }
+
+
+_main = vars(sys.modules["__main__"])
+_given: Any = _main.get("handed_over")
+if _given is None:
+    _given = _described(_main["snakemake"])
+    if (_status := _warm.hand_over(_given)) is not None:
+        # An orderly exit would only spend time on unloading Snakemake.
+        os._exit(_status)
+_warm.one_thread()
 
 # A conda environment has the dependencies only: the library is the one beside these scripts.
 _root = Path(__file__).resolve().parents[1]
@@ -21,7 +38,7 @@ if str(_library) not in sys.path:
     sys.path.append(str(_library))
 
 _terminal = os.fdopen(os.dup(2), "w")
-with open(_snakemake.log[0], "w") as _log:
+with open(_given["log"], "w") as _log:
     os.dup2(_log.fileno(), 1)
     os.dup2(_log.fileno(), 2)
 sys.stdout = sys.stderr
@@ -29,20 +46,20 @@ sys.stdout = sys.stderr
 
 def _report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     traceback.print_exception(kind, error, trace)
-    print(f"\nError in {_snakemake.rule}: {error}\n", file=_terminal, flush=True)
+    print(f"\nError in {_given['step']}: {error}\n", file=_terminal, flush=True)
 
 
 sys.excepthook = _report
 
 
 class Job:
-    def __init__(self, snakemake: Any) -> None:
-        self.step: str = snakemake.rule
-        self.params: dict[str, Any] = json.loads(snakemake.params.job)
-        self.wildcards = snakemake.wildcards
-        self._files = dict(snakemake.input.items())
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.step: str = given["step"]
+        self.params: dict[str, Any] = given["params"]
+        self.wildcards = SimpleNamespace(**given["wildcards"])
+        self._files = given["input"]
         self.input = {k: Path(v) for k, v in self._files.items() if isinstance(v, str)}
-        self.output = {k: Path(v) for k, v in snakemake.output.items() if isinstance(v, str)}
+        self.output = {k: Path(v) for k, v in given["output"].items()}
 
     def inputs(self, name: str) -> list[Path]:
         """For an input that is a list of files."""
@@ -63,4 +80,4 @@ class Job:
         }
 
 
-job = Job(_snakemake)
+job = Job(_given)

@@ -10,4 +10,5 @@ from misspec.tables.store import read_json
 folder = job.output["report"].parent
 summary = summarize_study(folder, job.params["methods"], job.wildcards.study == "empirical")
 write_csv(job.output["summary"], summary)
-write_data_report(folder, summary, read_json(job.input["config"])["config"])
+config = read_json(job.input["config"])["config"]
+write_data_report(folder, summary, config, job.params["repaired"])

@@ -44,7 +44,12 @@ def firms(rng: Rng, rows: int) -> Arguments:
     firm = np.arange(rows) // 5
     effect, x = rng.normal(size=rows // 5)[firm], rng.normal(size=(rows, 3))
     x[:, 0] += effect
-    y = x[:, 0] + effect + rng.exponential(size=rows) * np.exp(0.3 * x[:, 1]) - np.exp(0.3 * x[:, 1])
+    y = (
+        x[:, 0]
+        + effect
+        + rng.exponential(size=rows) * np.exp(0.3 * x[:, 1])
+        - np.exp(0.3 * x[:, 1])
+    )
     return {"model": "y ~ .", "data": table(x, y, firm=firm), "absorb": "firm"}
 
 
@@ -53,6 +58,6 @@ CULPRITS = {}
 for rows in (4000, 25_000):
     for draw in (linear, skewed_fanning, logit, firms):
         DESIGNS[f"null_{draw.__name__}_{rows}"] = partial(draw, rows=rows)
-    for name, (_, _, culprit) in DEPARTURES.items():
+    for name, facts in DEPARTURES.items():
         DESIGNS[f"{name}_{rows}"] = partial(linear, rows=rows, departure=name)
-        CULPRITS[f"{name}_{rows}"] = culprit
+        CULPRITS[f"{name}_{rows}"] = facts[2]

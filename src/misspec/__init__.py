@@ -9,21 +9,26 @@ from misspec.version import __version__
 if TYPE_CHECKING:
     from misspec.api import spec_test
     from misspec.intake.custom import MomentModel, NonlinearModel
-    from misspec.result import SpecTestResult
+    from misspec.repairing import repair
+    from misspec.result import RepairResult, SpecTestResult
 
 __all__ = [
     "InputError",
     "MisspecWarning",
     "MomentModel",
     "NonlinearModel",
+    "RepairResult",
     "SpecTestResult",
     "__version__",
+    "repair",
     "spec_test",
 ]
 
 # Loaded on first use: the Snakefile imports this package once for every job.
 _HOMES = {
     "spec_test": "misspec.api",
+    "repair": "misspec.repairing",
+    "RepairResult": "misspec.result",
     "SpecTestResult": "misspec.result",
     "MomentModel": "misspec.intake.custom",
     "NonlinearModel": "misspec.intake.custom",

@@ -19,6 +19,7 @@ from misspec.models.fitting import fit_model
 from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
+from misspec.reports.progress import slow_progress
 from misspec.result import SpecTestResult
 from misspec.settings import Settings, validated
 
@@ -146,7 +147,9 @@ def spec_test(
         Roles(weights, cluster, offset, exposure, extra, absorb, time),
         context=ChainMap(dict(caller.f_locals), caller.f_globals),
     )
-    result = check_model(request, method, inference, validated(Settings, settings), learner)
+    with slow_progress() as progress:
+        chosen = validated(Settings, settings)
+        result = check_model(request, method, inference, chosen, learner, progress)
     for caution in result.warnings:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result
@@ -161,7 +164,7 @@ def check_model(
     learner: Any = None,
     progress: Callable[[str], object] = lambda step: None,
 ) -> SpecTestResult:
-    """`spec_test` with its arguments grouped; the shell enters here to show progress."""
+    """`spec_test` with its arguments grouped."""
     inference = choose_inference(method, inference)
     if learner is not None:
         if not METHODS[method].takes_learner:
@@ -173,14 +176,16 @@ def check_model(
     model = build_model(request)
     method_of(method).refuse(model, settings)
     fit = fit_model(model)
-    progress(f"Testing {len(fit.sample):,} rows")
+    progress(f"Learning where to look in {len(fit.sample):,} rows")
     test = run_test(method, model, fit, settings, learner)
+    progress(f"Testing {len(fit.sample):,} rows")
     if inference == "analytic":
         (statistic, pvalue), draws = test.analytic(settings.variance), None
     else:
         statistic, pvalue, draws = test.statistic, test.pvalue, test.draws
+    progress("Describing the result")
     findings, misfit = explain(test)
-    fit, checks = run_checks(fit)
+    fit, checks, quantiles = run_checks(fit)
     return SpecTestResult(
         method=method,
         inference=inference,
@@ -202,4 +207,5 @@ def check_model(
         null_draws=draws,
         revision=test.revision,
         checks=checks,
+        quantiles=quantiles,
     )

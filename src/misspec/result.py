@@ -1,13 +1,21 @@
-"""The result of a specification test."""
+"""The results of a specification test and of a repair."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from misspec.diagnosis.verdict import Verdict
+from misspec.errors import InputError
+from misspec.numerics.arrays import Floats
+from misspec.reports.repair_text import summarize_repair
 from misspec.reports.text import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from misspec.diagnosis.repair.record import Account, Step
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +32,8 @@ class SpecTestResult(Verdict):
     findings, misfit
         Where and how much the model fails. Adaptive test only.
     checks
-        Further checks by name, where they apply, each with a `pvalue` of its own.
+        "dependence", "spread", "dispersion" and "zeros", where they apply. Each has its own
+        `pvalue`, a `size`, a `summary`, the `variable` at fault and `advice`.
     null_draws
         The statistic's bootstrap draws, if any.
     seed, settings, revision
@@ -40,6 +49,14 @@ class SpecTestResult(Verdict):
 
         return result_figure(self, top, managed=True)
 
+    def plot_quantiles(self) -> "Figure":
+        """The quantile residuals, which lie on a line if the outcome follows the model's law."""
+        from misspec.reports.data_figures import quantiles_figure
+
+        if self.quantiles is None:
+            raise InputError("Quantile residuals need a linear model or a GLM with a known law.")
+        return quantiles_figure(self.quantiles, managed=True)
+
     def to_html(self) -> str:
         """A self-contained report."""
         from misspec.reports.single import result_page
@@ -53,3 +70,76 @@ class SpecTestResult(Verdict):
         from misspec.reports.single import result_fragment
 
         return result_fragment(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RepairResult:
+    """What `repair` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    formula, family
+        The repaired model, ready for `spec_test` with the same weights, clusters and effects.
+    steps
+        Each has its `change` in words, its `formula` and `family`, and its out-of-sample `error`
+        and `gain`.
+    original, test
+        The adaptive test before and after. The latter's p-value does not allow for the search.
+    effects
+        Average partial effects on the outcome's own scale: `before`, `after`, and a 95% interval
+        from `low` to `high`.
+    headroom
+        If `test` rejects, the share of the error that a flexible learner would still remove.
+    """
+
+    account: "Account"
+    original: SpecTestResult
+    test: SpecTestResult
+    _predict: Callable[[Any], Floats]
+
+    @property
+    def formula(self) -> str:
+        return self.account.last.formula
+
+    @property
+    def family(self) -> str:
+        return self.account.last.family
+
+    @property
+    def steps(self) -> list["Step"]:
+        return self.account.steps
+
+    @property
+    def headroom(self) -> float | None:
+        return self.account.headroom
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        table = pd.DataFrame(map(vars, self.account.effects)).set_index("variable")
+        return table[["before", "after", "low", "high"]]
+
+    def predict(self, rows: Any) -> Floats:
+        """The mean outcome, on its own scale. A row with a missing value gets NaN."""
+        return self._predict(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        return {**self.account.to_dict(), "test": self.test.to_dict()}
+
+    def summary(self) -> str:
+        return summarize_repair(self.account, self.test.notes)
+
+    def plot(self) -> "Figure":
+        """The error after each step, and the effects before and after."""
+        from misspec.reports.repair_figure import repair_figure
+
+        return repair_figure(self.account, managed=True)
+
+    def to_html(self) -> str:
+        """A self-contained report."""
+        from misspec.reports.single import repair_page
+
+        return repair_page(self.account, self.original, self.test)
+
+    def __repr__(self) -> str:
+        return self.summary()

@@ -32,7 +32,9 @@ def test_scores_equal_their_formula(n, name):
     assert search.working.factor is None
     family = next(f for f in search.structured if f.name == name)
     w, e = dense_scores(search, family)
-    leverage = sm.OLS(e, search.working.fit.moments.gradient[:]).fit().get_influence().hat_matrix_diag
+    leverage = (
+        sm.OLS(e, search.working.fit.moments.gradient[:]).fit().get_influence().hat_matrix_diag
+    )
     corrected = e / np.sqrt(1 - leverage)
     scorer = scoring.Scorer(search.working, draw_residuals(search.working, 0, 20))
     terms = pd.DataFrame(w * corrected[:, None]).groupby(scorer.draws.unit).sum().to_numpy()

@@ -8,6 +8,7 @@ import pytest
 from helpers import model_and_fit, panel
 
 from misspec import InputError, spec_test
+from misspec.dependence.pieces import by_unit
 from misspec.intake.rows import Roles
 from misspec.methods.adaptive.search import Search
 from misspec.methods.procedure import run_test
@@ -67,7 +68,7 @@ def test_the_adaptive_scores_and_norms_are_those_of_the_dummies(case):
     projected = projection.of_direction((evaluate(slice(None)) * scale).T)
     np.testing.assert_allclose(norm[live], np.sum(projected**2, axis=0)[live], rtol=2e-2)
     np.testing.assert_allclose(score, drawn.residual @ projected, atol=2e-3)
-    np.testing.assert_allclose(terms, drawn.by_unit(projected.T), atol=2e-3)
+    np.testing.assert_allclose(terms, (by_unit(drawn.unit, drawn.term) @ projected).T, atol=2e-3)
 
 
 def test_conjugate_gradients_equal_the_inverse(monkeypatch):

@@ -1,6 +1,6 @@
 # What each job of a real-data study reads, and the settings that it depends on.
 
-from misspec.study.paths import files_before_learning, fit_files
+from misspec.study.paths import REPAIR_FILES, files_before_learning, fit_files
 
 MIRRORED = {"wine": "wine-quality.csv", "students": "students-dropout.csv"}
 DATA = "results/{study}/data/{dataset}"
@@ -11,14 +11,14 @@ def dataset_of(wildcards):
 
 
 def model_params(wildcards):
-    left_out = {"methods", "file", "statsmodels", "uci", "read"}
+    left_out = {"methods", "repair", "file", "statsmodels", "uci", "read"}
     return {"dataset": dataset_of(wildcards).model_dump(exclude=left_out)}
 
 
 def fetch_params(wildcards):
     dataset = dataset_of(wildcards)
     download = CONFIG.download.model_dump() if dataset.uci else {}
-    return {"dataset": dataset.model_dump(exclude={"methods"}), "download": download}
+    return {"dataset": dataset.model_dump(exclude={"methods", "repair"}), "download": download}
 
 
 def split_params(wildcards):
@@ -43,6 +43,15 @@ def bootstrap_params(wildcards):
 def repeat_params(wildcards):
     count = CONFIG.tests_of(wildcards.study).repeated_splits
     return {**model_params(wildcards), **test_params(wildcards), "count": count}
+
+
+def repair_params(wildcards):
+    settings = CONFIG.settings_of(wildcards.study).model_dump(include={"seed", "n_boot"})
+    return {**model_params(wildcards), "test": settings}
+
+
+def repaired(study):
+    return [name for name, dataset in CONFIG.datasets_of(study).items() if dataset.repair]
 
 
 def learner_of(wildcards):
@@ -100,4 +109,6 @@ def data_files(study):
             names += ["direction.parquet", "splits.parquet"] * METHODS[method].learns
             files += [f"{folder}/{method}/{name}" for name in names]
             files += inputs_before_learning(study, dataset, method).values()
+        if dataset in repaired(study):
+            files += [f"{folder}/repair/{name}" for name in REPAIR_FILES.values()]
     return list(dict.fromkeys(files))

@@ -1,4 +1,5 @@
 # Mistakes in files, columns, formulas and user code stop the run before any job starts.
+import runpy
 
 
 def waiting(key):
@@ -19,6 +20,9 @@ def without_sources():
 
 
 onstart:
+    if not workflow.non_local_exec:
+        # Kept, since the process ends when its pipe from here closes.
+        workflow.warm = runpy.run_path(str(ROOT / "scripts" / "_warm.py"))["start"]()
     from misspec.study.preflight import find_mistakes
 
     if mistakes := find_mistakes(

@@ -3,18 +3,18 @@
 import json
 import sys
 import unicodedata
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
+from misspec.cli import arguments
+from misspec.cli.arguments import option
 from misspec.errors import InputError
-from misspec.models.table import FAMILIES, ModelOptions
+from misspec.models.table import ModelOptions
+from misspec.reports.progress import slow_progress
 from misspec.reports.text import printable
 from misspec.version import __version__
 
@@ -25,10 +25,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-def _option(help: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=help, metavar=metavar)
 
 
 def _print_version(wanted: bool) -> None:
@@ -49,74 +45,50 @@ def _top(
     \b
     Examples:
       misspec test wages.csv "wage ~ age + C(region)"
+      misspec repair wages.csv "wage ~ age + C(region)"
       misspec init && misspec run
       misspec audit results/
     """
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[str], object]]:
-    """A spinner with the current step, on a terminal only."""
-    with Console(stderr=True).status("Starting") as status:
-        yield lambda step: status.update(Text(printable(step)))
-
-
 @app.command()
 def test(
-    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, Stata, SPSS or SAS.")],
-    formula: Annotated[str, typer.Argument(help="Such as 'y ~ x1 + C(g)'. A formula is code.")],
-    family: Annotated[
-        str,
-        _option(
-            f"One of: {', '.join(FAMILIES)}.",
-            "NAME",
-        ),
-    ] = "gaussian",
-    method: Annotated[str, _option("adaptive, nusvm, ocsvm, gp, kcm or icm.", "NAME")] = "adaptive",
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    report: Annotated[Path | None, _option("Also write a report.", "OUT.html")] = None,
-    weights: Annotated[str | None, _option("Sampling or precision weights.", "COLUMN")] = None,
-    cluster: Annotated[
-        list[str] | None, _option("Groups of dependent rows; once or twice.", "COLUMN")
-    ] = None,
-    absorb: Annotated[list[str] | None, _option("Fixed effects; repeatable.", "COLUMN")] = None,
-    time: Annotated[str | None, _option("Orders dependent rows.", "COLUMN")] = None,
-    extra: Annotated[
-        list[str] | None, _option("Also condition on this; repeatable.", "COLUMN")
-    ] = None,
-    offset: Annotated[str | None, _option("Added to the linear index.", "COLUMN")] = None,
-    exposure: Annotated[str | None, _option("Its log is added to the index.", "COLUMN")] = None,
-    quantile: Annotated[float | None, _option("For family quantile; default 0.5.")] = None,
-    estimator: Annotated[str, _option("ols, lasso, ridge or elasticnet.", "NAME")] = "ols",
-    penalty: Annotated[float | None, _option("The estimator's penalty.")] = None,
-    seed: Annotated[int, _option("Seed of the split and the bootstrap.")] = 0,
-    n_boot: Annotated[int, _option("Bootstrap draws.")] = 999,
-    inference: Annotated[str | None, _option("SVM tests: analytic or bootstrap.", "NAME")] = None,
-    variance: Annotated[str, _option("SVM tests: projected or paper.", "NAME")] = "projected",
-    multiplier: Annotated[str | None, _option("rademacher, mammen or normal.", "NAME")] = None,
-    kernel: Annotated[str, _option("gaussian or laplacian.", "NAME")] = "gaussian",
-    bandwidth: Annotated[float | None, _option("Default: the median distance.")] = None,
-    nu: Annotated[float, _option("The SVMs' nu.")] = 0.5,
-    ridge: Annotated[float, _option("The nu-SVM's ridge; 0 is the paper's form.")] = 0.1,
-    train_share: Annotated[float | None, _option("SVM tests: share of training rows.")] = None,
-    standardize: Annotated[bool, _option("Standardise for the paper's tests.")] = True,
-    theta_from: Annotated[
-        str, _option("SVM tests: estimate on all or train rows.", "ROWS")
-    ] = "all",
-    encoding: Annotated[str | None, _option("File: such as cp1251.", "NAME")] = None,
-    delimiter: Annotated[str | None, _option("File: one character, or tab.", "CHAR")] = None,
-    decimal: Annotated[str | None, _option("File: the decimal mark, . or ,", "CHAR")] = None,
-    header_row: Annotated[int | None, _option("File: the header's row, from 1.")] = None,
-    sheet: Annotated[str | None, _option("File: the Excel sheet.", "NAME")] = None,
-    missing: Annotated[
-        list[str] | None, _option("File: marks a missing value; repeatable.", "WORD")
-    ] = None,
-    text: Annotated[
-        list[str] | None, _option("File: read as a factor; repeatable.", "COLUMN")
-    ] = None,
-    numeric: Annotated[
-        list[str] | None, _option("File: read without value labels; repeatable.", "COLUMN")
-    ] = None,
+    file: arguments.File,
+    formula: arguments.Formula,
+    family: arguments.Family = "gaussian",
+    method: Annotated[str, option("adaptive, nusvm, ocsvm, gp, kcm or icm.", "NAME")] = "adaptive",
+    as_json: arguments.Json = False,
+    report: arguments.Report = None,
+    weights: arguments.Weights = None,
+    cluster: arguments.Cluster = None,
+    absorb: arguments.Absorb = None,
+    time: arguments.Time = None,
+    extra: arguments.Extra = None,
+    offset: arguments.Offset = None,
+    exposure: arguments.Exposure = None,
+    quantile: arguments.Quantile = None,
+    estimator: arguments.Estimator = "ols",
+    penalty: arguments.Penalty = None,
+    seed: arguments.Seed = 0,
+    n_boot: arguments.NBoot = 999,
+    inference: Annotated[str | None, option("SVM tests: analytic or bootstrap.", "NAME")] = None,
+    variance: Annotated[str, option("SVM tests: projected or paper.", "NAME")] = "projected",
+    multiplier: Annotated[str | None, option("rademacher, mammen or normal.", "NAME")] = None,
+    kernel: Annotated[str, option("gaussian or laplacian.", "NAME")] = "gaussian",
+    bandwidth: Annotated[float | None, option("Default: the median distance.")] = None,
+    nu: Annotated[float, option("The SVMs' nu.")] = 0.5,
+    ridge: Annotated[float, option("The nu-SVM's ridge; 0 is the paper's form.")] = 0.1,
+    train_share: Annotated[float | None, option("SVM tests: share of training rows.")] = None,
+    standardize: Annotated[bool, option("Standardise for the paper's tests.")] = True,
+    theta_from: Annotated[str, option("SVM tests: estimate on all or train rows.", "ROWS")] = "all",
+    encoding: arguments.Encoding = None,
+    delimiter: arguments.Delimiter = None,
+    decimal: arguments.Decimal = None,
+    header_row: arguments.HeaderRow = None,
+    sheet: arguments.Sheet = None,
+    missing: arguments.Missing = None,
+    text: arguments.Text = None,
+    numeric: arguments.Numeric = None,
 ) -> None:
     """Test a model on a data file.
 
@@ -126,11 +98,68 @@ def test(
       misspec test survey.xlsx "voted ~ ." --family logit --cluster district
       misspec test demand.dta "q ~ price + income | cost + income" --json
     """
-    given = {name: value for name, value in locals().items() if value is not None}
+
+    def run(request: Any, settings: Any, progress: Any, notes: list[str]) -> Any:
+        from misspec.api import check_model
+
+        result = check_model(request, method, inference, settings, progress=progress)
+        return replace(result, notes=[*notes, *result.notes])
+
+    _on_file(locals(), run)
+
+
+@app.command()
+def repair(
+    file: arguments.File,
+    formula: arguments.Formula,
+    family: arguments.Family = "gaussian",
+    as_json: arguments.Json = False,
+    report: arguments.Report = None,
+    weights: arguments.Weights = None,
+    cluster: arguments.Cluster = None,
+    absorb: arguments.Absorb = None,
+    time: arguments.Time = None,
+    extra: arguments.Extra = None,
+    offset: arguments.Offset = None,
+    exposure: arguments.Exposure = None,
+    quantile: arguments.Quantile = None,
+    estimator: arguments.Estimator = "ols",
+    penalty: arguments.Penalty = None,
+    seed: arguments.Seed = 0,
+    n_boot: arguments.NBoot = 999,
+    encoding: arguments.Encoding = None,
+    delimiter: arguments.Delimiter = None,
+    decimal: arguments.Decimal = None,
+    header_row: arguments.HeaderRow = None,
+    sheet: arguments.Sheet = None,
+    missing: arguments.Missing = None,
+    text: arguments.Text = None,
+    numeric: arguments.Numeric = None,
+) -> None:
+    """Find a short formula that fits better, and see which effects move.
+
+    \b
+    Examples:
+      misspec repair wages.csv "wage ~ age + school + C(region)" --report wages.html
+      misspec repair firms.dta "patents ~ size" --family poisson --absorb firm --json
+    """
+
+    def run(request: Any, settings: Any, progress: Any, notes: list[str]) -> Any:
+        from misspec.repairing import repair_model
+
+        result = repair_model(request, settings, progress)
+        return replace(result, test=replace(result.test, notes=[*notes, *result.test.notes]))
+
+    _on_file(locals(), run)
+
+
+def _on_file(given: dict[str, Any], run: Callable[..., Any]) -> None:
+    """Read the file, compute a result, and print it. `given` holds the command's arguments."""
+    file, report = given["file"], given["report"]
+    given = {name: value for name, value in given.items() if value is not None}
     if report and report.exists() and file.exists() and report.samefile(file):
         raise InputError("--report names the data file, and would overwrite it.")
-    with _progress() as progress:
-        from misspec.api import check_model
+    with slow_progress(0.5) as progress:
         from misspec.intake.request import Request
         from misspec.settings import Settings, validated
         from misspec.study.sources import read_for_model, roles_of
@@ -143,13 +172,13 @@ def test(
             )
 
         options, settings, roles = group(ModelOptions), group(Settings), roles_of(given)
-        formula = unicodedata.normalize("NFC", formula)
+        formula = unicodedata.normalize("NFC", given["formula"])
         progress(f"Reading {file}")
-        table = read_for_model(file, group(ReadOptions), formula, roles)
-        request = Request(formula, table.frame, None, options, roles)
-        result = check_model(request, method, inference, settings, progress=progress)
-        result = replace(result, notes=[*table.notes, *result.notes])
-    typer.echo(json.dumps(result.to_dict(), indent=1) if as_json else result.summary())
+        table = read_for_model(file, group(ReadOptions), formula, roles, is_whole=False)
+        result = run(
+            Request(formula, table.frame, None, options, roles), settings, progress, table.notes
+        )
+    typer.echo(json.dumps(result.to_dict(), indent=1) if given["as_json"] else result.summary())
     if report:
         write_atomically(report, result.to_html().encode())
         typer.echo(f"Report: {report}", err=True)
@@ -207,7 +236,7 @@ def audit(folder: Annotated[Path, typer.Argument(help="Results.")] = Path("resul
     Example:
       misspec audit results/
     """
-    with _progress() as progress:
+    with slow_progress(0.5) as progress:
         from misspec.study.audit import audit as audit_folder
 
         outcome = audit_folder(folder, progress)

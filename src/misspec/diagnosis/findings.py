@@ -54,6 +54,15 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Quantiles:
+    """Quantile residuals at these ranks, from 0, among this many rows."""
+
+    rows: int
+    ranks: list[int]
+    values: list[float]
+
+
+@dataclass(frozen=True)
 class Misfit:
     """The share of residual variance that the found directions explain out of sample,
     with a 95% interval. `rows` are positions in the data, if the rejection rests on a few."""
@@ -66,4 +75,8 @@ class Misfit:
     def __str__(self) -> str:
         digits = 1 if self.high >= 0.01 else 3
         share, low, high = (f"{value:.{digits}%}" for value in (self.share, self.low, self.high))
+        if not float(share[:-1]):
+            return (
+                f"too little to measure out of sample, and at most {high} of the residual variance"
+            )
         return f"{share} of the residual variance (95% interval {low} to {high})"

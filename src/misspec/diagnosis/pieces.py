@@ -54,6 +54,10 @@ class Pieces:
         return np.unique(self.x)
 
     @cached_property
+    def counts(self) -> Floats:
+        return np.unique(self.x, return_counts=True)[1]
+
+    @cached_property
     def spread(self) -> float:
         return float(self.x.std())
 
@@ -69,8 +73,7 @@ class Pieces:
 
     def factor(self) -> Piece:
         """A value that these rows lack counts as the nearest that they have."""
-        counts = np.unique(self.x, return_counts=True)[1]
-        shown, between = np.argsort(-counts, kind="stable")[1:MOST_LEVELS], self.between
+        shown, between = np.argsort(-self.counts, kind="stable")[1:MOST_LEVELS], self.between
         return self._piece(f"C({self.code})", lambda x: between.searchsorted(x)[:, None] == shown)
 
     def logged(self) -> Self | None:

@@ -185,13 +185,23 @@ class TermFinder:
         if len(chosen) > 2:
             return
         forms: list[list[Candidate]] = [[([line], 0)] for line in lines]
-        for one, line, step, options in zip(chosen, lines, steps, forms, strict=True):
+        for one, line, other, options in zip(chosen, lines, lines[::-1], forms, strict=True):
             if one.is_measured:
+                step = self._best_break(one, other)
                 options += [([step], SEARCHED), ([line, one.power(2)], 0)]
                 options += [([log.line()], 0.3)] if (log := one.logged()) else []
         for (left, one_cost), (right, other_cost) in product(*forms):
             if len(left) + len(right) < 4:
                 yield [*left, *right, *(a * b for a in left for b in right)], one_cost + other_cost
+
+    def _best_break(self, one: Pieces, other: Piece) -> Piece:
+        """The step at which the other's slopes change most."""
+        steps, slopes = [one.step(cut) for cut in one.cuts(19)], other.on(self.columns)
+        above = np.array([step.compute(self.columns) for step in steps], dtype=float)
+        above -= above.mean(axis=1, keepdims=True)
+        signal = scale_rows(slopes - slopes.mean(axis=0), scale_rows(self.target, self.scale))
+        gains = np.sum((above @ signal) ** 2, axis=1) / (np.vecdot(above, above) + 1e-300)
+        return steps[int(gains.argmax())]
 
     def _best_steps(self, chosen: list[Pieces]) -> list[Piece]:
         """The corner that gains most, by moving one variable's cut at a time."""

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from misspec.diagnosis.findings import Check, Finding, Misfit
+from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles
 from misspec.numerics.arrays import Floats
 
 
@@ -31,11 +31,12 @@ class Verdict:
     null_draws: Floats | None = None
     revision: int = 1
     checks: dict[str, Check] = field(default_factory=dict)
+    quantiles: Quantiles | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. The draws and the curves' points are left out."""
         plain = asdict(self)
-        del plain["null_draws"]
+        del plain["null_draws"], plain["quantiles"]
         for finding in plain["findings"]:
             del finding["axis"], finding["curves"]
         return plain

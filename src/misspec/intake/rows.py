@@ -171,7 +171,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         for role in ("weights", "offset", "exposure", "time")
         if (value := getattr(roles, role)) is not None
     }
-    extra = _extra_columns(data, roles.extra)
+    extra = extra_columns(data, roles.extra)
     complete, costs = np.ones(len(data), dtype=bool), {}
     for name, values in (
         *frame.items(),
@@ -300,7 +300,7 @@ def _aligned(values: pd.Series, index: pd.Index, role: str) -> pd.Series:
     raise InputError(f"The index of `{role}` does not match the data's. Pass a name or an array.")
 
 
-def _extra_columns(data: pd.DataFrame, extra: Any) -> dict[str, pd.Series]:
+def extra_columns(data: pd.DataFrame, extra: Any) -> dict[str, pd.Series]:
     if extra is None:
         return {}
     if isinstance(extra, pd.Series):

@@ -105,6 +105,10 @@ class _Absorbed(IndexModel):
             "instruments" if self.traits.is_instrumented else "covariates"
         )
 
+    @property
+    def is_repairable(self) -> bool:
+        return not self.traits.is_instrumented
+
     def check(self, moments: Moments) -> list[str]:
         outcomes = np.unique(self.outcome)
         for variable in (
@@ -135,7 +139,8 @@ class AbsorbedLinear(_Absorbed):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_linear=True, is_instrumented=self.instruments is not None)
+        is_plain = self.instruments is None
+        return Traits(is_linear=True, is_instrumented=not is_plain, law="normal" * is_plain)
 
     def _demeaned(self, rows: Rows) -> tuple[Effects, Floats, Floats | None]:
         """The effects on these rows, and the regressors and instruments without them."""
@@ -183,13 +188,13 @@ class AbsorbedPoisson(_Absorbed):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_unbounded=True)
+        return Traits(is_unbounded=True, law="poisson")
 
     def _solve(self, rows: Rows, matrix: Floats, offset: Floats | float) -> Floats:
         from statsmodels.genmod.families import Poisson
 
         weights = take(self.sample.root_weights, rows)
-        smooth = _beside_effects(_effects(self.factors[rows], None).factors, matrix)
+        smooth = beside_effects(_effects(self.factors[rows], None).factors, matrix)
         solution = solve(
             Poisson(), self.outcome[rows], smooth, 1.0 if weights is None else weights**2, offset
         )
@@ -226,7 +231,7 @@ class AbsorbedPoisson(_Absorbed):
         )
 
 
-def _beside_effects(factors: list[Ints], matrix: Floats) -> Smoother:
+def beside_effects(factors: list[Ints], matrix: Floats) -> Smoother:
     def smooth(target: Floats, weights: Floats) -> Floats:
         effects = Effects(factors, np.sqrt(weights))
         left = effects.remove(target * effects.root)

@@ -151,6 +151,9 @@ class Traits:
     # The variance grows with the mean without bound, as for counts and costs.
     is_unbounded: bool = False
     has_several_residuals: bool = False
+    # The outcome's law under the usual standard errors: "normal", "gamma", "poisson", "negbin" or
+    # "binomial". Only the further checks use it.
+    law: str = ""
 
 
 @dataclass(frozen=True)

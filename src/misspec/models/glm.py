@@ -20,6 +20,13 @@ BOUNDARY = 1e-5
 WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
+LAWS = {
+    families.Gaussian: "normal",
+    families.Gamma: "gamma",
+    families.Poisson: "poisson",
+    families.NegativeBinomial: "negbin",
+    families.Binomial: "binomial",
+}
 # A long fit starts from that of this many rows, unless an index is then this large.
 PILOT_ROWS, LARGEST_START = 20_000, 12
 # Through a nonlinear link, shrinkage bends the mean and would itself look like misfit.
@@ -89,7 +96,12 @@ class GeneralizedLinearModel(IndexModel):
         return Traits(
             is_unbounded=not isinstance(self.family, families.Binomial),
             has_own_theta=bool(self.about.smooths),
+            law=LAWS.get(type(self.family), ""),
         )
+
+    @property
+    def is_repairable(self) -> bool:
+        return not self.traits.has_own_theta
 
     def estimate(self, rows: Rows) -> Floats:
         # An orthonormal design makes convergence independent of units and collinearity.

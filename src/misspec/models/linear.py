@@ -46,7 +46,12 @@ class LinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_linear=True, has_own_theta=self.given_theta is not None)
+        is_own = self.given_theta is not None
+        return Traits(is_linear=True, has_own_theta=is_own, law="" if is_own else "normal")
+
+    @property
+    def is_repairable(self) -> bool:
+        return not self.traits.has_own_theta
 
     def estimate(self, rows: Rows) -> Floats:
         root = self.sample.root_weights

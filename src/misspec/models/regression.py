@@ -51,3 +51,8 @@ class IndexModel(Model):
     @property
     def names(self) -> list[str]:
         return self.design.names
+
+    @property
+    def is_repairable(self) -> bool:
+        """Whether it is a linear model or a GLM, fitted without a penalty or instruments."""
+        return False

@@ -17,13 +17,14 @@ class Family:
     # It deals with absorbed factors by itself.
     stratifies: bool = False
     has_several_residuals: bool = False
+    is_repairable: bool = False
 
 
-_GLM = Family("misspec.models.glm:build")
+_GLM = Family("misspec.models.glm:build", is_repairable=True)
 _ORDERED = Family("misspec.models.ordered:build", "rank", has_several_residuals=True)
 _ZEROS = Family("misspec.models.zeros:build", has_several_residuals=True)
 FAMILIES = {
-    "gaussian": Family("misspec.models.linear:build"),
+    "gaussian": Family("misspec.models.linear:build", is_repairable=True),
     **dict.fromkeys(("logit", "probit", "cloglog", "binomial"), _GLM),
     **dict.fromkeys(("poisson", "negbin", "gamma", "tweedie"), _GLM),
     "quantile": Family("misspec.models.quantile:build"),

@@ -28,7 +28,7 @@ class WhitenedModel(Model):
 
     @property
     def traits(self) -> Traits:
-        return replace(self.mean.traits, has_own_theta=True)
+        return replace(self.mean.traits, has_own_theta=True, law="")
 
     @property
     def null(self) -> str:

@@ -96,7 +96,7 @@ class WideModel(Model):
 
     @property
     def traits(self) -> Traits:
-        return replace(self.refit.traits, has_own_theta=True)
+        return replace(self.refit.traits, has_own_theta=True, law="")
 
     @property
     def null(self) -> str:

@@ -7,10 +7,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
-import seaborn as sns
+import matplotlib.style
 from matplotlib.figure import Figure
 
-PALETTE = sns.color_palette("colorblind")
+# seaborn's palette for colour-blind readers, without the second that importing it takes.
+PALETTE = list(
+    map(str, mpl.style.library["seaborn-v0_8-colorblind"]["axes.prop_cycle"].by_key()["color"])
+)
+STYLES = ("seaborn-v0_8-whitegrid", "seaborn-v0_8-paper")
 ACCENT, MUTED = "#b3261e", "#666666"
 
 
@@ -23,8 +27,9 @@ def panels(
     **shared: Any,
 ) -> Iterator[tuple[Figure, Any]]:
     """A figure and its grid of axes. Only a `managed` one is known to `pyplot.show`."""
-    style: Any = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper", font_scale=1.05)}
-    with mpl.rc_context({**style, "grid.color": "#e8e8e8", "text.usetex": False}):
+    with mpl.style.context(
+        [*STYLES, {"grid.color": "#e8e8e8", "text.usetex": False, "font.family": "DejaVu Sans"}]
+    ):
         options: Any = {"figsize": (size[0] * columns, size[1] * rows), "layout": "constrained"}
         if managed:
             from matplotlib import pyplot
@@ -44,5 +49,11 @@ def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(
+            buffer,
+            format="png",
+            dpi=130,
+            metadata={"Software": None},
+            pil_kwargs={"compress_level": 4},
+        )
     return buffer.getvalue()

@@ -4,10 +4,10 @@ import textwrap
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
+from scipy.special import betaincinv, ndtri
 
-from misspec.diagnosis.findings import Finding
+from misspec.diagnosis.findings import Finding, Quantiles
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
@@ -43,12 +43,25 @@ def findings_figure(findings: list[Finding], managed: bool = False) -> Figure:
     return figure
 
 
+def quantiles_figure(quantiles: Quantiles, managed: bool = False) -> Figure:
+    ranks, rows = np.array(quantiles.ranks) + 1, quantiles.rows
+    expected = ndtri((ranks - 0.5) / rows)
+    low, high = (ndtri(betaincinv(ranks, rows + 1 - ranks, share)) for share in (0.025, 0.975))
+    with panels(1, 1, (4.0, 2.8), managed) as (figure, axes):
+        axis = axes[0, 0]
+        axis.fill_between(expected, low, high, color=MUTED, alpha=0.2, lw=0)
+        axis.plot(expected, expected, color=MUTED, linewidth=1)
+        axis.plot(expected, quantiles.values, "o", color=PALETTE[0], markersize=3)
+        axis.set(xlabel="normal quantile", ylabel="quantile residual")
+    return figure
+
+
 def draws_figure(tests: dict[str, tuple[float, Floats]], managed: bool = False) -> Figure:
     """For each method, its statistic beside its bootstrap draws."""
     columns = min(len(tests), 3)
     with panels(-(-len(tests) // columns), columns, (4.0, 2.3), managed) as (figure, axes):
         for axis, (method, (statistic, draws)) in zip(axes.flat, tests.items(), strict=False):
-            sns.histplot(x=draws, bins=30, color=PALETTE[0], linewidth=0, ax=axis)
+            axis.stairs(*np.histogram(draws, 30), fill=True, color=PALETTE[0], alpha=0.8)
             edge = draws.max() + np.ptp(draws)
             if statistic > edge:
                 axis.text(
@@ -73,17 +86,13 @@ def splits_figure(splits: pd.DataFrame) -> Figure:
     with panels(1, 1, (9, 0.9 + 0.42 * splits["test"].nunique())) as (figure, axes):
         shown = splits.assign(pvalue=splits["pvalue"].clip(lower=SMALLEST_SHOWN))
         axis = axes[0, 0]
-        sns.stripplot(
-            shown,
-            x="pvalue",
-            y="test",
-            jitter=False,
-            alpha=0.45,
-            size=7,
-            log_scale=True,
-            color=PALETTE[0],
-            ax=axis,
-        )
+        places, names = pd.factorize(shown["test"])
+        axis.plot(shown["pvalue"], places, "o", alpha=0.45, markersize=7, color=PALETTE[0], mew=0)
+        axis.set_yticks(range(len(names)), names)
+        axis.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
+        # Plain labels: typesetting powers of ten takes longer than the rest of the figure.
+        axis.xaxis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
         axis.axvline(LEVEL, color=ACCENT)
         axis.set(
             xlabel="p-value (the line marks 0.05; values below 1e-8 are drawn at 1e-8)", ylabel=""

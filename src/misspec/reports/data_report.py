@@ -6,18 +6,25 @@ from typing import Any
 
 import pandas as pd
 
-from misspec.diagnosis.findings import Finding, Misfit
+from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles
+from misspec.diagnosis.repair.record import Account
 from misspec.methods.table import METHODS
 from misspec.reports.canvas import to_png
-from misspec.reports.data_figures import draws_figure, findings_figure, splits_figure
+from misspec.reports.data_figures import (
+    draws_figure,
+    findings_figure,
+    quantiles_figure,
+    splits_figure,
+)
 from misspec.reports.exports import latex_table, write_csv, write_latex
 from misspec.reports.pages import render
+from misspec.reports.repair_figure import repair_figure
 from misspec.reports.text import LEVEL, format_pvalue
 from misspec.reports.verdicts import leading_test
 from misspec.tables.store import read_json, read_parquet, read_parquet_record, write_atomically
 
 SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]
-FINDING_COLUMNS = ["dataset", "rank", "label", "kind", "variables", "pvalue", "term"]
+FINDING_COLUMNS = ["dataset", "rank", "label", "kind", "variables", "pvalue", "term", "share"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,11 @@ class Section:
     table: pd.DataFrame
     bootstraps: dict[str, dict[str, Any]]
     splits: pd.DataFrame
+    repair: Account | None
+
+    @property
+    def checks(self) -> dict[str, Check]:
+        return {name: Check(**check) for name, check in self.fit["checks"].items()}
 
     @property
     def lead(self) -> dict[Any, Any]:
@@ -62,10 +74,13 @@ def label_of(row: Any) -> str:
     return f"{METHODS[row.method].label} ({how})".replace("paper variance", "paper's variance")
 
 
-def write_data_report(folder: Path, summary: pd.DataFrame, config: dict[str, Any]) -> None:
+def write_data_report(
+    folder: Path, summary: pd.DataFrame, config: dict[str, Any], repaired: list[str]
+) -> None:
     summary = summary.assign(test=[label_of(row) for row in summary.itertuples()])
     sections = [
-        _section(folder, str(n), rows) for n, rows in summary.groupby("dataset", sort=False)
+        _section(folder, str(n), rows, n in repaired)
+        for n, rows in summary.groupby("dataset", sort=False)
     ]
     figures = {section.name: _figures(folder, section) for section in sections}
     page = render(
@@ -79,14 +94,14 @@ def write_data_report(folder: Path, summary: pd.DataFrame, config: dict[str, Any
     write_latex(folder / "summary.tex", [t for s in sections for t in _latex_tables(s)])
     write_csv(folder / "splits.csv", pd.concat([s.splits for s in sections])[SPLIT_COLUMNS])
     findings = [
-        (section.name, rank, f.label, f.kind, "; ".join(f.variables), f.pvalue, f.term)
+        (section.name, rank, f.label, f.kind, "; ".join(f.variables), f.pvalue, f.term, f.share)
         for section in sections
         for rank, f in enumerate(section.findings, 1)
     ]
     write_csv(folder / "findings.csv", pd.DataFrame(findings, columns=FINDING_COLUMNS))
 
 
-def _section(folder: Path, name: str, table: pd.DataFrame) -> Section:
+def _section(folder: Path, name: str, table: pd.DataFrame, is_repaired: bool) -> Section:
     data, methods = folder / "data" / name, list(table["method"].unique())
     paths = {method: data / method / "splits.parquet" for method in methods}
     parts = [
@@ -100,6 +115,7 @@ def _section(folder: Path, name: str, table: pd.DataFrame) -> Section:
         table,
         {method: read_json(data / method / "bootstrap.json") for method in methods},
         splits.assign(test=[label_of(row) for row in splits.itertuples()]).reset_index(drop=True),
+        Account.from_dict(read_json(data / "repair" / "repair.json")) if is_repaired else None,
     )
 
 
@@ -115,6 +131,10 @@ def _figures(folder: Path, section: Section) -> dict[str, bytes]:
     figures = {"draws": draws_figure(tests)}
     if section.findings:
         figures["findings"] = findings_figure(section.findings[:3])
+    if section.repair:
+        figures["repair"] = repair_figure(section.repair)
+    if quantiles := section.fit["quantiles"]:
+        figures["quantiles"] = quantiles_figure(Quantiles(**quantiles))
     if len(section.splits):
         figures["splits"] = splits_figure(section.splits)
     return {name: to_png(figure) for name, figure in figures.items()}

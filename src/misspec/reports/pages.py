@@ -9,7 +9,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from misspec.methods.table import METHODS
-from misspec.reports.text import LEVEL, format_pvalue, verdict_sentence
+from misspec.reports.repair_text import ending, error_name, movement, opening
+from misspec.reports.text import (
+    LEVEL,
+    failed_checks,
+    findings_heading,
+    format_number,
+    format_pvalue,
+    format_share,
+    handful_sentence,
+    verdict_sentence,
+)
 from misspec.version import __version__
 
 
@@ -36,6 +46,15 @@ def _environment() -> Environment:
     )
     environment.filters.update(
         pvalue=format_pvalue,
+        number=format_number,
+        share=format_share,
+        findings_heading=findings_heading,
+        handful=handful_sentence,
+        failed=failed_checks,
+        opening=opening,
+        ending=ending,
+        movement=movement,
+        error_name=error_name,
         verdict=verdict_sentence,
         advice=_advice,
         with_code=_with_code,

@@ -6,11 +6,13 @@ from matplotlib.figure import Figure
 
 from misspec.errors import InputError
 from misspec.reports.canvas import to_png
-from misspec.reports.data_figures import draws_figure, findings_figure
+from misspec.reports.data_figures import draws_figure, findings_figure, quantiles_figure
 from misspec.reports.pages import render
+from misspec.reports.repair_figure import repair_figure
 from misspec.reports.text import LEVEL, facts, title
 
 if TYPE_CHECKING:
+    from misspec.diagnosis.repair.record import Account
     from misspec.diagnosis.verdict import Verdict
 
 
@@ -30,7 +32,17 @@ def result_figure(result: "Verdict", top: int = 3, managed: bool = False) -> Fig
 def _values(result: "Verdict") -> dict[str, Any]:
     is_drawn = result.pvalue <= LEVEL if result.findings else result.null_draws is not None
     figure = to_png(result_figure(result)) if is_drawn else None
-    return {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
+    values = {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
+    return {**values, "quantiles": _quantiles(result)}
+
+
+def _quantiles(result: "Verdict") -> bytes | None:
+    return to_png(quantiles_figure(result.quantiles)) if result.quantiles else None
+
+
+def repair_page(account: "Account", original: "Verdict", test: "Verdict") -> str:
+    pictures = {"figure": to_png(repair_figure(account)), "quantiles": _quantiles(test)}
+    return render("repair_page.html", account=account, original=original, test=test, **pictures)
 
 
 def result_page(result: "Verdict") -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from misspec.methods.table import METHODS
 
 if TYPE_CHECKING:
+    from misspec.diagnosis.findings import Check, Finding
     from misspec.diagnosis.verdict import Verdict
 
 LEVEL = 0.05
@@ -16,6 +17,34 @@ def format_pvalue(pvalue: float) -> str:
     if pvalue < 1e-16:
         return "<1e-16"
     return f"{pvalue:.1e}" if pvalue < 0.0005 else f"{pvalue:.3f}"
+
+
+def format_number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def format_share(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else f"{share:.2%}" if share >= 1e-4 else "under 0.01%"
+
+
+def findings_heading(findings: "list[Finding]") -> str:
+    if any(finding.pvalue <= LEVEL for finding in findings):
+        return "Where (p-values adjusted for the search):"
+    return "The evidence is spread, so no one finding is significant. The likeliest:"
+
+
+def handful_sentence(rows: list[int]) -> str:
+    numbers, positions = (", ".join(str(row + first) for row in rows) for first in (1, 0))
+    count, plural = ("one row", "") if len(rows) == 1 else (f"{len(rows)} rows", "s")
+    return (
+        f"The rejection rests on {count}: data row{plural} {numbers} (position{plural} "
+        f"{positions}, counted from 0). Check the data there before you change the model."
+    )
+
+
+def failed_checks(checks: "dict[str, Check]") -> "dict[str, Check]":
+    """A failed check of dependence is a warning already."""
+    return {name: c for name, c in checks.items() if c.advice and name != "dependence"}
 
 
 def verdict_sentence(pvalue: float) -> str:
@@ -49,18 +78,27 @@ def title(result: "Verdict") -> str:
 
 
 def summarize(result: "Verdict") -> str:
-    lines = [title(result), *(_wrap(f"  {k:<11}", v) for k, v in facts(result).items())]
+    lines = [title(result), *(wrap(f"  {k:<11}", v) for k, v in facts(result).items())]
     lines += ["", verdict_sentence(result.pvalue)]
-    lines += [_wrap("Warning: ", text) for text in result.warnings]
+    lines += [wrap("Warning: ", text) for text in result.warnings]
     if result.findings and result.pvalue <= LEVEL:
-        lines += ["", "Where (p-values adjusted for the search):"]
+        lines += ["", findings_heading(result.findings)]
         for rank, finding in enumerate(result.findings, 1):
+            text = f"{finding.label}, p = {format_pvalue(finding.pvalue)}"
             lines.append(
-                _wrap(f"  {rank}. ", f"{finding.label}, p = {format_pvalue(finding.pvalue)}")
+                wrap(f"  {rank}. ", f"{text}, {format_share(finding.share or 0)} of the variance")
             )
-            lines.append(_wrap("     ", finding.advice))
-        lines += ["", f"How much: {result.misfit}."]
-    remarks = [_wrap("Note: ", text) for text in result.notes]
+            lines.append(wrap("     ", finding.advice))
+        lines += ["", wrap("", f"How much: {result.misfit}.")]
+        if result.misfit and result.misfit.rows:
+            lines.append(wrap("", handful_sentence(result.misfit.rows)))
+    if failed := failed_checks(result.checks):
+        subject = "The test concerns the mean. " * (result.pvalue > LEVEL)
+        lines += ["", f"{subject}Further checks find fault with the outcome's distribution:"]
+        for name, check in failed.items():
+            text = f"{check.summary} {check.advice}"
+            lines.append(wrap("  ", f"{name}, p = {format_pvalue(check.pvalue)}: {text}"))
+    remarks = [wrap("Note: ", text) for text in result.notes]
     return "\n".join(lines + (["", *remarks] if remarks else []))
 
 
@@ -69,7 +107,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def _wrap(head: str, text: str) -> str:
+def wrap(head: str, text: str) -> str:
     return textwrap.fill(
         printable(text),
         WIDTH,

@@ -10,6 +10,7 @@ from pathlib import Path
 from misspec.errors import InputError
 from misspec.study.provenance import MANIFEST, digest_of
 from misspec.study.recompute import check_rates, check_tables, recompute_test
+from misspec.study.stored_repair import check_repair
 from misspec.tables.store import Record, checksum, read_json, read_parquet_record
 
 Progress = Callable[[str], object]
@@ -56,6 +57,9 @@ def _audit_study(path: Path, report: Audit, progress: Progress) -> None:
             report.problems += problems
             report.gaps += [f"{place}: could not recompute {gap}."] * bool(gap)
             report.recomputed += not gap
+        if name.endswith("/repair/repair.json"):
+            report.problems += check_repair((folder / name).parent)
+            report.recomputed += 1
     if "summary.csv" in names:
         report.problems += check_tables(folder)
     if "rates.csv" in names:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from misspec.methods.table import METHODS, MethodName
+from misspec.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from misspec.models.table import FAMILIES, ModelOptions
 from misspec.settings import Draws, Positive, Ridge, Settings, Share, Strict, Tuning, validated
 from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, Preview, Reference
@@ -29,6 +29,7 @@ class Dataset(ModelOptions):
     exposure: str | None = None
     extra: list[str] = Field(default_factory=list)
     methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
+    repair: bool = False
 
     @model_validator(mode="after")
     def _one_source_and_one_model(self) -> Self:
@@ -63,13 +64,14 @@ class Download(Strict):
 
 
 DEFAULT_DATASETS = [
-    Dataset(name="engel", statsmodels="engel", formula="foodexp ~ income"),
+    Dataset(name="engel", statsmodels="engel", formula="foodexp ~ income", repair=True),
     Dataset(name="engel_log", statsmodels="engel", formula="np.log(foodexp) ~ np.log(income)"),
     Dataset(
         name="anes96",
         statsmodels="anes96",
         formula="vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income",
         family="logit",
+        repair=True,
     ),
     Dataset(
         name="sunspots",
@@ -107,7 +109,11 @@ class Config(Strict):
         return datasets
 
     def datasets_of(self, study: str) -> dict[str, Dataset]:
-        chosen = PAPER_DATASETS if study == "empirical" else self.datasets
+        chosen = self.datasets
+        if study == "empirical":
+            # The paper's study is repaired where it runs the test that a repair starts from.
+            repair = {"repair": DEFAULT_METHOD in self.empirical.methods}
+            chosen = [dataset.model_copy(update=repair) for dataset in PAPER_DATASETS]
         return {dataset.name: dataset for dataset in chosen}
 
     def tests_of(self, study: str) -> Tests:
@@ -116,6 +122,8 @@ class Config(Strict):
     def methods_of(self, study: str, name: str) -> list[str]:
         dataset = self.datasets_of(study)[name]
         methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
+        # A repair starts from this test's verdict.
+        methods |= dict.fromkeys([DEFAULT_METHOD] * dataset.repair)
         # Only a data set's own list asks for the error of a test that refuses its model.
         if dataset.methods is not None:
             return list(methods)

@@ -1,6 +1,6 @@
 """The intermediate files of a test. `results/README.md` describes their columns."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
+from misspec.diagnosis.checks.table import run_checks
 from misspec.models.base import About, Equation, Fit, Moments, Sample, Traits
 from misspec.models.covariates import Covariates
 from misspec.study.migration import current_fit_record
@@ -33,6 +34,18 @@ def load_split(path: Path, sample: Sample) -> Split:
     table = read_parquet(path)[0]
     positions = np.searchsorted(sample.row, table["row"].to_numpy())
     return Split(positions[table["part"] == "train"], positions[table["part"] == "test"])
+
+
+def save_checked_fit(
+    theta_path: Path, moments_path: Path, fit: Fit, record: Record, refit: Fit | None = None
+) -> Fit:
+    """The further checks are those of `fit`, also where a `refit` is stored in its place."""
+    fit, checks, quantiles = run_checks(fit)
+    fit = replace(refit or fit, about=fit.about)
+    found = {name: asdict(check) for name, check in checks.items()}
+    record = {"checks": found, "quantiles": quantiles and asdict(quantiles), **record}
+    save_fit(theta_path, moments_path, fit, record)
+    return fit
 
 
 def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> None:

@@ -2,6 +2,17 @@
 
 from misspec.methods.table import METHODS
 
+# Under a data set's `repair/`, which is laid out like the data set's own folder.
+REPAIR_FILES = {
+    "repair": "repair.json",
+    "held_out": "held-out.parquet",
+    "effects": "effects.parquet",
+    "theta": "theta-all.json",
+    "moments": "moments-all.parquet",
+    **{n: f"adaptive/{n}.json" for n in ("statistic", "bootstrap")},
+    **{n: f"adaptive/{n}.parquet" for n in ("direction", "contributions", "draws", "replay")},
+}
+
 
 def fit_files(theta_from: str = "all") -> dict[str, str]:
     """Relative to the data set's folder."""

@@ -5,14 +5,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from misspec.errors import InputError
+from misspec.intake.reformulated import refuse_uncovered
+from misspec.intake.table import build_model
 from misspec.methods.adaptive.learned import check_learner
 from misspec.methods.procedure import set_up
 from misspec.methods.table import METHODS
 from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import stream
-from misspec.simulation.replicate import draw_model
 from misspec.study.config import Config
-from misspec.study.sources import load_table, model_of
+from misspec.study.sources import load_table, request_of
 from misspec.user_code import load_reference
 
 
@@ -45,7 +46,10 @@ def _noting(subject: str, mistakes: list[str]) -> Iterator[None]:
 def _check_dataset(config: Config, study: str, name: str) -> None:
     entry = config.datasets_of(study)[name].model_dump()
     mirror = Path(config.uci_mirror).expanduser() if config.uci_mirror else None
-    model = model_of(entry, load_table(entry, mirror, config.download.model_dump()).frame)
+    request = request_of(entry, load_table(entry, mirror, config.download.model_dump()).frame)
+    if entry["repair"]:
+        refuse_uncovered(request)
+    model = build_model(request)
     fit, settings = fit_model(model), config.settings_of(study)
     for method in config.methods_of(study, name):
         set_up(method, model, fit, settings)
@@ -55,6 +59,8 @@ def _check_dataset(config: Config, study: str, name: str) -> None:
 
 def _check_design(cell: dict[str, object], seed: int) -> None:
     """A design may fail now and then, and the report counts that. Always failing is a mistake."""
+    from misspec.simulation.replicate import draw_model
+
     for attempts_left in reversed(range(10)):
         try:
             draw_model(cell, stream(seed, "preflight", attempts_left), "ols")

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import platform
+import sys
 from collections.abc import Iterable
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -14,8 +16,11 @@ MANIFEST = "provenance.json"
 PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "statsmodels", "formulaic")
 
 
+@cache
 def package_versions() -> dict[str, str]:
-    versions = {name: metadata.version(name) for name in PACKAGES}
+    # An imported package tells its version sooner than its metadata does.
+    loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in PACKAGES}
+    versions = {name: version or metadata.version(name) for name, version in loaded.items()}
     return {"python": platform.python_version(), "misspec": __version__, **versions}
 
 

@@ -26,10 +26,15 @@ def roles_of(entry: Entry) -> Roles:
     return Roles(**{key: entry[key] for key in ROLE_KEYS if entry.get(key)})
 
 
-def read_for_model(path: Path, options: ReadOptions, formula: str | None, roles: Roles) -> Table:
-    """Read a file, and raise the problems of the columns that the model uses."""
+def read_for_model(
+    path: Path, options: ReadOptions, formula: str | None, roles: Roles, is_whole: bool = True
+) -> Table:
+    """Read a file, and raise the problems of the columns that the model uses. Unless the table
+    `is_whole`, text in the other columns is left as it is."""
     named = [*roles.named_columns(), *(roles.extra or ())]
-    table = read_table(path, options, " ".join([formula or "", *(f"`{name}`" for name in named)]))
+    table = read_table(
+        path, options, " ".join([formula or "", *(f"`{name}`" for name in named)]), is_whole
+    )
     parsed = parse_for(formula, table.frame, roles, {}) if formula else None
     renames = (
         other_case(parsed, table.frame, roles, {}) if parsed else match_case(table.frame, named)
@@ -71,6 +76,10 @@ def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> T
 
 
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:
+    return build_model(request_of(entry, data))
+
+
+def request_of(entry: Entry, data: pd.DataFrame) -> Request:
     options = ModelOptions(**{key: entry[key] for key in ModelOptions.model_fields})
     model = entry["formula"] or load_reference(entry["model"])
-    return build_model(Request(model, data, None, options, roles_of(entry)))
+    return Request(model, data, None, options, roles_of(entry))

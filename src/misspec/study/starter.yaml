@@ -13,6 +13,7 @@ datasets:
     # gaussian, logit, probit, cloglog, binomial, poisson, negbin, gamma, tweedie, quantile,
     # ordered_logit, ordered_probit, multinomial, zip, zinb, hurdle, beta or cox
     family: gaussian
+    # repair: true           # also look for a better formula, and compare the effects
     # quantile: 0.5
     # weights: sampling_weight
     # cluster: school        # or two: [school, year]

@@ -1,5 +1,6 @@
 """From columns of strings to numbers, dates and factors."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from misspec.tables.dates import as_dates
 from misspec.tables.options import ReadOptions, option
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, is_declared_missing, truth_of
 
+HEAD_ROWS = 1000
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # Thousands in threes, or in the Indian twos; G is the separator and D the decimal mark.
 STYLED = (
@@ -46,23 +48,39 @@ class _Readings:
         """The decimal marks under which every cell reads."""
         return [mark for mark in self.by_mark if not self.unreadable(mark).any()]
 
+    @property
+    def is_ambiguous(self) -> bool:
+        by_mark = self.by_mark
+        return len(self.marks) == 2 and not np.array_equal(by_mark["."], by_mark[","], True)
+
     def place(self, where: np.ndarray) -> str:
         first = int(np.argmax(where))
         return f"{self.cells.iloc[first]!r} in row {self.cells.index[first]}"
 
 
 def type_columns(
-    columns: dict[str, pd.Series], options: ReadOptions, point_is_usual: bool
+    columns: dict[str, pd.Series],
+    options: ReadOptions,
+    point_is_usual: bool,
+    has_points: bool = False,
+    wanted: Container[str] | None = None,
 ) -> tuple[dict[str, pd.Series], dict[str, str]]:
-    """Typed columns, and for each that has none, the reason; those stay as text."""
-    readings = {name: _read(cells, options) for name, cells in columns.items()}
+    """Typed columns, and for each that has none, the reason; those stay as text.
+
+    `has_points` says that another column has decimal points. Only the `wanted` are typed.
+    """
+    names = [name for name in columns if wanted is None or name in wanted]
+    readings = {name: _read(columns[name], options) for name in names}
+    if any(reading.is_ambiguous for reading in readings.values()):
+        readings |= {n: _read(cells, options) for n, cells in columns.items() if n not in readings}
     # A column that reads only one way shows the file's convention for those that read both.
     shown = {
         r.marks[0] for name, r in readings.items() if len(r.marks) == 1 and name not in options.text
     }
+    shown |= {"."} if has_points else set()
     convention = options.decimal or (shown.pop() if len(shown) == 1 else None)
     typed, problems = {}, {}
-    for name, reading in readings.items():
+    for name, reading in zip(names, readings.values(), strict=False):
         try:
             if name in options.text:
                 typed[name] = _factor(reading, options)
@@ -74,21 +92,31 @@ def type_columns(
 
 
 def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
-    folded = cells.str.lower()
+    """Each distinct cell is read once."""
+    codes, distinct = pd.factorize(cells)
+    distinct = pd.Series(distinct)
+    folded = distinct.str.lower()
     absent = folded.isin(MISSING | MISSING_AMONG_NUMBERS).to_numpy(dtype=bool)
-    absent = absent | is_declared_missing(cells, options.missing)
+    absent = absent | is_declared_missing(distinct, options.missing)
     # The common case, at a tenth of the cost: plain numbers, with one that rules out thousands.
-    if options.decimal != "," and (absent | cells.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all():
-        values = cells.where(~absent, "nan").astype(float).to_numpy()
-        head = cells.head(1000)[~absent[:1000]]
-        if not head.str.fullmatch(_pattern(",")).all():
-            return _Readings(cells, absent, {".": values})
-    if folded.str.contains("[０-９]").any():
-        folded = folded.str.normalize("NFKC")
-    for pattern, bare in UNDRESS:
-        folded = folded.str.replace(pattern, bare, regex=True)
-    marks = [options.decimal] if options.decimal else [".", ","]
-    return _Readings(cells, absent, {mark: _numbers(folded, absent, mark) for mark in marks})
+    is_plain = (absent | distinct.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all()
+    head = cells.head(HEAD_ROWS)[~absent[codes[:HEAD_ROWS]]]
+    if options.decimal != "," and is_plain and rules_out_comma(head):
+        by_mark = {".": distinct.where(~absent, "nan").astype(float).to_numpy()}
+    else:
+        if folded.str.contains("[０-９]").any():
+            folded = folded.str.normalize("NFKC")
+        for pattern, bare in UNDRESS:
+            folded = folded.str.replace(pattern, bare, regex=True)
+        marks = [options.decimal] if options.decimal else [".", ","]
+        by_mark = {mark: _numbers(folded, absent, mark) for mark in marks}
+    return _Readings(
+        cells, absent[codes], {mark: values[codes] for mark, values in by_mark.items()}
+    )
+
+
+def rules_out_comma(numbers: pd.Series) -> bool:
+    return not numbers.str.fullmatch(_pattern(",")).all()
 
 
 def _pattern(mark: str) -> str:
@@ -137,8 +165,9 @@ def _typed(
             f"{option('missing', word)}; or if the column is a factor, use --text {name!r}."
         )
     present = cells[~reading.absent]
-    if (dates := as_dates(name, present)) is not None:
-        return dates.reindex(cells.index)
+    first = present.drop_duplicates()
+    if (dates := as_dates(name, first)) is not None:
+        return dates.set_axis(first).reindex(cells).set_axis(cells.index)
     return _yes_no(name, reading) if _is_yes_no(present) else _factor(reading, options)
 
 
@@ -166,6 +195,7 @@ def _yes_no(name: str, reading: _Readings) -> pd.Series:
 
 
 def _factor(reading: _Readings, options: ReadOptions) -> pd.Series:
-    cells = reading.cells.str.normalize("NFC").str.replace("\u00a0", " ")
+    codes, distinct = pd.factorize(reading.cells)
+    cells = pd.Series(distinct).str.normalize("NFC").str.replace("\u00a0", " ")
     absent = cells.str.lower().isin(MISSING) | is_declared_missing(cells, options.missing)
-    return cells.where(~absent).astype("category")
+    return cells.where(~absent).astype("category").iloc[codes].set_axis(reading.cells.index)

@@ -15,7 +15,7 @@ from misspec.tables.options import ReadOptions, option
 
 # In order of preference: a comma is the likeliest to appear for another reason.
 DELIMITERS = ("\t", ";", "|", ",")
-SNIFFED_ROWS = 300
+SNIFFED_ROWS, SNIFFED_CHARACTERS = 300, 2_000_000
 SPARE_COLUMNS = 2
 
 
@@ -27,7 +27,7 @@ def delimited_grid(text: str, options: ReadOptions) -> tuple[pd.DataFrame, str]:
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     if not text.strip():
         raise InputError("The file is empty.")
-    head = text[:2_000_000]
+    head = text[:SNIFFED_CHARACTERS]
     delimiter = delimiter or _sniff(head)
     width = max(map(len, _records(head, delimiter)), default=1) + SPARE_COLUMNS
     try:

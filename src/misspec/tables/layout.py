@@ -13,6 +13,7 @@ from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS
 HEADER_SEARCH_ROWS = 60
 MAX_FOOTER_ROWS = 6
 MAX_UNIT_ROWS = 2
+UNNAMED = "A column without a header was left out."
 DRESSED_NUMBER = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
 NUMBER_LIKE = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
@@ -26,8 +27,10 @@ def clean_name(name: object) -> str:
 
 def find_table(
     grid: pd.DataFrame, options: ReadOptions, names: set[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The data rows under their column names, and notes. `names` are the user's, case-folded."""
+) -> tuple[pd.DataFrame, list[str], int]:
+    """The data rows under their column names, notes, and the header's row.
+
+    `names` are the user's, case-folded."""
     grid = pd.DataFrame({j: grid[j].fillna("").str.strip(SPACES) for j in grid})
     filled = grid != ""
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
@@ -38,7 +41,7 @@ def find_table(
         raise InputError(f"Row {top} is empty or beyond the end, so it cannot be the header.")
     header, body = grid.loc[[top]].iloc[0], grid.loc[top + 1 :]
     body = body[~(body == header).all(axis=1)]
-    body, notes = _without_footer(body)
+    body, notes = without_footer(body)
     body, unit_notes = _without_units(body)
     notes += unit_notes
     if body.empty:
@@ -54,9 +57,9 @@ def find_table(
     elif beyond:
         raise too_many_cells(int((body[beyond] != "").any(axis=1).idxmax()))
     if (has_values & ~is_named).any():
-        notes.append("A column without a header was left out.")
+        notes.append(UNNAMED)
     table = body.loc[:, is_named]
-    return table.set_axis([clean_name(name) for name in header[is_named]], axis=1), notes
+    return table.set_axis([clean_name(name) for name in header[is_named]], axis=1), notes, top
 
 
 def _is_row_names(body: pd.DataFrame, last: int) -> bool:
@@ -109,7 +112,7 @@ def _without_units(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return body, notes
 
 
-def _without_footer(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def without_footer(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """A closing remark or a row of totals is no observation."""
     notes = []
     for _ in range(min(MAX_FOOTER_ROWS, len(body) - 2)):

@@ -4,7 +4,7 @@ SPSS and SAS."""
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from misspec.tables.labelled import labelled_format, read_labelled
 from misspec.tables.layout import SPACES, clean_name, find_table
 from misspec.tables.limits import check_archive, check_cells, check_file_size, gunzip
 from misspec.tables.options import ReadOptions
+from misspec.tables.quick import read_quickly
 from misspec.tables.words import is_declared_missing, merge_spellings
 
 GZIP, PARQUET = b"\x1f\x8b", b"PAR1"
@@ -48,13 +49,18 @@ class Table:
                 raise InputError(self.problems[name])
 
 
-def read_table(path: Path, options: ReadOptions | None = None, hint: str = "") -> Table:
+def read_table(
+    path: Path, options: ReadOptions | None = None, hint: str = "", is_whole: bool = True
+) -> Table:
     """`hint` is text that names columns, such as the formula. It helps to find the header,
-    the sheet and the code page."""
+    the sheet and the code page. Unless the table `is_whole`, other text is left as it is."""
     options = options or ReadOptions()
     try:
         check_file_size(path.stat().st_size)
-        return _parse(path.read_bytes(), path.name, options, hint)
+        with path.open("rb") as handle:
+            # A Parquet file is read from the disk, so that its bytes take no memory.
+            is_parquet = path.is_file() and handle.peek(4).startswith(PARQUET)
+            return _parse(PARQUET if is_parquet else handle.read(), path, options, hint, is_whole)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     except MemoryError:
@@ -63,19 +69,24 @@ def read_table(path: Path, options: ReadOptions | None = None, hint: str = "") -
         raise InputError(f"{path.name}: {error}") from None
 
 
-def _parse(raw: bytes, file_name: str, options: ReadOptions, hint: str) -> Table:
+def _parse(raw: bytes, path: Path, options: ReadOptions, hint: str, is_whole: bool) -> Table:
     names = {
         clean_name(word.strip("`'\"")) for word in re.findall(r"`.*?`|'.*?'|\".*?\"|[\w.]+", hint)
     }
     names = {name.casefold() for name in names if not name.replace(".", "").isdigit()}
-    grid, typed, delimiter = None, None, ","
+    takes_all = is_whole or "." in re.findall(r"[\w.]+", hint)
+
+    def is_wanted(name: str) -> bool:
+        return takes_all or name.casefold() in hint.casefold() or name.casefold() in names
+
+    grid, typed, delimiter, has_points = None, None, ",", False
     notes: list[str] = []
     remarks: dict[str, str] = {}
     try:
         raw = gunzip(raw) if raw.startswith(GZIP) else raw
         if raw.startswith(PARQUET):
-            typed = _read_parquet(raw)
-        elif kind := labelled_format(raw, file_name):
+            typed = _read_parquet(path if raw == PARQUET else io.BytesIO(raw))
+        elif kind := labelled_format(raw, path.name):
             typed, remarks = read_labelled(raw, kind, options)
         elif raw.startswith(EXCEL):
             check_archive(raw)
@@ -85,45 +96,60 @@ def _parse(raw: bytes, file_name: str, options: ReadOptions, hint: str) -> Table
     except Exception as error:  # Each format's library has errors of its own.
         raise InputError(f"The file is damaged, or not in a supported format: {error}") from error
     if typed is not None:
-        frame, text = _stored_columns(typed, options)
+        frame, text = _stored_columns(typed, options, is_wanted)
+    elif grid is None and (quick := read_quickly(raw, options, names)):
+        frame, text, notes, delimiter = quick.frame, quick.text, quick.notes, quick.delimiter
+        has_points = quick.has_points
     else:
         if grid is None:
             content, notes = decode(raw, options.encoding, hint)
             grid, delimiter = delimited_grid(content, options)
-        frame, layout_notes = find_table(grid, options, names)
+        frame, layout_notes, _ = find_table(grid, options, names)
         notes, text = notes + layout_notes, list(frame.columns)
 
     repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
-    frame = frame.loc[:, ~frame.columns.duplicated()]
+    frame = frame.loc[:, ~frame.columns.duplicated()] if repeated else frame
     for name in (*options.text, *options.numeric):
         if name not in frame:
             raise unknown_column(name, frame.columns)
     columns, problems = type_columns(
-        {name: frame[name] for name in text}, options, delimiter != ";"
+        {name: frame[name] for name in text},
+        options,
+        delimiter != ";",
+        has_points,
+        set(filter(is_wanted, text)),
     )
     for name, values in columns.items():
         if values.dtype == "category" and name not in (*options.text, *problems):
             columns[name], merges = merge_spellings(name, values)
             notes += merges
     problems |= {name: f"Several columns are named {name!r}. Rename them." for name in repeated}
-    frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame})
+    frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame}, copy=False)
     return Table(frame.reset_index(drop=True), problems, notes, remarks)
 
 
-def _read_parquet(raw: bytes) -> pd.DataFrame:
+def _read_parquet(source: Path | io.BytesIO) -> pd.DataFrame:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    facts = pq.read_metadata(io.BytesIO(raw))
-    check_cells(facts.num_rows, facts.num_columns)
-    return pd.read_parquet(io.BytesIO(raw))
+    with pq.ParquetFile(source) as stored:
+        check_cells(stored.metadata.num_rows, stored.metadata.num_columns)
+        # Each column is freed as it is converted.
+        frame = stored.read().to_pandas(split_blocks=True, self_destruct=True)
+    pa.default_memory_pool().release_unused()
+    return frame
 
 
-def _stored_columns(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataFrame, list[str]]:
+def _stored_columns(
+    frame: pd.DataFrame, options: ReadOptions, is_wanted: Callable[[str], bool]
+) -> tuple[pd.DataFrame, list[str]]:
     """A typed file, with its text columns as strings, ready for the same checks as a CSV's."""
     frame = frame.reset_index(drop=not any(frame.index.names))
     frame = frame.rename(columns=clean_name).set_axis(range(1, len(frame) + 1))
     text = []
     for position, name in enumerate(frame.columns):
+        if not is_wanted(name):
+            continue
         values = frame.iloc[:, position]
         if isinstance(values.dtype, pd.CategoricalDtype):
             is_factor = values.cat.categories.inferred_type in ("string", "integer", "boolean")

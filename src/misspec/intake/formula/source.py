@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from misspec.errors import InputError, listing
 from misspec.intake.columns import for_formula, is_numeric, match_case, renaming_notes, retyped
 from misspec.intake.confirm import remarked
-from misspec.intake.formula.derived import derive, evaluate_code
+from misspec.intake.formula.derived import Derived, derive, evaluate_code
 from misspec.intake.formula.lags import lag_function, row_order_cautions
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
@@ -26,7 +26,7 @@ from misspec.intake.formula.terms import (
     usages,
 )
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles, as_frame, column_of, select_rows
+from misspec.intake.rows import Roles, Selection, as_frame, column_of, select_rows
 from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.design import Design
@@ -66,7 +66,41 @@ def other_case(
     return match_case(data, [*names, *roles.named_columns(), *roles.named_extras()])
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """A formula on its data, up to the choice of a model."""
+
+    request: Request
+    regression: Regression
+    parsed: ParsedFormula
+    derived: Derived
+    helpers: dict[str, Any]
+    roles: Roles
+    # All of the user's rows; the complete ones; and those as the formula computes with them.
+    data: pd.DataFrame
+    chosen: Selection
+    frame: pd.DataFrame
+    declared: set[str]
+    notes: list[str]
+    cautions: list[str]
+
+    @property
+    def is_outcome_coded(self) -> bool:
+        """Whether it was text, which arithmetic cannot take."""
+        names = self.derived.real(names_in(self.parsed.outcome))
+        return not all(is_numeric(self.frame[name]) for name in names if name in self.frame)
+
+
 def build(request: Request) -> Model:
+    return model_from(prepare(request))
+
+
+def model_from(prepared: Prepared) -> Model:
+    model = model_for(prepared.regression, prepared.request.options)
+    return remarked(model, prepared.notes, prepared.cautions, prepared.chosen, prepared.declared)
+
+
+def prepare(request: Request) -> Prepared:
     formula, options = request.model, request.options
     data, roles = as_frame(request.data), request.roles.for_data(request.data)
     parsed = parse_for(formula, data, roles, request.context)
@@ -142,24 +176,20 @@ def build(request: Request) -> Model:
         tuple(chosen.effects),
         () if family.outcome == "number" else tuple(labels),
     )
-    model = model_for(regression, options)
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = {
         name
         for name in data.columns.intersection(_words(formula))
         if is_numeric(column_of(data, name))
     }
-    return remarked(
-        model,
-        notes=[*renaming_notes(renames), *notes, *type_notes, *outcome_notes],
-        cautions=[
-            *surprises(formula, numeric),
-            *_bar_cautions(parsed, frame),
-            *row_order_cautions(lags, data, roles),
-        ],
-        chosen=chosen,
-        declared=forced,
-    )
+    notes = [*renaming_notes(renames), *notes, *type_notes, *outcome_notes]
+    cautions = [
+        *surprises(formula, numeric),
+        *_bar_cautions(parsed, frame),
+        *row_order_cautions(lags, data, roles),
+    ]
+    parts = parsed, derived, helpers, roles, data, chosen, frame, forced
+    return Prepared(request, regression, *parts, notes, cautions)
 
 
 def _words(formula: str) -> list[str]:

@@ -131,8 +131,8 @@ def _checked(result: Any) -> Any:
     if hasattr(result, "constraints") or getattr(model, "constraint", None) is not None:
         raise InputError("A fit with constraints is not supported; substitute them into the model.")
     details = getattr(result, "mle_retvals", None) or {}
-    # A mixed model's variances only weight the rows here, and a system is fitted again anyway.
-    is_excused = kind == "MixedLM" or kind in SYSTEMS or _is_penalised(result)
+    # These fits' variances only weight the rows here, and a system is fitted again anyway.
+    is_excused = kind in ("MixedLM", "GLSAR") or kind in SYSTEMS or _is_penalised(result)
     if not (is_excused or np.all(details.get("converged", getattr(result, "converged", True)))):
         raise InputError(
             "The statsmodels fit did not converge. Raise maxiter, or look for separation: "

@@ -1,15 +1,13 @@
 """Step 3. Directions learned from the outcome. Each is zero on the rows that taught it."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from importlib import import_module
 from operator import call
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import Family
@@ -20,7 +18,7 @@ from misspec.methods.svm.direction import learn_svm_direction
 from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
-from misspec.numerics.threads import thread_map
+from misspec.numerics.threads import one_openmp_thread, thread_map
 from misspec.settings import Settings
 
 # The SVM's direction is close to a radial bump, which more rows would not sharpen.
@@ -155,12 +153,12 @@ class _Learning:
             k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
         ]
         model.set_params(**dict.fromkeys(unseeded, seed))
-        with _one_thread():
+        with one_openmp_thread():
             model.fit(sources.values[used, : len(target)].T.astype(float), target)
 
         def predict(part: slice) -> Floats:
             features = sources.values[used, part].T.astype(float, order="C")
-            with _one_thread():
+            with one_openmp_thread():
                 values = np.ravel(model.predict(features))
             if not np.isfinite(values).all():
                 raise InputError("The learner predicted values that are not finite.")
@@ -210,16 +208,6 @@ def _boosted_trees(rows: int) -> Any:
         max_bins=32,
         early_stopping=False,
     )
-
-
-@cache
-def _openmp() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="openmp")
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """OpenMP's threads would compete with ours."""
-    return _openmp().limit(limits=1)
 
 
 def _needs_screening(family: Family, rows: int) -> bool:

@@ -1,0 +1,38 @@
+"""How often each further check rejects at the 5% level.
+
+python benchmarks/checks.py [REPLICATIONS]
+"""
+
+import sys
+import zlib
+
+import numpy as np
+import pandas as pd
+from designs.checks import DESIGNS
+from threadpoolctl import threadpool_limits
+
+from misspec.diagnosis.checks.table import LAW, run_checks
+from misspec.intake.request import Request
+from misspec.intake.rows import ROLE_KEYS, Roles
+from misspec.intake.table import build_model
+from misspec.models.fitting import fit_model
+from misspec.models.table import ModelOptions
+
+
+def rejections(name: str, rep: int) -> dict[str, bool]:
+    given = DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
+    roles = Roles(**{key: given[key] for key in ROLE_KEYS if key in given})
+    options = ModelOptions(family=given.get("family", "gaussian"))
+    fit = fit_model(build_model(Request(given["model"], given["data"], None, options, roles)))
+    return {name: check.pvalue <= 0.05 for name, check in run_checks(fit)[1].items() if name in LAW}
+
+
+def main(reps: int) -> None:
+    for name in DESIGNS:
+        rates = pd.DataFrame([rejections(name, rep) for rep in range(reps)]).mean()
+        print(f"{name:26}", *(f"{check} {rate:.3f}  " for check, rate in rates.items()), flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main(int(sys.argv[1]) if sys.argv[1:] else 1000)

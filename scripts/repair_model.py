@@ -1,0 +1,32 @@
+"""Repair a model, store each step, and test the result."""
+
+from _job import job
+
+from misspec.diagnosis.findings import Finding
+from misspec.diagnosis.repair.procedure import Repair
+from misspec.intake.table import build_model
+from misspec.methods.procedure import run_test
+from misspec.methods.table import DEFAULT_METHOD
+from misspec.models.fitting import fit_model
+from misspec.settings import Settings
+from misspec.study.files import save_checked_fit
+from misspec.study.sources import request_of
+from misspec.study.steps import save_bootstrap, save_direction, save_statistic
+from misspec.tables.store import read_json, read_parquet, write_json, write_parquet
+
+settings, before = Settings(**job.params["test"]), read_json(job.input["bootstrap"])
+work = Repair(request_of(job.params["dataset"], read_parquet(job.input["data"])[0]), settings.seed)
+findings = [Finding.from_dict(finding) for finding in before["findings"]]
+model = build_model(work.run(before["pvalue"], findings, print))
+
+fit = save_checked_fit(job.output["theta"], job.output["moments"], fit_model(model), job.record())
+test = run_test(DEFAULT_METHOD, model, fit, settings)
+record = job.record(revision=test.revision)
+for save in (save_direction, save_statistic, save_bootstrap):
+    save(job.output, test, record)
+
+account = work.account(test.pvalue, [*fit.about.cautions, *test.cautions("bootstrap")])
+for name, table in zip(("held_out", "effects"), work.tables(), strict=True):
+    write_parquet(job.output[name], table, record)
+write_json(job.output["repair"], {**account.to_dict(), **record})
+print(account.last.formula)

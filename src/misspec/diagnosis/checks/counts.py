@@ -1,0 +1,103 @@
+"""Whether counts vary as much, and are zero as often, as their law says."""
+
+import numpy as np
+from scipy.special import gammainc, gammaincc, pdtr, pdtrc
+
+from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, Counts, Residuals
+from misspec.diagnosis.findings import Check
+from misspec.numerics.arrays import Floats
+
+# Smaller ratios of variances, or of zeros, get no advice.
+NOTABLE_RATIO = 1.1
+# Below this many expected zeros, their number is taken as Poisson.
+FEW_ZEROS = 5
+
+
+def check_dispersion(given: Residuals) -> Check | None:
+    """Dean and Lawless's score. A negative binomial has fitted its own dispersion."""
+    counts = given.counts
+    if counts is None or given.law == "negbin" or (counts.alpha == -1).all():
+        return None
+    variance, spare = counts.variance, 1 - given.leverage
+    # The weights keep a few large means from deciding it.
+    mass = counts.weights / (1 + variance) * (counts.alpha > -1)
+    terms, own = mass * counts.excess(given.leverage), spare * (1 + counts.alpha)
+    second = np.sum(own * 2 * (mass * variance) ** 2)
+    third = np.sum(own * spare * mass**3 * variance**2 * (8 * variance + 4))
+    pvalue = _pvalue(given, terms, second, third / second**1.5)
+    ratio = max(1 + float(terms.sum() / (mass @ (variance * spare))), 0.0)
+    other = "a negative binomial" if given.law == "poisson" else "a beta-binomial"
+    advice = f"Use robust standard errors, or {other} model."
+    advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
+    summary = f"The counts' variance is {ratio:.2f} times what the model allows."
+    return _check(given, pvalue, ratio, summary, advice, terms)
+
+
+def check_zeros(given: Residuals) -> Check | None:
+    """The zeros seen against those expected, allowing for the error in θ and in the dispersion."""
+    if (counts := given.counts) is None or given.law == "binomial":
+        return None
+    mean, weights, leverage = counts.mean, counts.weights, given.leverage.clip(min=1e-9)
+    alpha, variance = counts.alpha.clip(min=1e-6), counts.variance
+    growth = 1 + alpha * mean
+    # A fitted mean has seen its own count. Given its level's total, this is exact for an effect.
+    pull = (np.log1p(-leverage) / leverage + 1) * mean * (1 + alpha) / growth
+    zero = np.exp(-np.log(growth) / alpha + pull)
+    seen, expected = float(weights @ (counts.seen == 0)), float(weights @ zero)
+
+    factor = np.sqrt(weights / variance)
+    by_mean = weights * zero / growth / factor
+    by_mean = (by_mean - given.projection.of_direction(by_mean)) * factor
+    terms = weights * ((counts.seen == 0) - zero) + by_mean * (counts.seen - mean)
+    second = weights**2 * zero * (1 - zero) + by_mean * (
+        by_mean * variance - 2 * weights * mean * zero
+    )
+    if given.law == "negbin":
+        by_alpha = _by_alpha(counts, zero)
+        terms -= by_alpha * counts.excess(given.leverage)
+        second += 2 * (1 + alpha) * by_alpha * (by_alpha * variance**2 - weights * zero * mean**2)
+    if expected < FEW_ZEROS:
+        number = int(np.sum(counts.seen == 0))
+        below = (pdtr(number, zero.sum()) + (pdtr(number - 1, zero.sum()) if number else 0)) / 2
+        above = (pdtrc(number, zero.sum()) + (pdtrc(number - 1, zero.sum()) if number else 1)) / 2
+        pvalue = float(min(2 * below, 2 * above, 1))
+    else:
+        pvalue = _pvalue(given, terms, float(second.sum()), 0)
+    share = 1 / len(mean)
+    summary = (
+        f"{seen * share:.1%} of the counts are zero; the model expects {expected * share:.1%}."
+    )
+    first = "a negative binomial, or else " * (given.law == "poisson")
+    advice = f"Try {first}family 'zip', 'zinb' or 'hurdle'."
+    advice = advice if seen > expected else "Try family 'hurdle', or a model truncated at zero."
+    return _check(given, pvalue, seen / max(expected, 1e-9), summary, advice, terms)
+
+
+def _by_alpha(counts: Counts, zero: Floats) -> Floats:
+    """How far each row's excess moves the expected zeros, through the fitted dispersion."""
+    alpha, mean = counts.alpha, counts.mean
+    growth = 1 + alpha * mean
+    slope = zero * (np.log1p(alpha * mean) / alpha**2 - mean / (alpha * growth))
+    mass = counts.weights / growth**2
+    return mass * (counts.weights @ slope) / (mass @ mean**2)
+
+
+def _pvalue(given: Residuals, terms: Floats, variance: float, skewness: float) -> float:
+    """Two-sided, from a gamma law with this skewness. Clusters can only add to the variance."""
+    if not given.fit.sample.dependence.is_rowwise:
+        variance = max(variance, float(given.variance(terms)))
+    z = terms.sum() / np.sqrt(max(variance, 1e-300))
+    if skewness < 0.01:
+        return float(given.two_sided(z))
+    shape = 4 / skewness**2
+    place = max(shape + z * np.sqrt(shape), 0)
+    return float(min(2 * gammainc(shape, place), 2 * gammaincc(shape, place), 1))
+
+
+def _check(
+    given: Residuals, pvalue: float, ratio: float, summary: str, advice: str, terms: Floats
+) -> Check:
+    is_found = pvalue <= ADVISED_PVALUE and not 1 / NOTABLE_RATIO < ratio < NOTABLE_RATIO
+    variable = given.at_fault(terms) if is_found else None
+    summary += f" The gap varies with `{variable}`." if variable else ""
+    return Check(pvalue, ratio, summary, variable, advice * is_found)

@@ -1,0 +1,124 @@
+"""What the checks of a model's distribution share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats, is_nested
+from misspec.numerics.projection import scale_rows
+
+# The checks see this many rows, or this share of them if that is more. It finds a tenth more
+# spread, or a few percent more variance, and keeps them to a small part of the time.
+ROWS, ROW_SHARE = 5000, 0.05
+FEWEST_UNITS = 100
+# A check gives advice from this p-value down, and names a variable from this one.
+ADVISED_PVALUE, NAMED_PVALUE = 0.05, 0.01
+MOST_COLUMNS = 60
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Their variance is mean × (1 + alpha × mean): alpha is -1 / trials for a binomial."""
+
+    seen: Floats
+    mean: Floats
+    alpha: Floats
+    weights: Floats
+
+    @property
+    def variance(self) -> Floats:
+        return self.mean * (1 + self.alpha * self.mean)
+
+    def excess(self, leverage: Floats) -> Floats:
+        """Each squared residual less what it should be, given the residual itself."""
+        residual = self.seen - self.mean
+        expected = self.variance * (1 - leverage) + (1 + 2 * self.alpha * self.mean) * residual
+        return residual**2 - expected
+
+
+class Residuals:
+    def __init__(self, fit: Fit) -> None:
+        rows, dependence, effects = len(fit.sample), fit.sample.dependence, fit.moments.effects
+        every = int(min(rows / max(ROWS, ROW_SHARE * rows), dependence.n_units / FEWEST_UNITS))
+        if every > 1:
+            # Whole levels of the largest effect stay together, as whole units do.
+            unit = dependence.unit
+            largest = None if effects is None else effects[:, effects.max(axis=0).argmax()]
+            keys = unit if largest is None or is_nested(largest, unit) else largest
+            fit = fit.take(np.flatnonzero(keys % every == 0))
+        self.fit, moments, self.law = fit, fit.moments, fit.traits.law
+        self.mean = moments.outcome - moments.residual
+        self.factor = fit.sample.root_weights
+        if moments.variance is not None:
+            self.factor = scale_rows(moments.variance**-0.5, self.factor)
+        self.projection = moments.projection(self.factor)
+        self.leverage = self.projection.leverage.clip(max=0.99)
+
+    @cached_property
+    def counts(self) -> Counts | None:
+        """None unless the law is one of counts, and the outcome whole numbers, or their rates."""
+        outcome, weights = self.fit.moments.outcome, self.fit.sample.weights
+        if self.law not in ("poisson", "negbin", "binomial"):
+            return None
+        size = ones = np.ones(len(outcome))
+        if (outcome % 1).any():
+            if weights is None or not np.allclose(outcome * weights, (outcome * weights).round()):
+                return None
+            size, weights = weights, None
+        if self.law == "binomial" and (size % 1).any():
+            return None
+        weights = ones if weights is None else weights / weights.mean()
+        alpha = -1 / size if self.law == "binomial" else 0 * ones
+        counts = Counts((outcome * size).round(), self.mean * size, alpha, weights)
+        for _ in range(4 * (self.law == "negbin")):
+            mass = weights / (1 + counts.alpha * counts.mean) ** 2
+            step = mass @ counts.excess(self.leverage) / (mass @ counts.mean**2)
+            counts = Counts(counts.seen, counts.mean, (counts.alpha + step).clip(min=1e-6), weights)
+        return counts
+
+    def variance(self, terms: Floats) -> Floats:
+        """Of each sum along the last axis, as the declared dependence shows it."""
+        pieces = self.fit.sample.dependence.pieces(np.ones(terms.shape[-1]))
+        centred = terms - terms.mean(axis=-1, keepdims=True)
+        units = self.fit.sample.dependence.n_units
+        return pieces.variance((pieces.matrix @ centred.T).T) * units / (units - 1)
+
+    def two_sided(self, z: Floats) -> Floats:
+        degrees = self.fit.sample.dependence.degrees
+        return 2 * (ndtr(-np.abs(z)) if np.isinf(degrees) else stdtr(degrees, -np.abs(z)))
+
+    @cached_property
+    def directions(self) -> tuple[list[str | None], Floats]:
+        """Bounded and centred: a rise and a bow along each variable, and along the fitted index,
+        which has no name."""
+        columns, index = self.fit.sample.covariates.columns[:MOST_COLUMNS], self.fit.moments.index
+        names: list[str | None] = [column.variable.name for column in columns]
+        lines = [column.standardized(slice(None)) for column in columns]
+        if index is not None and len(lines) > 1 and index.std():
+            names, lines = [*names, None], [*lines, (index - index.mean()) / index.std()]
+        rises = np.tanh(np.array(lines).reshape(len(lines), len(self.mean)))
+        bows = rises**2
+        rises, bows = (v - v.mean(axis=1, keepdims=True) for v in (rises, bows))
+        bows -= rises * (np.vecdot(rises, bows) / np.vecdot(rises, rises))[:, None]
+        has_bow = np.vecdot(bows, bows) > 1e-3 * len(self.mean)
+        return [*names, *(n for n, has in zip(names, has_bow, strict=True) if has)], np.vstack(
+            [rises, bows[has_bow]]
+        )
+
+    def strongest(self, z: Floats) -> tuple[float, int]:
+        """Simes's p-value for the directions' scores, and the one to name."""
+        pvalues = np.sort(self.two_sided(z))
+        pvalue = float(np.min(pvalues * len(z) / np.arange(1, len(z) + 1), initial=1))
+        # A variable that does nearly as well as the index says more.
+        merit = np.abs(z) * [0.9 if name is None else 1 for name in self.directions[0]]
+        return pvalue, int(merit.argmax())
+
+    def at_fault(self, terms: Floats) -> str | None:
+        """The variable along which these terms clearly vary, if any."""
+        names, directions = self.directions
+        terms = directions * (terms - terms.mean())
+        pvalue, place = self.strongest(terms.sum(axis=1) / np.sqrt(self.variance(terms) + 1e-300))
+        return names[place] if pvalue <= NAMED_PVALUE else None

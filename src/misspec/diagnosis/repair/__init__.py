@@ -1,0 +1,1 @@
+"""From a rejected model to a short formula that fits better, and what that changes."""

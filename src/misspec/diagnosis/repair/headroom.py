@@ -1,0 +1,35 @@
+"""How much a flexible learner would still gain."""
+
+import numpy as np
+
+from misspec.diagnosis.repair.fits import Fitted
+from misspec.numerics.threads import one_openmp_thread
+
+FOLDS, ROUNDS = 3, 40
+
+
+def learner_gain(fitted: Fitted, names: list[str], seed: int) -> float:
+    """The share of the out-of-sample error that boosted trees remove, when added to the fit."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    sample, mass = fitted.sample, fitted.root**2
+    index = fitted.held_out_index
+    features = np.column_stack([*(sample.values[name] for name in names), index])
+    left = fitted.residual / fitted.root + fitted.index - index
+    corrections = np.zeros((ROUNDS, len(sample)))
+    for fold in range(FOLDS):
+        held = sample.dependence.unit % FOLDS == fold
+        trees = HistGradientBoostingRegressor(
+            max_iter=ROUNDS,
+            learning_rate=0.15,
+            max_leaf_nodes=int(np.clip(len(sample) ** 0.33, 4, 24)),
+            min_samples_leaf=int(np.clip(len(sample) // 40, 4, 30)),
+            max_bins=64,
+            early_stopping=False,
+            random_state=seed % 2**32,
+        )
+        with one_openmp_thread():
+            trees.fit(features[~held], left[~held], None if np.ptp(mass) == 0 else mass[~held])
+            corrections[:, held] = list(trees.staged_predict(features[held]))
+    errors = (fitted.fitter.error_of(fitted.predicted(index + c)) for c in corrections[4::5])
+    return max(1 - min(errors) / fitted.error, 0.0)

@@ -1,0 +1,74 @@
+"""A repaired model's mean outcome on new rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from misspec.diagnosis.repair.fits import Fitted
+from misspec.errors import InputError
+from misspec.intake.formula.derived import evaluate_code
+from misspec.intake.formula.terms import tree_of
+from misspec.intake.rows import as_frame, column_of
+from misspec.numerics.arrays import Floats
+from misspec.numerics.effects import dummies
+
+
+class Predictor:
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted, self.problem = fitted, fitted.fitter.problem
+        self.prepared = self.problem.designer.prepared
+
+    def __call__(self, rows: Any) -> Floats:
+        rows, fitted = as_frame(rows), self.fitted
+        table = self.problem.designer.read(rows)
+        complete, index = table.notna().all(axis=1).to_numpy(), np.full(len(table), np.nan)
+        if complete.any():
+            with np.errstate(all="ignore"):
+                matrix = fitted.layout.on(
+                    self.problem.values_on(table[complete].reset_index(drop=True))
+                )
+                index[complete] = np.where(np.isfinite(matrix), matrix, np.nan) @ fitted.theta
+        return fitted.mean_at(index + self._offset(rows) + self._effects(rows))
+
+    def _offset(self, rows: pd.DataFrame) -> Floats | float:
+        if not self.problem.has_offset:
+            return 0.0
+        if not (code := self.prepared.chosen.offset_code):
+            raise InputError("To predict, give the offset or exposure by its column's name.")
+        try:
+            return np.asarray(evaluate_code(tree_of(code), rows, self.prepared.helpers), float)
+        except (NameError, KeyError) as error:
+            raise InputError(f"The offset {code} needs a column that these rows lack.") from error
+
+    def _effects(self, rows: pd.DataFrame) -> Floats | float:
+        """A level that the fit never saw gets the average effect."""
+        if self.fitted.sample.effects is None:
+            return 0.0
+        mean, by_factor = self._by_level
+        own = (
+            column_of(rows, name).astype(object).map(levels) for name, levels in by_factor.items()
+        )
+        return mean + sum(values.astype(float).fillna(0).to_numpy() for values in own)
+
+    @cached_property
+    def _by_level(self) -> tuple[float, dict[str, dict[Any, float]]]:
+        fitted, data = self.fitted, self.prepared.data
+        names = self.prepared.roles.named_effects()
+        if len(names) < len(fitted.sample.factors):
+            raise InputError("To predict, give the absorbed factors by their columns' names.")
+        total = fitted.index - fitted.sample.offset - fitted.matrix @ fitted.theta
+        used = self.prepared.chosen.row[self.problem.rows]
+        codes, labels = zip(
+            *(pd.factorize(column_of(data, n).iloc[used]) for n in names), strict=True
+        )
+        matrix = sparse.hstack([dummies(c, np.ones(len(used))) for c in codes])
+        values = lsqr(matrix, total - total.mean(), atol=1e-12, btol=1e-12)[0]
+        parts = np.split(values, np.cumsum([len(levels) for levels in labels]))
+        return float(total.mean()), {
+            name: dict(zip(levels, part - part[own].mean(), strict=True))
+            for name, levels, part, own in zip(names, labels, parts, codes, strict=False)
+        }

@@ -1,0 +1,151 @@
+"""A formula's design on rows that it was not fitted to."""
+
+import ast
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import DataMismatchWarning
+
+from misspec.errors import InputError, listing
+from misspec.intake.columns import is_numeric, match_case, retyped
+from misspec.intake.formula.derived import evaluate_code
+from misspec.intake.formula.source import Prepared
+from misspec.intake.formula.terms import names_in, tree_of, usage_in
+from misspec.intake.rows import as_frame, column_of
+from misspec.models.covariates import quoted
+from misspec.numerics.arrays import Floats
+
+DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Term:
+    text: str
+    variables: list[str]
+    columns: list[int]
+    # It is one factor, and no product.
+    is_single: bool
+
+
+class Designer:
+    """`table` holds the user's columns on the complete rows, and `matrix` their design."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self.prepared, derived, chosen = prepared, prepared.derived, prepared.chosen
+        side = prepared.parsed.regressors
+        used = [name for name in derived.real(names_in(side)) if name in chosen.frame]
+        extra = {name: values.array for name, values in chosen.extra.items()}
+        self.table = chosen.frame[derived.underlying(used)].assign(**extra)
+        self._computed = [code for code in used if code not in self.table]
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            built = _frozen(side, prepared).get_model_matrix(
+                prepared.frame, context=prepared.helpers, na_action="ignore", output="numpy"
+            )
+        self.matrix, self._spec = np.asarray(built, dtype=float), built.model_spec
+        self.terms = [
+            Term(
+                ":".join(self._text(factor) for factor in term.factors),
+                [n for n in derived.underlying(derived.real(names_in([term]))) if n in self.table],
+                list(columns),
+                len(term.factors) == 1,
+            )
+            for term, columns in zip(side, self._spec.term_indices.values(), strict=True)
+        ]
+
+    def _text(self, factor: Any) -> str:
+        text = self.prepared.derived.spelled_out(factor.expr)
+        is_name = factor.eval_method.value == "lookup" and text == factor.expr
+        return quoted(text) if is_name else text
+
+    def read(self, rows: Any) -> pd.DataFrame:
+        """The user's new rows, as a table like `table`."""
+        rows, derived = as_frame(rows), self.prepared.derived
+        rows = rows.rename(columns=match_case(rows, self.table.columns))
+        columns = {}
+        for name, known in self.table.items():
+            if name in derived.columns:
+                values = pd.Series(evaluate_code(tree_of(str(name)), rows, self.prepared.helpers))
+            else:
+                values = column_of(rows, str(name))
+            if known.dtype.kind in "fiubmM":
+                values = retyped(str(name), values, any_kind=True)[0]
+                if values.notna().any() and is_numeric(values) != is_numeric(known):
+                    raise InputError(
+                        f"{name!r} holds {listing(values.unique(), 3)}, unlike before."
+                    )
+            columns[name] = values.array
+        return pd.DataFrame(columns)
+
+    def numbers(self, table: pd.DataFrame, name: str) -> Floats:
+        """A column as a formula computes with it: dates are days from the first fitted one."""
+        values = table[name]
+        if values.dtype.kind in "mM":
+            values = (values - self.table[name].min()) / DAY
+        return values.to_numpy(dtype=float, na_value=np.nan)
+
+    def design(self, table: pd.DataFrame) -> Floats:
+        """Of complete rows."""
+        prepared = self.prepared
+        computed = {c: evaluate_code(tree_of(c), table, prepared.helpers) for c in self._computed}
+        table = table.assign(**computed)
+        frame = {name: self._like_fitted(table, name) for name in table if name in prepared.frame}
+        frame |= {a: frame[code] for a, code in prepared.derived.aliases.items() if code in frame}
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("error", DataMismatchWarning)
+                built = self._spec.get_model_matrix(
+                    pd.DataFrame(frame, index=table.index), context=prepared.helpers
+                )
+        except Exception as error:  # A formula is the user's code, and can raise anything.
+            raise InputError(f"Cannot evaluate the formula on these rows: {error}") from error
+        return np.asarray(built, dtype=float)
+
+    def _like_fitted(self, table: pd.DataFrame, name: Any) -> Any:
+        fitted, values = self.prepared.frame[name], table[name]
+        if not isinstance(fitted.dtype, pd.CategoricalDtype):
+            return self.numbers(table, name) if fitted.dtype == np.float64 else values
+        return pd.Categorical.from_codes(
+            codes_in(fitted.cat.categories, values), dtype=fitted.dtype
+        )
+
+
+def codes_in(levels: Any, values: pd.Series) -> Floats:
+    """Each value's place among the fitted levels."""
+    codes, distinct = pd.factorize(values)
+    names = [_label(level) for level in levels]
+    places = {name: place for place, name in enumerate(names)}
+    if unseen := [value for value in distinct if _label(value) not in places]:
+        raise InputError(f"{values.name!r} holds {listing(unseen, 3)}, which the fit never saw.")
+    return np.array([places[_label(value)] for value in distinct], dtype=int)[codes]
+
+
+def _label(level: object) -> str:
+    """A missing value turns a column of whole numbers into floats."""
+    return str(level).removesuffix(".0")
+
+
+def _frozen(side: Any, prepared: Prepared) -> Any:
+    """With each summary of a column, such as x.mean(), replaced by its fitted value."""
+
+    class Freezer(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            is_method = isinstance(node.func, ast.Attribute)
+            if is_method and any(name in prepared.frame for name in usage_in(node).names):
+                value = evaluate_code(node, prepared.frame, prepared.helpers)
+                if isinstance(value, float | np.number):
+                    return ast.parse(repr(float(value)), mode="eval").body
+            return self.generic_visit(node)
+
+    side = copy.deepcopy(side)
+    for factor in {id(f): f for term in side for f in term.factors}.values():
+        if factor.eval_method.value == "python":
+            before = ast.unparse(tree := tree_of(factor.expr))
+            if (after := ast.unparse(Freezer().visit(tree))) != before:
+                factor.expr = after
+    return side

@@ -1,0 +1,42 @@
+"""What each step of a test stores. `results/README.md` describes the files."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from misspec.diagnosis.explain import explain
+from misspec.methods.base import Method
+from misspec.methods.wild import analytic_results
+from misspec.tables.store import Record, write_arrays, write_json, write_parquet
+
+Paths = Mapping[str, Path]
+
+
+def save_direction(paths: Paths, test: Method, record: Record) -> None:
+    table, details = test.learned()
+    write_parquet(paths["direction"], table, {**details, **record})
+
+
+def save_statistic(paths: Paths, test: Method, record: Record) -> None:
+    terms, details = test.terms()
+    numbers = {"statistic": test.statistic, **details}
+    if analytic := analytic_results(test):
+        numbers["analytic"] = analytic
+    write_parquet(paths["contributions"], terms, record)
+    write_json(paths["statistic"], {**numbers, **record})
+
+
+def save_bootstrap(paths: Paths, test: Method, record: Record) -> None:
+    findings, misfit = explain(test)
+    numbers = {
+        "statistic": test.statistic,
+        "pvalue": test.pvalue,
+        "findings": [asdict(finding) for finding in findings],
+        "misfit": misfit and asdict(misfit),
+        "warnings": list(test.cautions("bootstrap")),
+    }
+    write_arrays(paths["replay"], test.replay(), record)
+    write_parquet(paths["draws"], pd.DataFrame({"statistic": test.draws}), record)
+    write_json(paths["bootstrap"], {**numbers, **record})

@@ -1,0 +1,38 @@
+"""Whether a stored repair's numbers follow from its stored rows."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from misspec.diagnosis.repair.fits import family_of, mean_loss
+from misspec.diagnosis.repair.record import Account
+from misspec.tables.store import read_json, read_parquet
+
+
+def check_repair(folder: Path) -> Iterator[str]:
+    """The repaired model's test is recomputed like any other."""
+    account = Account.from_dict(read_json(folder / "repair.json"))
+    held, rows = (read_parquet(folder / f"{name}.parquet")[0] for name in ("held-out", "effects"))
+    family, stages = family_of(account.start.family, account.alpha), [account.start, *account.steps]
+    outcome, weights = held["outcome"].to_numpy(), held["weight"].to_numpy()
+    errors = [mean_loss(family, outcome, held[c].to_numpy(), weights) for c in held.columns[3:]]
+    gains = [1 - after / before for before, after in pairwise(errors)]
+    averages = {c: np.average(rows[c], weights=rows["weight"]) for c in rows.columns[2:]}
+    effects = {
+        f"{w}:{e.variable}": getattr(e, w) for w in ("before", "after") for e in account.effects
+    }
+    tests = [read_json(place / "adaptive" / "bootstrap.json") for place in (folder.parent, folder)]
+    fitted = read_json(folder / "theta-all.json")["about"]["description"]
+    pairs = [
+        ([stage.error for stage in stages], errors),
+        ([step.gain for step in account.steps], gains),
+        (list(effects.values()), [averages.get(name, np.nan) for name in effects]),
+        ([account.start_pvalue, account.pvalue], [test["pvalue"] for test in tests]),
+    ]
+    agrees = all(len(a) == len(b) and np.allclose(a, b, rtol=1e-7, atol=0) for a, b in pairs)
+    if not (
+        agrees and min(gains, default=1) > 0 and fitted.startswith(f"{account.last.formula}  (")
+    ):
+        yield f"{folder / 'repair.json'}: does not follow from the stored inputs"

@@ -1,0 +1,249 @@
+"""A repair's formula, predictions and effects, against statsmodels' fit of that formula."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from helpers import bent, misspec, panel, survey
+from sklearn.linear_model import LinearRegression
+
+from misspec import InputError, repair, spec_test
+
+MODEL = "y ~ x1 + x2 + x3 + x4 + g"
+
+
+def table(n=500, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "size": rng.lognormal(3, 0.8, n),
+            "age": rng.integers(20, 70, n),
+            "k": rng.integers(1, 7, n),
+            "g": rng.choice(list("abc"), n),
+            "treated": rng.integers(2, size=n),
+            "w": rng.uniform(0.5, 2, n),
+            "y": rng.normal(size=n),
+        }
+    )
+    return data.assign(agesq=data.age**2 / 100)
+
+
+@pytest.mark.parametrize(
+    ("departure", "added"),
+    [
+        (lambda d: 0.4 * d.x3**2, "I(x3**2)"),
+        (lambda d: 0.6 * d.x3 * d.x4, "x3:x4"),
+        (lambda d: 1.2 * d.x3 * (d.g == "b"), "x3:g"),
+        (lambda d: 0.4 * d.x3**3, "I(x3**2) + I(x3**3)"),
+    ],
+)
+def test_the_planted_term_is_the_whole_repair(departure, added):
+    result = repair(MODEL, bent(departure), n_boot=199)
+    assert (result.formula, result.family) == (f"{MODEL} + {added}", "gaussian")
+    assert result.original.pvalue <= 0.05 < result.test.pvalue
+    assert "does not allow for" in result.test.warnings[-1]
+    assert "does not allow for the search" in " ".join(result.summary().split())
+
+
+@pytest.mark.parametrize(
+    ("departure", "shown"),
+    [
+        (lambda d: 2 * np.log(d["size"]), "np.log(size) + age"),
+        (lambda d: 0.3 * np.maximum(d.age - 55, 0), "np.maximum(age - 5"),
+        (lambda d: 3 * np.sin(d.age / 6), "cr(age, df="),
+        (lambda d: 2 * d.k.isin([2, 5]), "C(k)"),
+        (lambda d: 3 * (d.age > 40), "I(1 * (age > 4"),
+    ],
+)
+def test_statsmodels_fits_the_formula_to_the_same_predictions_and_errors(departure, shown):
+    data, fresh = table(), table(50, seed=1)
+    data["y"] += departure(data)
+    result = repair("y ~ size + age + k + g", data, weights="w", n_boot=99)
+    assert shown in result.formula
+    fit = smf.wls(result.formula, data, weights=data.w).fit()
+    assert fit.model.rank == len(fit.params)
+    np.testing.assert_allclose(result.predict(fresh), fit.predict(fresh), atol=1e-7)
+    left_out = sm.OLS(fit.model.wendog, fit.model.wexog).fit().get_influence().resid_press
+    assert result.steps[-1].error == pytest.approx(np.sum(left_out**2) / data.w.sum())
+    assert all(step.gain > 0 for step in result.steps)
+
+
+def test_a_power_law_gets_logarithms_and_effects_on_the_outcomes_own_scale():
+    data = table()
+    data["y"] = data["size"] ** 0.5 * np.exp(0.4 * data.treated + 0.2 * data.y)
+    result = repair("y ~ size + treated", data, n_boot=99)
+    assert result.formula == "np.log(y) ~ np.log(size) + treated"
+    predicted, slopes = result.predict(data), result.test.theta
+    assert predicted.mean() == pytest.approx(data.y.mean())
+    effects = result.effects
+    assert effects.after["size"] == pytest.approx(
+        np.mean(slopes["np.log(size)"] * predicted / data["size"]), rel=1e-4
+    )
+    gap = result.predict(data.assign(treated=1)) - result.predict(data.assign(treated=0))
+    assert effects.after["treated"] == pytest.approx(gap.mean())
+    np.testing.assert_allclose(effects.before, smf.ols("y ~ size + treated", data).fit().params[1:])
+    assert "`size` from" in result.summary()
+    assert "logarithm of the outcome" in result.original.findings[0].advice
+
+
+def test_a_right_logit_is_unchanged_and_has_statsmodels_marginal_effects(data):
+    formula = "voted ~ age + income"
+    result = repair(formula, data, family="logit")
+    assert (result.formula, result.steps, result.headroom) == (formula, [], None)
+    margins = smf.logit(formula, data).fit(disp=0, cov_type="HC0").get_margeff()
+    np.testing.assert_allclose(result.effects.after, margins.margeff, rtol=1e-5)
+    half = (result.effects.high - result.effects.low) / 2
+    np.testing.assert_allclose(half, 1.96 * margins.margeff_se, rtol=0.25)
+
+
+def test_a_derived_column_is_traced_to_its_base():
+    data = table()
+    data["y"] += (data.age - 45) ** 3 / 2500
+    result = repair("y ~ age + agesq + g", data, n_boot=99)
+    assert result.formula == "y ~ age + agesq + g + I(age**3)"
+    first = result.original.findings[0]
+    assert (first.variables, first.term) == (["age"], "I(age**3)")
+    b = smf.ols("y ~ age + agesq + g", data).fit().params
+    assert list(result.effects.index) == ["age", "g[b]", "g[c]"]
+    assert result.effects.before["age"] == pytest.approx(
+        b.age + b.agesq * data.age.mean() / 50, rel=1e-3
+    )
+
+
+def test_the_interval_covers_a_confounded_treatments_effect():
+    covered, biased = 0, 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x, noise, error = rng.normal(size=(3, 300))
+        data = pd.DataFrame({"x": x, "d": 0.7 * x**2 + noise})
+        data["y"] = data.d + x + 0.3 * x**2 + error
+        effect = repair("y ~ d + x", data, n_boot=39).effects.loc["d"]
+        covered, biased = covered + (effect.low < 1 < effect.high), biased + (effect.before > 1.1)
+    assert covered >= 18
+    assert biased >= 17
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_fixed_effects_give_the_predictions_of_dummies(family):
+    data = panel(60)
+    data["y"] = np.random.default_rng(0).poisson(
+        np.exp(2 + 0.1 * data.year % 1 + 0.1 * data.x**2 + 0.2 * data.z)
+    )
+    result = repair("y ~ x + z", data, family=family, absorb=["firm", "year"], n_boot=99)
+    assert result.steps
+    kind = sm.families.Poisson() if family == "poisson" else sm.families.Gaussian()
+    fit = smf.glm(f"{result.formula} + C(firm) + C(year)", data, family=kind).fit()
+    expected = fit.predict()
+    if "np.log(y)" in result.formula:
+        expected = np.exp(expected) * data.y.sum() / np.exp(expected).sum()
+    np.testing.assert_allclose(result.predict(data), expected, rtol=1e-5, atol=1e-5)
+    assert np.isfinite(result.predict(data.assign(firm=-1))).all()
+
+
+def test_an_exposure_a_dot_and_odd_names():
+    data = table().drop(columns="agesq").rename(columns={"age": "age in years"})
+    bend = (data["age in years"] - 45) ** 2 / 500
+    data["y"] = np.random.default_rng(0).poisson(data.w * np.exp(bend))
+    result = repair("y ~ . - k", data, family="poisson", exposure="w", n_boot=99)
+    assert result.steps[0].change == "Add I(Q('age in years')**2)"
+    fit = smf.poisson(result.formula, data, exposure=data.w).fit(disp=0)
+    np.testing.assert_allclose(result.predict(data), fit.predict(), rtol=1e-5)
+
+
+def test_an_extra_variable_may_be_added_and_a_summary_in_a_term_stays_as_fitted():
+    data = table()
+    data["y"] += 0.05 * data.age + 0.2 * (data.k - data.k.mean()) ** 2
+    result = repair("y ~ k + I((k - k.mean())**2)", data, extra=data[["age", "w"]], n_boot=99)
+    assert result.steps[0].change == "Add age"
+    np.testing.assert_allclose(result.predict(data.head(3)), result.predict(data)[:3])
+
+
+def test_new_rows_with_gaps_and_unknown_levels():
+    data = bent(lambda d: 0.4 * d.x3**2)
+    result, rows = repair(MODEL, data, n_boot=99), data.head(3)
+    assert np.isnan(result.predict(rows.assign(x1=[1, np.nan, 2]))).tolist() == [False, True, False]
+    with pytest.raises(InputError, match="'z', which the fit never saw"):
+        result.predict(rows.assign(g="z"))
+    with pytest.raises(InputError, match="no column 'x2'"):
+        result.predict(rows.drop(columns="x2"))
+
+
+def test_when_nothing_simple_helps_it_says_what_a_learner_would_gain():
+    data = bent(lambda d: 2 * np.sign(d.x1 * d.x2 * d.x3), n=1500)
+    result = repair(MODEL, data, n_boot=99)
+    assert result.test.pvalue <= 0.05
+    assert result.headroom > 0.1
+    assert "nothing simple helps" in " ".join(result.summary().split())
+
+
+def fitted_models():
+    import pyfixest
+    from linearmodels import PanelOLS
+
+    data = panel().assign(y=lambda d: d.y + 0.3 * d.x**2)
+    data.loc[3, "z"] = np.nan
+    whole, effects = data.dropna(), {"absorb": "firm", "cluster": "state"}
+    by_firm = whole.set_index(["firm", "year"])
+    return data, [
+        (smf.wls("y ~ x + z", data, weights=data.w).fit(), {"weights": "w"}),
+        (
+            smf.ols("y ~ x + z", whole).fit("pinv", "cluster", {"groups": whole.firm}),
+            {"cluster": "firm"},
+        ),
+        (pyfixest.feols("y ~ x + z | firm", data, vcov={"CRV1": "state"}), effects),
+        (PanelOLS.from_formula("y ~ x + z + EntityEffects", by_firm).fit(), {"absorb": "firm"}),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_fitted_model_is_repaired_like_its_formula():
+    pytest.importorskip("pyfixest")
+    data, cases = fitted_models()
+    for fit, options in cases:
+        ours, theirs = repair("y ~ x + z", data, n_boot=39, **options), repair(fit, n_boot=39)
+        assert theirs.formula == ours.formula != "y ~ x + z"
+        pd.testing.assert_frame_equal(theirs.effects, ours.effects)
+        np.testing.assert_allclose(theirs.predict(data), ours.predict(data))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (lambda d: {"formula": "y ~ age", "family": "quantile"}, "family 'quantile'"),
+        (lambda d: {"formula": "y ~ age", "estimator": "lasso"}, "estimator 'lasso'"),
+        (lambda d: {"formula": "y ~ age | income"}, "instruments"),
+        (lambda d: {"formula": "y ~ age", "time": "w"}, "time series"),
+        (lambda d: {"formula": smf.quantreg("y ~ age", d).fit()}, "QuantReg"),
+        (lambda d: {"formula": sm.OLS(d.y, d[["age"]]).fit()}, "no formula"),
+        (
+            lambda d: {"formula": LinearRegression().fit(d[["age"]], d.y)},
+            "LinearRegression.*no formula",
+        ),
+    ],
+)
+def test_other_models_are_refused_by_name(arguments, cause, data):
+    with pytest.raises(InputError, match=cause):
+        repair(data=data, **arguments(data))
+
+
+def test_the_command(tmp_path):
+    data = bent(lambda d: 0.4 * d.x3**2).replace({"g": {"b": "<b>"}})
+    data.to_csv(tmp_path / "d.csv", index=False)
+    done = misspec("repair", "d.csv", MODEL, "--json", "--report", "r.html", cwd=tmp_path)
+    shown = json.loads(done.stdout)
+    assert shown["formula"] == f"{MODEL} + I(x3**2)"
+    assert shown["test"]["pvalue"] == spec_test(shown["formula"], data).pvalue
+    page = (tmp_path / "r.html").read_text()
+    assert "Add I(x3**2)" in page
+    assert "<b>" not in page
+
+
+def test_a_negative_binomial_with_clusters():
+    data = survey(600)
+    data["visits"] *= 1 + 3 * (data.age > 45) * (data.region == "north")
+    result = repair("visits ~ age + region", data, family="negbin", cluster="school", n_boot=99)
+    assert result.family == "negbin"
+    assert "age:region" in result.formula
