@@ -23,8 +23,8 @@ COLUMN_COST, COLUMN_SHARE = 4.0, 0.02
 COLUMN_SHARE_WITH_LINK = 0.05
 # A variable that the model lacks enters as it is, if that has this share of the best gain.
 OMITTED_SHARE = 0.7
-# A product of two lines is suggested if it has this share of the best gain.
-PRODUCT_SHARE = 0.8
+# A longer term is no rival to a product of lines that has this share of its gain.
+PRODUCT_SHARE = 0.7
 # A place that was searched for, such as a knot, costs as much as this many columns.
 SEARCHED = 1.2
 # A column with less of its squared norm outside the model is not new to it.
@@ -77,12 +77,19 @@ class TermFinder:
             return []
         candidates = self._alone(chosen[0]) if len(chosen) == 1 else self._crossed(chosen)
         judged = [self._judge(pieces, cost) for pieces, cost in candidates]
-        enough = (OMITTED_SHARE if len(chosen) == 1 else PRODUCT_SHARE) * max(
-            j.gain for j in judged
-        )
-        return (
-            judged[0] if judged[0].pieces and judged[0].gain >= enough else self._cheapest(judged)
-        ).pieces
+        plain = judged[0]
+        if (
+            plain.pieces
+            and len(chosen) == 1
+            and plain.gain >= OMITTED_SHARE * max(j.gain for j in judged)
+        ):
+            return plain.pieces
+        if plain.pieces and len(chosen) > 1:
+            longest = len(plain.pieces) + 1
+            judged = [
+                j for j in judged if len(j.pieces) <= longest or PRODUCT_SHARE * j.gain > plain.gain
+            ]
+        return self._cheapest(judged).pieces
 
     def plain_terms(self, names: list[str], partner: str | None = None) -> list[Piece]:
         """The best few squares, logs and products of these variables, or else of the index's main

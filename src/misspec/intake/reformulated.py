@@ -47,13 +47,14 @@ def refuse_uncovered(request: Request) -> None:
 
 def reformulated(request: Request) -> Request:
     """The fit's rows, weights, offset, clusters and effects are those that its source found."""
-    model, fit = build_model(request), request.model
+    fit = request.model
     name = type(getattr(fit, "model", fit)).__name__
+    if not (hasattr(fit, "_fml") or getattr(getattr(fit, "model", None), "formula", None)):
+        raise Refusal(f"This {name} has no formula to repair. Pass a formula and its data.")
+    model = build_model(request)
     if not (isinstance(model, IndexModel) and model.is_repairable):
         raise Refusal(f"`repair` covers linear models and GLMs, and this {name} fit is neither.")
     formula, table, absorbed = _formula_and_table(request, model)
-    if not isinstance(formula, str) or table is None:
-        raise Refusal(f"This {name} fit has no formula to repair. Pass a formula and its data.")
     sample = model.sample
     offset: Any = getattr(model, "offset", None)
     clusters = dict(sample.dependence.labels)
@@ -88,24 +89,28 @@ def family_name(model: Model) -> str:
     return FAMILY_OF[pair]
 
 
-def _formula_and_table(request: Request, model: Model) -> tuple[Any, Any, list[str]]:
+def _formula_and_table(request: Request, model: Model) -> tuple[str, pd.DataFrame, list[str]]:
     """The table has the model's rows. The last item names the absorbed factors."""
     fit, rows = request.model, model.sample.row
     if hasattr(fit, "_fml"):
         formula, _, effects = fit._fml.partition("|")
         return formula.strip(), fit._data.loc[rows], re.findall(r"[^+\s]+", effects)
     inner: Any = getattr(fit, "model", None)
-    formula = getattr(inner, "formula", None)
-    if formula and hasattr(inner, "dependent"):
+    formula = inner.formula
+    if hasattr(inner, "dependent"):
         own = pd.concat([_frame(inner.dependent), _frame(inner.exog)], axis=1)
         table = own if request.data is None else as_frame(request.data)
         table = table.iloc[rows] if request.data is not None else own[_kept(inner, rows)]
         flags = (getattr(inner, f"{kind}_effects", False) for kind in ("entity", "time"))
         absorbed = [n for n, flag in zip(own.index.names, flags, strict=False) if flag]
         table = table.reset_index(drop=not all(table.index.names))
-        return PANEL_EFFECTS.sub("", formula).strip(), table, absorbed
-    if not formula or getattr(inner.data, "frame", None) is None:
-        return None, None, []
+        # linearmodels adds no intercept by itself.
+        has_intercept = absorbed or inner.has_constant
+        return (
+            PANEL_EFFECTS.sub("", formula).strip() + " - 1" * (not has_intercept),
+            table,
+            absorbed,
+        )
     from misspec.intake.statsmodels.data import find_data
 
     table = find_data(inner, request.data)[0].table
@@ -128,7 +133,9 @@ def _confirm(fitted: IndexModel, again: Any, name: str) -> None:
     one, other = fitted.design.matrix, again.design.matrix
     is_same = len(one) == len(other) and np.allclose(fitted.outcome, again.outcome, rtol=1e-6)
     if is_same:
-        one, other = orthonormalize(one)[0], orthonormalize(other)[0]
+        # Absorbed effects stand for an intercept.
+        centring = hasattr(fitted, "factors")
+        one, other = (orthonormalize(m - centring * m.mean(axis=0))[0] for m in (one, other))
         is_same = one.shape == other.shape and np.sum((one.T @ other) ** 2) > one.shape[1] - 1e-6
     if not is_same:
         raise InputError(

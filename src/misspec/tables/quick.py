@@ -66,7 +66,9 @@ def _read(raw: bytes, options: ReadOptions, names: set[str]) -> Quick | None:
     table = csv.read_csv(
         pa.py_buffer(raw),
         csv.ReadOptions(skip_rows=top - 1, autogenerate_column_names=True, block_size=2**22),
-        csv.ParseOptions(delimiter, newlines_in_values=b'"' in raw, ignore_empty_lines=False),
+        csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=b'"' in raw, ignore_empty_lines=False
+        ),
         csv.ConvertOptions(column_types={f"f{j}": pa.string() for j in range(grid.shape[1])}),
     )
     if table.num_columns > grid.shape[1]:

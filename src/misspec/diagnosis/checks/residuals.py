@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import stdtr
 
 from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, is_nested
@@ -81,14 +81,15 @@ class Residuals:
 
     def variance(self, terms: Floats) -> Floats:
         """Of each sum along the last axis, as the declared dependence shows it."""
-        pieces = self.fit.sample.dependence.pieces(np.ones(terms.shape[-1]))
-        centred = terms - terms.mean(axis=-1, keepdims=True)
-        units = self.fit.sample.dependence.n_units
+        dependence, centred = self.fit.sample.dependence, terms - terms.mean(axis=-1, keepdims=True)
+        if dependence.is_rowwise:
+            return np.vecdot(centred, centred)
+        pieces, units = dependence.pieces(np.ones(terms.shape[-1])), dependence.n_units
         return pieces.variance((pieces.matrix @ centred.T).T) * units / (units - 1)
 
     def two_sided(self, z: Floats) -> Floats:
-        degrees = self.fit.sample.dependence.degrees
-        return 2 * (ndtr(-np.abs(z)) if np.isinf(degrees) else stdtr(degrees, -np.abs(z)))
+        spare = max(len(self.mean) - self.projection.rank, 1)
+        return 2 * stdtr(min(self.fit.sample.dependence.degrees, spare), -np.abs(z))
 
     @cached_property
     def directions(self) -> tuple[list[str | None], Floats]:

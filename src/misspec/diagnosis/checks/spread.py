@@ -56,14 +56,15 @@ def _scores(
     directions = given.directions[1]
     pulls = directions * undo
     pulls = slope * (pulls - projection.of_direction(pulls.T).T)
+    variance = given.variance(directions * size - pulls * evened)
     if given.fit.sample.dependence.is_rowwise:
-        # Under the null hypothesis every row has the same moments.
-        direct, through = directions, pulls / undo
-        variance = (
-            np.vecdot(direct, direct) * np.mean(size**2)
-            - 2 * np.vecdot(direct, through) * np.mean(size * u)
+        # Under the null hypothesis every row has the same moments. A third from the terms
+        # themselves cancels their skewness, as in the adaptive test.
+        through = pulls / undo
+        pooled = (
+            np.vecdot(directions, directions) * np.mean(size**2)
+            - 2 * np.vecdot(directions, through) * np.mean(size * u)
             + np.vecdot(through, through) * np.mean(u**2)
         )
-    else:
-        variance = given.variance(directions * size - pulls * evened)
+        variance = variance / 3 + 2 / 3 * pooled
     return directions @ size / np.sqrt(variance + 1e-300), u

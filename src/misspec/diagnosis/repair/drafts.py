@@ -28,7 +28,7 @@ LOG_COMPLEXITY, LINK_COMPLEXITY = 1.0, 2.0
 # The kinds that take the place of a variable's own term.
 SWAPS = ("log", "spline", "factor")
 CURVES = ("square", "added log", "cubic", "hinge", "spline", "factor")
-SPLINE_DEGREES, KNOT_PLACES, CUT_PLACES = (3, 4, 5), 9, 19
+SPLINE_DEGREES, KNOT_PLACES, CUT_PLACES = (3, 4, 5, 7), 9, 19
 MOST_LEVELS, FEWEST_PER_LEVEL, MOST_PRODUCT_COLUMNS = 20, 5, 8
 # Each side of a knot or a cut needs this many rows.
 FEWEST_BEYOND = 12
@@ -206,7 +206,8 @@ class Drafting:
         yield Change("square", names)
         if (distinct := len(form.levels)) < 4:
             return
-        yield Change("cubic", names)
+        # Once the logarithm is undone, a cubic predicts wildly past the data. A spline does not.
+        yield from [Change("cubic", names)] * (not draft.scale.is_logged)
         rows, counts = len(form.x), form.counts
         below = counts.cumsum()
         for kind, count in (("hinge", KNOT_PLACES), ("step", CUT_PLACES)):

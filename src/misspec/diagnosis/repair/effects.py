@@ -1,7 +1,8 @@
 """Average partial effects on the outcome's own scale, before and after a repair."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -15,17 +16,19 @@ from misspec.diagnosis.repair.fits import Fitted
 from misspec.diagnosis.repair.problem import DESIGN, Problem, Values
 from misspec.diagnosis.repair.screening import Screen
 from misspec.intake.formula.new_rows import DAY
-from misspec.numerics.arrays import Floats, blocks, evenly_spaced
+from misspec.numerics.arrays import Floats, evenly_spaced
 
 # Effects are averaged over at most this many rows, moved in tables of this many cells.
-MOST_ROWS, TABLE_CELLS = 10_000, 10_000_000
+MOST_ROWS, TABLE_CELLS, KEPT_TABLES = 10_000, 10_000_000, 4
 # In standard deviations, either way: for a slope, and across a jump.
 SMALL_MOVE, LARGE_MOVE = 1e-4, 0.1
 MOST_LEVELS = 12
 # A term joins the wider model if it could move an effect by this many standard errors, or if its
 # chi-square exceeds its columns by this much.
-COULD_MOVE, PREDICTS = 0.45, 7
+COULD_MOVE, PREDICTS = 0.4, 7
 ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
+# A term, and the variables whose own effects go without it.
+Doubt = tuple[Piece, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,13 @@ class EffectFinder:
         self.table = problem.designer.table.iloc[problem.rows[self.some]].reset_index(drop=True)
         self.mass = self.sample.weights[self.some] / self.sample.weights[self.some].sum()
         self.contrasts = [c for name in problem.subjects for c in self._contrasts(name)]
-        size = TABLE_CELLS // (2 * len(self.table) * (self.sample.values[DESIGN].shape[1] + 20))
-        self._groups = [self.contrasts[part] for part in blocks(len(self.contrasts), size)]
-        self._kept = self._moved(self.contrasts) if len(self._groups) == 1 else None
+        cells = (
+            2 * len(self.table) * (self.sample.values[DESIGN].shape[1] + len(self.table.columns))
+        )
+        self._group_size = size = max(TABLE_CELLS // cells, 1)
+        self._moved_group = lru_cache(KEPT_TABLES)(
+            lambda group: self._moved(self.contrasts[group * size :][:size])
+        )
 
     def interval(self, after: Estimate, names: list[str]) -> tuple[Floats, Floats]:
         """It holds the repaired model's own interval, and that of a wider model. The search may
@@ -71,15 +78,30 @@ class EffectFinder:
         if scale.is_logged:
             # The mean itself, which a logged outcome gives only under even noise.
             scale = Scale("poisson" if self.sample.factors else "gamma")
-        wider = final.fitter.fit(Draft(scale, final.draft.changes), self._doubts(after, names))
-        estimates = [after, self.estimate(wider)] if wider.converged else [after]
-        rows, dependence = len(self.sample), self.sample.dependence
-        quantile = stdtrit(min(dependence.degrees, max(rows - len(wider.theta), 1)), 0.975)
-        low, high = ([e.average + sign * quantile * e.error for e in estimates] for sign in (-1, 1))
-        return np.nanmin(low, axis=0), np.nanmax(high, axis=0)
+        draft, doubts, rows = (
+            Draft(scale, final.draft.changes),
+            self._doubts(after, names),
+            len(self.sample),
+        )
+        # A term that is there for another variable's sake would only blur its own variable's slope.
+        by_terms: dict[tuple[Piece, ...], list[int]] = {}
+        for place, contrast in enumerate(self.contrasts):
+            terms = tuple(piece for piece, apart in doubts if contrast.name not in apart)
+            by_terms.setdefault(terms, []).append(place)
+        centres, errors = np.array([after.average] * 2), np.array([after.error] * 2)
+        for terms, places in by_terms.items():
+            if (wider := final.fitter.fit(draft, list(terms))).converged:
+                estimate = self.estimate(wider, places)
+                centres[1, places], errors[1, places] = estimate.average, estimate.error
+        degrees = min(self.sample.dependence.degrees, max(rows - len(final.theta), 1))
+        half = stdtrit(degrees, 0.975) * errors
+        return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
-    def estimate(self, fitted: Fitted) -> Estimate:
-        found = [pair for group in self._groups for pair in self._differences(fitted, group)]
+    def estimate(self, fitted: Fitted, places: Sequence[int] | None = None) -> Estimate:
+        """Of the contrasts at these places, or of all."""
+        # The offset and the fixed effects stay as they are.
+        rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
+        found = [self._difference(fitted, p, rest) for p in places or range(len(self.contrasts))]
         by_row, gradient = map(np.array, zip(*found, strict=True))
         average, sample, mean = by_row @ self.mass, self.sample, fitted.mean_at(fitted.index)
         # With a smearing factor or absorbed effects, the means are tied to the outcomes' total.
@@ -98,24 +120,18 @@ class EffectFinder:
         variance *= 1 if dependence.is_rowwise else units / (units - 1) * len(sample) / spare
         return Estimate(by_row, average, weights, np.sqrt(variance))
 
-    def _differences(
-        self, fitted: Fitted, group: list[Contrast]
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """For each contrast: each row's effect, and the gradient of their average in θ."""
-        matrix = fitted.layout.on(self._kept or self._moved(group))
-        matrix = matrix.reshape(len(group), 2, len(self.table), -1)
-        # The offset and the fixed effects stay as they are.
-        rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
-        for contrast, ends in zip(group, matrix, strict=True):
-            index = ends @ fitted.theta + rest
-            mean = fitted.mean_at(index)
-            slope = (
-                mean if fitted.draft.scale.is_logged else fitted.family.link.inverse_deriv(index)
-            )
-            low, high = (
-                (s * self.mass / contrast.width) @ end for s, end in zip(slope, ends, strict=True)
-            )
-            yield (mean[1] - mean[0]) / contrast.width, high - low
+    def _difference(self, fitted: Fitted, place: int, rest: Floats) -> tuple[Floats, Floats]:
+        """Each row's effect, and the gradient of their average in θ."""
+        width, rows = self.contrasts[place].width, len(self.table)
+        group, within = divmod(place, self._group_size)
+        own = slice(2 * rows * within, 2 * rows * (within + 1))
+        values = {name: column[own] for name, column in self._moved_group(group).items()}
+        ends = fitted.layout.on(values).reshape(2, rows, -1)
+        index = ends @ fitted.theta + rest
+        mean = fitted.mean_at(index)
+        slope = mean if fitted.draft.scale.is_logged else fitted.family.link.inverse_deriv(index)
+        low, high = ((s * self.mass / width) @ end for s, end in zip(slope, ends, strict=True))
+        return (mean[1] - mean[0]) / width, high - low
 
     def _moved(self, group: list[Contrast]) -> Values:
         rows, problem = len(self.table), self.problem
@@ -165,7 +181,7 @@ class EffectFinder:
         is_stepped = any(len(np.unique(designer.matrix[:5000, j])) <= 2 for j in own)
         return is_stepped or draft.has("step", name) or draft.has("factor", name)
 
-    def _doubts(self, after: Estimate, names: list[str]) -> list[Piece]:
+    def _doubts(self, after: Estimate, names: list[str]) -> list[Doubt]:
         screen, found = Screen(self.final), []
         lengths = np.linalg.norm(after.weights, axis=1) + 1e-300
         for piece, own in self._flexible(names):
@@ -175,21 +191,25 @@ class EffectFinder:
             pull = np.linalg.norm(after.weights @ promise.columns.T @ promise.transform, axis=1)
             others = [contrast.name not in own for contrast in self.contrasts]
             width = promise.transform.shape[1]
-            reach = (pull / lengths)[others].max(initial=0) * (2 + np.sqrt(promise.gain))
+            # Less what chance alone gives.
+            pull = (pull / lengths)[others].max(initial=0) ** 2 - 2 * width / len(self.sample)
+            reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(promise.gain))
             if (doubt := max(reach / COULD_MOVE, (promise.gain - width) / PREDICTS)) > 1:
-                found.append((doubt, width, piece))
+                found.append(
+                    (doubt, width, (piece, () if promise.gain - width > PREDICTS else own))
+                )
         outcome = self.sample.outcome
         events = min(np.sum(outcome > outcome.min()), np.sum(outcome < outcome.max()))
         room = min(events / ROWS_PER_COLUMN, MOST_COLUMNS)
-        chosen: list[Piece] = []
-        for _, width, piece in sorted(found, key=lambda entry: -entry[0]):
+        chosen: list[Doubt] = []
+        for _, width, doubted in sorted(found, key=lambda entry: -entry[0]):
             if width <= room:
-                room, chosen = room - width, [*chosen, piece]
+                room, chosen = room - width, [*chosen, doubted]
         return chosen
 
     def _flexible(self, names: list[str]) -> Iterator[tuple[Piece, tuple[str, ...]]]:
         drafting, draft = self.final.fitter.drafting, self.final.draft
-        degrees = int(np.clip(len(self.sample) ** 0.3, 3, 10))
+        degrees = int(np.clip(len(self.sample) ** 0.36, 3, 12))
         for name in names:
             if (form := drafting.form(draft, name)).is_measured:
                 yield form.power(2), (name,)

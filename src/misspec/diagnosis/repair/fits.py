@@ -134,6 +134,14 @@ class Fitted:
         return self.fitter.error_of(self.held_out) if self.converged else np.inf
 
     @cached_property
+    def losses(self) -> Floats:
+        """Each unit's part of `error`."""
+        sample = self.sample
+        with np.errstate(all="ignore"):
+            squares = self.fitter.family.resid_dev(sample.outcome, self.held_out) ** 2
+        return np.bincount(sample.dependence.unit, sample.weights * squares)
+
+    @cached_property
     def own_error(self) -> float:
         """Out of sample, on the draft's scale."""
         with np.errstate(over="ignore"):

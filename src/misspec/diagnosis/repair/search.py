@@ -19,6 +19,8 @@ LOG_PVALUE = 0.15
 PRICE, PRICE_SHARE = 1.5, 0.06
 # A change must lower the error by this share, however many rows show it.
 LEAST_GAIN = 0.001
+# A change that adds columns must do so by this many standard errors. One row alone gives 1.
+STEADY = 1.3
 # And for each unit of complexity, by this share of what the changes before it gained.
 LATE_SHARE = 0.03
 # A term that rests on one row by more than this predicts wildly beyond it.
@@ -154,7 +156,13 @@ class Search:
 
     @staticmethod
     def _gains(after: Fitted, before: Fitted, least: float = 0) -> bool:
-        return after.error < (1 - max(least, LEAST_GAIN)) * before.error
+        if not after.error < (1 - max(least, LEAST_GAIN)) * before.error:
+            return False
+        added = set(after.draft.changes) - set(before.draft.changes)
+        if all(change.kind == "log" for change in added) or not np.isfinite(before.error):
+            return True
+        saved = before.losses - after.losses
+        return bool(saved.sum() > STEADY * np.linalg.norm(saved - saved.mean()))
 
     def stages(self, final: Draft) -> list[Fitted]:
         """From the start to the end, each better than the last. Changes that gain only together
