@@ -1,75 +1,113 @@
-"""Time and memory as the rows grow, beside statsmodels' OLS fit of the same data.
+"""Time and memory as the rows grow, each beside a yardstick in the same run.
 
-    python benchmarks/scale.py
+    python benchmarks/scale.py [REGEX]
 
 Each case runs in a fresh process, so that its peak memory is its own. The peak includes the data.
 """
 
 import multiprocessing
+import re
 import resource
 import sys
+import tempfile
 import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
+from release import released_code
 
-from misspec import spec_test
+COVARIATES = 20
+# What is timed, and its yardstick: each a task and its rows.
+CASES = {
+    "adaptive, 10,000 rows / released": (("adaptive", 10**4), ("released", 10**4)),
+    "adaptive, 100,000 rows / OLS": (("adaptive", 10**5), ("ols", 10**5)),
+    "adaptive, 1,000,000 rows / OLS": (("adaptive", 10**6), ("ols", 10**6)),
+    "logit, 1,000,000 rows / Logit": (("logit", 10**6), ("logit_fit", 10**6)),
+    "one-class SVM, 1,000,000 rows / OLS": (("ocsvm", 10**6), ("ols", 10**6)),
+    "absorbing, 1,000,000 rows / without": (("absorbing", 10**6), ("adaptive", 10**6)),
+    "CSV, 1,000,000 rows / pandas": (("csv", 10**6), ("pandas", 10**6)),
+    "Parquet, 10,000,000 rows / 1,000,000": (("parquet", 10**7), ("parquet", 10**6)),
+}
 
-CASES = [(100_000, 20), (1_000_000, 20)]
-ADAPTIVE_ONLY = [(400, 10), (2_000, 200), (20_000, 200)]
 
-
-def sample(n: int, q: int) -> pd.DataFrame:
+def sample(rows: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({f"x{j + 1}": rng.standard_normal(n) for j in range(q)})
-    bend = 10 / np.sqrt(n) * data["x3"] * data["x4"]
-    return data.assign(y=data["x1"] - 0.5 * data["x2"] + bend + rng.standard_normal(n))
+    data = pd.DataFrame({f"x{j + 1}": rng.standard_normal(rows) for j in range(COVARIATES)})
+    bend = 10 / np.sqrt(rows) * data["x3"] * data["x4"]
+    return data.assign(y=data["x1"] - 0.5 * data["x2"] + bend + rng.standard_normal(rows))
 
 
-def panel(n: int, q: int) -> pd.DataFrame:
-    """Ten years of each firm, with effects of both."""
-    firm, year = np.divmod(np.arange(n), 10)
-    data = sample(n, q).assign(firm=firm, year=year)
-    return data.assign(y=data["y"] + np.sin(firm) + 0.1 * year)
+def write(path: Path, rows: int) -> None:
+    data = sample(rows)
+    data.to_parquet(path) if path.suffix == ".parquet" else data.round(6).to_csv(path, index=False)
 
 
-def measure(what: str, n: int, q: int) -> tuple[float, float, str]:
-    """The best of a few runs in seconds, the peak memory in GB, and the first finding."""
-    is_panel = what == "absorbing"
-    data, seconds, found = (panel if is_panel else sample)(n, q), [], ""
-    options: Any = {"absorb": ["firm", "year"], "cluster": "firm"} if is_panel else {"method": what}
-    design = sm.add_constant(data.drop(columns="y")).to_numpy() if what == "ols" else None
-    for _ in range(20 if n < 1000 else 2):
+def task(what: str, rows: int, path: Path) -> Callable[[], Any]:
+    import statsmodels.api as sm
+
+    from misspec import spec_test
+
+    if what in ("csv", "pandas", "parquet"):
+        from misspec.tables.reader import read_table
+
+        if what == "parquet":
+            return lambda: spec_test("y ~ .", read_table(path).frame)
+        return partial(read_table if what == "csv" else pd.read_csv, path)
+    data = sample(rows)
+    if what.startswith("logit"):
+        data["y"] = 1.0 * (data["y"] + np.random.default_rng(1).logistic(size=rows) > 0)
+    if what in ("ols", "logit_fit"):
+        y, x = data["y"].to_numpy(), sm.add_constant(data.drop(columns="y")).to_numpy()
+        return lambda: sm.OLS(y, x).fit() if what == "ols" else sm.Logit(y, x).fit(disp=0)
+    options: dict[str, Any] = {"logit": {"family": "logit"}, "ocsvm": {"method": "ocsvm"}}.get(
+        what, {}
+    )
+    if what == "absorbing":
+        # Ten years of each firm, with effects of both.
+        data["firm"], data["year"] = np.divmod(np.arange(rows), 10)
+        data["y"] += np.sin(data["firm"]) + 0.1 * data["year"]
+        options = {"absorb": ["firm", "year"], "cluster": "firm"}
+    return partial(spec_test, "y ~ .", data, **options)
+
+
+def timed(what: str, rows: int, path: Path) -> tuple[float, float]:
+    """The best of a few runs in seconds, and the peak memory in GB."""
+    if what == "released":
+        sys.path.insert(0, str(released_code(path.parent) / "src"))
+    run, seconds = task(what, rows, path), []
+    for _ in range(int(np.clip(3 * 10**6 // rows, 2, 9))):
         start = time.perf_counter()
-        if what == "ols":
-            sm.OLS(data["y"].to_numpy(), design).fit()
-        else:
-            found = "".join(f.label for f in spec_test("y ~ .", data, **options).findings[:1])
+        run()
         seconds.append(time.perf_counter() - start)
-    unit = 1e9 if sys.platform == "darwin" else 1e6
-    return min(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit, found
+    unit = 1 if sys.platform == "darwin" else 1024
+    return min(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def main() -> None:
-    print(f"{'n':>10}{'q':>5}  {'what':10}{'seconds':>8}{'× OLS':>8}{'GB':>6}  first finding")
-    for n, q in CASES + ADAPTIVE_ONLY:
-        for what in [
-            "ols",
-            "adaptive",
-            *(["absorbing", "ocsvm", "nusvm"] if (n, q) in CASES else []),
-        ]:
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, memory, found = pool.apply(measure, (what, n, q))
-            if what == "ols":
-                baseline = seconds
-            ratio = seconds / baseline
-            print(
-                f"{n:10,}{q:5}  {what:10}{seconds:8.3f}{ratio:8.1f}{memory:6.2f}  {found}",
-                flush=True,
-            )
+def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+@cache
+def measure(folder: Path, what: str, rows: int) -> tuple[float, float]:
+    path = folder / f"{rows}.{'parquet' if what == 'parquet' else 'csv'}"
+    if what in ("csv", "pandas", "parquet") and not path.exists():
+        afresh(write, path, rows)
+    return afresh(timed, what, rows, path)
+
+
+def main(only: str) -> None:
+    print(f"{'':40}{'seconds':>9}{'yardstick':>11}{'ratio':>8}{'GB':>7}{'yardstick':>11}")
+    with tempfile.TemporaryDirectory() as folder:
+        for label in filter(partial(re.search, only), CASES):
+            ours, theirs = (measure(Path(folder), *side) for side in CASES[label])
+            times = f"{ours[0]:9.3f}{theirs[0]:11.3f}{ours[0] / theirs[0]:8.2f}"
+            print(f"{label:40}{times}{ours[1]:7.2f}{theirs[1]:11.2f}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main("".join(sys.argv[1:]))

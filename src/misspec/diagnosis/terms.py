@@ -167,7 +167,7 @@ class TermFinder:
             yield [log.line()], 0.2
             yield [log.line(), log.power(2)], 0.2
         yield [*line, self._best([one.hinge(cut) for cut in one.cuts(19)])], SEARCHED
-        yield [*line, self._best([one.step(cut) for cut in one.cuts(99)])], SEARCHED
+        yield [*line, self._best([one.step(cut) for cut in one.cuts(99)])], 2 * SEARCHED
         distinct = len(one.levels)
         for knots in (knots for knots in KNOTS if knots + 2 < distinct):
             yield [*line, *one.broken_line(knots)], 0.5

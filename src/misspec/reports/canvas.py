@@ -11,9 +11,10 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 # seaborn's palette for colour-blind readers, without the second that importing it takes.
-PALETTE = list(
-    map(str, mpl.style.library["seaborn-v0_8-colorblind"]["axes.prop_cycle"].by_key()["color"])
-)
+PALETTE = [
+    *("#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc"),
+    *("#ca9161", "#fbafe4", "#949494", "#ece133", "#56b4e9"),
+]
 STYLES = ("seaborn-v0_8-whitegrid", "seaborn-v0_8-paper")
 ACCENT, MUTED = "#b3261e", "#666666"
 

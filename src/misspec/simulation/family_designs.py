@@ -1,7 +1,6 @@
 """One true and one misspecified design for each model family. The departure is a square in x2."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,8 @@ from scipy.special import expit, ndtr
 
 from misspec.intake.custom import MomentModel, NonlinearModel
 from misspec.numerics.arrays import Floats
+from misspec.simulation.class_designs import CLASSES, Arguments, Rng, index_of
 
-Rng = np.random.Generator
-Arguments = dict[str, Any]
 CLUSTER_ROWS = 8
 
 
@@ -23,24 +21,20 @@ def draw_family_design(name: str, rng: Rng, n: int, q: int) -> Arguments:
     return {"model": f"y ~ {' + '.join(data.columns)}", **_FAMILIES[family](rng, data, bend)}
 
 
-def _index(data: pd.DataFrame) -> Floats:
-    return 0.2 + 0.6 * data["x1"].to_numpy() - 0.4 * data["x2"].to_numpy()
-
-
 def _ols(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     noise = rng.standard_normal(len(data)) * np.exp(0.3 * data["x1"])
-    return {"data": data.assign(y=_index(data) + 0.2 * bend + noise)}
+    return {"data": data.assign(y=index_of(data) + 0.2 * bend + noise)}
 
 
 def _wls(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     weights = rng.lognormal(0, 0.7, len(data))
-    y = _index(data) + 0.15 * bend + rng.standard_normal(len(data)) / np.sqrt(weights)
+    y = index_of(data) + 0.15 * bend + rng.standard_normal(len(data)) / np.sqrt(weights)
     return {"data": data.assign(y=y), "weights": weights}
 
 
 def _binary(family: str, link: Callable[[Floats], Floats], size: float) -> Callable[..., Arguments]:
     def draw(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
-        y = rng.random(len(data)) < link(_index(data) + size * bend)
+        y = rng.random(len(data)) < link(index_of(data) + size * bend)
         return {"data": data.assign(y=y), "family": family}
 
     return draw
@@ -48,29 +42,29 @@ def _binary(family: str, link: Callable[[Floats], Floats], size: float) -> Calla
 
 def _binomial(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     trials = rng.integers(1, 12, len(data))
-    y = rng.binomial(trials, expit(_index(data) + 0.16 * bend)) / trials
+    y = rng.binomial(trials, expit(index_of(data) + 0.16 * bend)) / trials
     return {"data": data.assign(y=y), "family": "binomial", "weights": trials}
 
 
 def _poisson(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     exposure = rng.uniform(0.5, 3, len(data))
-    y = rng.poisson(exposure * np.exp(_index(data) + 0.1 * bend))
+    y = rng.poisson(exposure * np.exp(index_of(data) + 0.1 * bend))
     return {"data": data.assign(y=y), "family": "poisson", "exposure": exposure}
 
 
 def _negbin(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
-    y = rng.poisson(np.exp(_index(data) + 0.2 * bend) * rng.gamma(2, 0.5, len(data)))
+    y = rng.poisson(np.exp(index_of(data) + 0.2 * bend) * rng.gamma(2, 0.5, len(data)))
     return {"data": data.assign(y=y), "family": "negbin"}
 
 
 def _gamma(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
-    y = np.exp(_index(data) + 0.12 * bend) * rng.gamma(3, 1 / 3, len(data))
+    y = np.exp(index_of(data) + 0.12 * bend) * rng.gamma(3, 1 / 3, len(data))
     return {"data": data.assign(y=y), "family": "gamma"}
 
 
 def _quantile(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     noise = (rng.standard_normal(len(data)) - 0.6745) * np.exp(0.3 * data["x1"])
-    y = _index(data) + 0.25 * bend + noise
+    y = index_of(data) + 0.25 * bend + noise
     return {"data": data.assign(y=y), "family": "quantile", "quantile": 0.75}
 
 
@@ -78,7 +72,7 @@ def _iv(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
     exogenous = " + ".join(data.columns)
     z1, z2, shared, first, second = rng.standard_normal((5, len(data)))
     price = 0.7 * z1 + 0.5 * z2 + 0.7 * (shared + first)
-    y = _index(data) - price + 0.2 * bend + 0.7 * (shared + second)
+    y = index_of(data) - price + 0.2 * bend + 0.7 * (shared + second)
     model = f"y ~ price + {exogenous} | z1 + z2 + {exogenous}"
     return {"model": model, "data": data.assign(y=y, price=price, z1=z1, z2=z2)}
 
@@ -119,9 +113,9 @@ def _clustered(is_binary: bool) -> Callable[..., Arguments]:
             rng.standard_normal(groups)[cluster] + rng.standard_normal(len(data))
         )
         if not is_binary:
-            return {"data": data.assign(y=_index(data) + 0.2 * bend + noise), "cluster": cluster}
+            return {"data": data.assign(y=index_of(data) + 0.2 * bend + noise), "cluster": cluster}
         # A Gaussian copula correlates the outcomes and leaves each one's logit exact.
-        y = ndtr(noise) < expit(_index(data) + 0.45 * bend)
+        y = ndtr(noise) < expit(index_of(data) + 0.45 * bend)
         return {"data": data.assign(y=y), "cluster": cluster, "family": "logit"}
 
     return draw
@@ -143,4 +137,5 @@ _FAMILIES: dict[str, Callable[..., Arguments]] = {
     "treatment": _treatment,
     "clustered_ols": _clustered(False),
     "clustered_logit": _clustered(True),
+    **CLASSES,
 }

@@ -34,6 +34,9 @@ STARRED_DESIGNS = ["dgp1star", "dgp2star", "dgp3star"]
 FAMILIES = [
     *("ols", "wls", "lasso", "logit", "probit", "binomial", "poisson", "negbin", "gamma"),
     *("quantile", "iv", "nls", "treatment", "clustered_ols", "clustered_logit"),
+    *("ordered_logit", "ordered_probit", "multinomial", "zip", "zinb", "hurdle", "beta", "tweedie"),
+    *("cox", "additive", "pipeline"),
+    *(f"wide_{way}{link}" for link in ("", "_logit") for way in ("lasso", "ridge", "elasticnet")),
 ]
 FAMILY_DESIGNS = [f"{family}_{state}" for family in FAMILIES for state in ("null", "departure")]
 PROTOCOL = ("kernel", "train_share", "standardize", "theta_from", "multiplier", "ridge")
