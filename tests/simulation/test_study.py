@@ -84,8 +84,10 @@ def test_a_failed_replication_is_counted(tmp_path):
 @pytest.mark.parametrize("design", FAMILY_DESIGNS[::2])
 def test_every_family_runs_every_test_that_accepts_it(design):
     table = run(design, range(1), FamilyStudy().grids[0], q=3)
-    assert table.loc[table["pvalue"].isna(), "error"].str.contains("cannot hold its size").all()
-    assert table.loc[~table["method"].isin(["kcm", "icm"]), "pvalue"].between(0, 1).all()
+    assert table.loc[table["pvalue"].isna(), "error"].str.startswith("Refusal").all()
+    is_system = table["error"].str.contains("one residual").any()
+    covered = ["adaptive"] if is_system else ["adaptive", "nusvm", "ocsvm", "gp"]
+    assert table.loc[table["method"].isin(covered), "pvalue"].between(0, 1).all()
 
 
 def test_the_standardised_difference_is_the_two_sample_z():

@@ -20,8 +20,9 @@ from misspec.numerics.projection import orthonormalize
 # A risk set's mean drifts slowly, so a few stretches, each with some events, follow it.
 MOST_STRETCHES, EVENTS_PER_STRETCH = 12, 8
 MOST_STRATA, MIN_EVENTS = 100, 10
+# Most who test a Cox model doubt this, so it gets most of the attention.
 PROPORTIONALITY = Equation(
-    weight=1.0,
+    weight=2.5,
     assumption="non-proportional hazards",
     advice="Stratify by it, or let its effect change with time.",
 )
