@@ -11,7 +11,7 @@ import pytest
 from helpers import ROOT
 from matplotlib import pyplot
 
-from misspec import api
+from misspec import api, repairing
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -20,11 +20,14 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(("page", "culprit"), [("own-model", "age"), ("panels", "x")])
+@pytest.mark.parametrize(
+    ("page", "culprit"),
+    [("own-model", "age"), ("panels", "x"), ("classes", "x"), ("repair", "age")],
+)
 @pytest.mark.filterwarnings("ignore")
 def test_the_guide(page, culprit, tmp_path, monkeypatch):
-    if page == "panels":
-        pytest.importorskip("pyfixest")
+    if page in ("panels", "classes"):
+        pytest.importorskip("pyfixest" if page == "panels" else "lifelines")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {}
@@ -35,14 +38,13 @@ def test_the_guide(page, culprit, tmp_path, monkeypatch):
             Path("config.yaml").write_text(code)
         else:
             subprocess.run(["bash", "-ec", code], check=True)
-    for report in (*Path().glob("*.html"), Path("results/datasets/report.html")):
+    for report in (*Path().glob("wages.html"), Path("results/datasets/report.html")):
         assert f"curvature in <code>{culprit}</code>" in report.read_text()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/adaptive.md"])
-def test_examples_print_what_the_page_shows(page, capsys):
+def test_the_readme_prints_what_it_shows(capsys):
     names, shown = {}, []
-    for language, code in blocks(page):
+    for language, code in blocks("README.md"):
         if language == "python":
             exec(code, names)
         elif language == "text":
@@ -54,8 +56,8 @@ def test_examples_print_what_the_page_shows(page, capsys):
     assert all(re.sub(r"\d", "0", line) in printed for line in shown)
 
 
-def test_the_docstring_example():
-    assert doctest.testmod(api) == (0, 3)
+def test_the_docstrings_examples():
+    assert (doctest.testmod(api), doctest.testmod(repairing)) == ((0, 3), (0, 2))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

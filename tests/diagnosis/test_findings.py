@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -45,3 +47,35 @@ def test_the_misfit_interval_covers_the_true_share():
     assert sum(r.misfit.low <= truth <= r.misfit.high for r in results) >= 12
     assert np.mean([r.misfit.share for r in results]) == pytest.approx(truth, abs=0.02)
     assert spec_test("y ~ .", bent(lambda d: 0, 1000)).misfit.low == 0
+
+
+def test_a_product_of_correlated_covariates_is_not_blamed_on_the_link():
+    named = []
+    for seed in range(10):
+        data = bent(lambda d: 0, q=6, seed=seed)
+        for name in ("x1", "x2", "x3", "x4", "x5"):
+            data[name] = 0.5 * data[name] + 0.85 * data.x6
+        data["y"] = data.filter(like="x").sum(axis=1) + 0.3 * data.x1 * data.x2
+        data["y"] += np.random.default_rng(seed + 50).normal(size=600)
+        named.append(spec_test("y ~ . - g", data, n_boot=99).findings[0].variables)
+    assert named.count(["x1", "x2"]) >= 6
+
+
+def test_a_findings_share_is_what_its_term_explains():
+    data, formula = bent(lambda d: 0.3 * d.x3**2 + 0.5 * d.x1 * d.x4), "y ~ x1 + x2 + x3 + x4"
+    findings = spec_test(formula, data).findings
+    for finding in findings[:2]:
+        before, after = (
+            sm.OLS.from_formula(formula + more, data).fit().ssr
+            for more in ("", f" + {finding.term}")
+        )
+        assert finding.share == pytest.approx(1 - after / before, abs=0.003)
+    assert {finding.term for finding in findings[:2]} == {"x1:x4", "I(x3**2)"}
+
+
+def test_a_summary_does_not_contradict_itself():
+    result = spec_test("y ~ .", bent(lambda d: 0))
+    weak = replace(result, pvalue=0.04, misfit=replace(result.misfit, share=0.0))
+    text = " ".join(weak.summary().split())
+    assert "no one finding is significant" in text
+    assert "too little to measure out of sample" in text

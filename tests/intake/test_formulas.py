@@ -176,3 +176,10 @@ def test_any_formula_gives_a_result_or_an_input_error(start, words):
 
 
 SMALL = survey(60)
+
+
+def test_a_part_of_a_date_is_a_term(data):
+    data["day"] = pd.Timestamp("2021-01-01") + pd.to_timedelta(data.school * 9, "D")
+    theta = spec_test("y ~ age + day.dt.month", data, method="ocsvm").theta
+    plain = spec_test("y ~ age + month", data.assign(month=data.day.dt.month), method="ocsvm").theta
+    assert list(theta.values()) == pytest.approx(list(plain.values()))

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from misspec.diagnosis.findings import Finding, Misfit
 from misspec.diagnosis.influence import decisive_rows
 from misspec.diagnosis.misfit import estimate_misfit
@@ -13,6 +15,7 @@ from misspec.methods.adaptive.search import Outcome
 from misspec.methods.base import Method
 from misspec.models.base import Equation
 
+CONFIRMING_DRAWS = 199
 LOG_ADVICE = "Or model the logarithm of the outcome, which suits these data better."
 
 
@@ -32,6 +35,7 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
         found, directions = rank_findings(outcome, joint, variance)
         if not findings and test.pvalue <= SIGNIFICANT and directions is not None:
             rows = decisive_rows(outcome.search.working, directions)
+            rows = rows if rows and not _is_rejected_without(test, rows) else []
         # Equations are correlated, so one departure echoes in the others.
         named = [finding.variables for finding in findings]
         equation = outcome.search.fit.equation
@@ -39,6 +43,14 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
     if prefers_logarithm(outcomes[0].search.working.fit):
         findings[0] = replace(findings[0], advice=f"{findings[0].advice} {LOG_ADVICE}")
     return findings[:MAX_FINDINGS], replace(estimate_misfit(outcomes[0], leading), rows=rows)
+
+
+def _is_rejected_without(test: Adaptive, rows: list[int]) -> bool:
+    """The projection stands in for a new fit."""
+    fit = test.fit.take(np.flatnonzero(~np.isin(test.fit.sample.row, rows)))
+    again = Adaptive(fit, test.settings.changed(n_boot=min(test.settings.n_boot, CONFIRMING_DRAWS)))
+    again.learn()
+    return again.pvalue <= SIGNIFICANT
 
 
 def _variance_of(outcome: Outcome) -> Variance:

@@ -86,7 +86,9 @@ def respelled(text: str, columns: Container[str], defined: Container[str]) -> Re
     for match in reversed(list(re.finditer(r"[\w.]+", outline(text)))):
         word = text[match.start() : match.end()]
         # Formulaic reads a chain of methods only inside a call.
-        if "(" in unquoted(word) and "." in match[0][unquoted(word).index("(") :]:
+        is_chain = "(" in unquoted(word) and "." in match[0][unquoted(word).index("(") :]
+        is_attribute = "(" not in word and word not in columns and word.split(".")[0] in columns
+        if is_chain or (is_attribute and word.split(".")[1] in ("dt", "str", "cat")):
             text = f"{text[: match.start()]}I({word}){text[match.end() :]}"
     sides = split(text, "~")
     if len(sides) != 2:
