@@ -19,6 +19,7 @@ CONFIRMING_DRAWS = 199
 LOG_ADVICE = "Or model the logarithm of the outcome, which suits these data better."
 
 
+@np.errstate(invalid="ignore")
 def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
     """With several equations, the misfit is that of the one with the most evidence."""
     if not isinstance(test, Adaptive):

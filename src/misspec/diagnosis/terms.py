@@ -1,7 +1,7 @@
 """A term to add for a finding: the simplest one that is new to the model and meets the misfit."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from itertools import combinations, product
 from operator import mul
@@ -77,6 +77,11 @@ class TermFinder:
             return []
         candidates = self._alone(chosen[0]) if len(chosen) == 1 else self._crossed(chosen)
         judged = [self._judge(pieces, cost) for pieces, cost in candidates]
+        if len(chosen) > 1:
+            # A bend in one variable alone is another finding, and no credit to a product.
+            bends = [one.power(2) for one in chosen if one.is_measured]
+            own = self._judge(bends).gain
+            judged = [replace(j, gain=self._judge(bends + j.pieces).gain - own) for j in judged]
         plain = judged[0]
         if (
             plain.pieces
@@ -196,7 +201,8 @@ class TermFinder:
             if one.is_measured:
                 step = self._best_break(one, other)
                 options += [([step], SEARCHED), ([line, one.power(2)], 0)]
-                options += [([log.line()], 0.3)] if (log := one.logged()) else []
+                log = one.logged() if len(one.levels) > MOST_LEVELS else None
+                options += [([log.line()], 0.3)] if log else []
         for (left, one_cost), (right, other_cost) in product(*forms):
             if len(left) + len(right) < 4:
                 yield [*left, *right, *(a * b for a in left for b in right)], one_cost + other_cost

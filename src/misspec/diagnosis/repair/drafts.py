@@ -13,6 +13,7 @@ from misspec.diagnosis.repair.problem import Problem, Subject, summand_of
 from misspec.intake.formula.outline import split
 
 MOST_CHANGES = 6
+BINARY_FAMILIES = ("logit", "binomial", "probit", "cloglog")
 # In columns, roughly: a knot or a cut was searched for, and a reader must take it on trust.
 COMPLEXITY = {
     "log": 0.25,
@@ -95,7 +96,7 @@ class Drafting:
         """The other scales and links on which the outcome can be modelled."""
         problem, outcome = self.problem, self.problem.sample.outcome
         is_absorbed = problem.sample.effects is not None
-        if problem.family in ("logit", "binomial", "probit", "cloglog"):
+        if problem.family in BINARY_FAMILIES:
             same = {"binomial": "logit"}.get(problem.family, problem.family)
             yield from (Scale(link) for link in ("logit", "probit", "cloglog") if link != same)
         elif problem.family == "gaussian" and not problem.has_offset:

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from misspec.diagnosis.repair.drafts import Change, Draft
+from misspec.diagnosis.repair.drafts import BINARY_FAMILIES, Change, Draft
 from misspec.diagnosis.repair.fits import Fitted, Fitter
 from misspec.diagnosis.repair.screening import Screen
 
@@ -20,6 +21,7 @@ PRICE, PRICE_SHARE = 1.5, 0.06
 # A change must lower the error by this share, however many rows show it.
 LEAST_GAIN = 0.001
 # A change that adds columns must do so by this many standard errors. One row alone gives 1.
+# A probability cannot be predicted wildly, and is exempt.
 STEADY = 1.3
 # And for each unit of complexity, by this share of what the changes before it gained.
 LATE_SHARE = 0.03
@@ -38,6 +40,7 @@ class Search:
     def __init__(self, fitter: Fitter, names: list[str]) -> None:
         """Changes may use these variables."""
         self.fitter, self.drafting, self.names = fitter, fitter.drafting, names
+        self.is_bounded = fitter.problem.family in BINARY_FAMILIES
         self._fits: dict[Draft, Fitted] = {}
         self._next: dict[tuple[Draft, bool], Draft | None] = {}
         self.start = self.fit(self.drafting.start)
@@ -55,7 +58,10 @@ class Search:
             # One change at a time is short-sighted, so a second path takes the logarithms first.
             openings = dict.fromkeys([plain, self._follow(plain, only_logs=True)[-1]])
             on_the_way = {f.draft: f for opening in openings for f in self._follow(opening)}
-            ends += [end for end in on_the_way.values() if self._gains(end, self.start)]
+            # A new scale must beat the old one with the same changes.
+            twins = [self.fit(replace(draft, scale=self.start.draft.scale)) for draft in on_the_way]
+            found = dict.fromkeys([*on_the_way.values(), *twins])
+            ends += [end for end in found if self._gains(end, self.start)]
             self._fits = {fitted.draft: fitted for fitted in ends}
         gains = [self._gain(self.start.error, end.error * self._handicap(end)) for end in ends]
         price = max(2 * PRICE, PRICE_SHARE / 3 * max(gains))
@@ -154,12 +160,12 @@ class Search:
                 np.nan_to_num(len(self.fitter.sample) * np.log(np.float64(before) / after))
             )
 
-    @staticmethod
-    def _gains(after: Fitted, before: Fitted, least: float = 0) -> bool:
+    def _gains(self, after: Fitted, before: Fitted, least: float = 0) -> bool:
         if not after.error < (1 - max(least, LEAST_GAIN)) * before.error:
             return False
         added = set(after.draft.changes) - set(before.draft.changes)
-        if all(change.kind == "log" for change in added) or not np.isfinite(before.error):
+        is_safe = self.is_bounded or all(change.kind == "log" for change in added)
+        if is_safe or not np.isfinite(before.error):
             return True
         saved = before.losses - after.losses
         return bool(saved.sum() > STEADY * np.linalg.norm(saved - saved.mean()))

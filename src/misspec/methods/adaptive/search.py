@@ -31,9 +31,13 @@ class Search:
             self.working.sources, self.working.information, fit.equation
         )
 
+    # Some BLAS kernels flag narrow single-precision products as invalid, though they are right.
+    # `Joint` refuses a result that is not.
+    @np.errstate(invalid="ignore")
     def learn(self, learner: Any = None) -> Learned:
         return learn_directions(self.working, self.shapes, self.structured, self.settings, learner)
 
+    @np.errstate(invalid="ignore")
     def run(self, learned: Learned, count: int) -> "Outcome":
         draws = draw_residuals(self.working, self.settings.seed, count)
         scorer = Scorer(self.working, draws)
@@ -152,6 +156,10 @@ class Joint:
     def __post_init__(self) -> None:
         if not self.live:
             raise InputError("The model spans every direction that the test has: it is saturated.")
+        if np.isnan(self.statistic) or np.isnan(self.draws).any():
+            raise InputError(
+                "The test's scores are not finite. Look for extreme values in the data."
+            )
 
     @property
     def live(self) -> list[Outcome]:
