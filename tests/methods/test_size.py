@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import model_and_fit
 
+from misspec.methods.procedure import run_test
+from misspec.settings import Settings
+from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FamilyStudy, Grid
 from misspec.simulation.replicate import run_chunk
 
@@ -38,3 +42,14 @@ def test_a_crowded_binary_model_holds_its_size(design):
     pvalues = run_chunk(cell, range(100), seed=7, n_boot=39, progress=str)["pvalue"].dropna()
     assert len(pvalues) > 50
     assert (pvalues <= 0.05).mean() <= 0.12
+
+
+def test_a_cox_models_scores_have_unit_variance():
+    squares = []
+    for seed in range(12):
+        given = draw_family_design("cox_null", np.random.default_rng(seed), 400, 3)
+        model, fit = model_and_fit(given["model"], given["data"], family="cox")
+        squares.append(
+            np.mean(run_test("adaptive", model, fit, Settings(n_boot=19)).terms()[0].z ** 2)
+        )
+    assert np.mean(squares) == pytest.approx(1, abs=0.15)

@@ -11,6 +11,7 @@ from misspec.dependence.pieces import Pieces, by_unit
 from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.projection import PartialProjection
 from misspec.numerics.randomness import stream
 
 # Beyond this many units, neighbours in the shuffled order are merged into groups that share a
@@ -148,6 +149,12 @@ def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     basis, residual = working.projection.fitted_basis, working.residual
     dependence, effects = working.fit.sample.dependence, working.projection.effects
     leverage = np.einsum("ij,ij->i", basis, basis)
+    if isinstance(whole := working.projection, PartialProjection):
+        # Undoing a partial fit magnifies what it left. Where the gradient has seen the outcome, as
+        # a time at risk has, that is far more than noise. So the draws start from the fit's own.
+        residual = working.scaled_residual - basis @ (working.scaled_residual @ basis)
+        partly = whole.basis**2 @ ((1 - whole.kept**2) * (whole.kept > 0))
+        residual = residual / np.sqrt(1 - partly.clip(max=MAX_LEVERAGE))
     if effects:
         # An effect inside one unit takes nothing from that unit's terms.
         crossing = [codes for codes in effects.factors if not dependence.nests(codes)]
