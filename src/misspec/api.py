@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections import ChainMap
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from misspec.diagnosis.checks.table import run_checks
@@ -155,7 +156,6 @@ def spec_test(
     return result
 
 
-@own_threads()
 def check_model(
     request: Request,
     method: str,
@@ -172,6 +172,18 @@ def check_model(
         check_learner(learner)
     if settings.multiplier not in (None, "rademacher") and not METHODS[method].takes_multiplier:
         raise InputError("The adaptive test has its own bootstrap; leave `multiplier` unset.")
+    with own_threads() if METHODS[method].has_own_threads else nullcontext():
+        return _tested(request, method, inference, settings, learner, progress)
+
+
+def _tested(
+    request: Request,
+    method: str,
+    inference: str,
+    settings: Settings,
+    learner: Any,
+    progress: Callable[[str], object],
+) -> SpecTestResult:
     progress("Fitting the model")
     model = build_model(request)
     method_of(method).refuse(model, settings)

@@ -21,6 +21,8 @@ SIGNIFICANT, REPORTED_PVALUE = 0.05, 0.1
 UNNAMED = (DIFFUSE, LEARNER, SVM)
 SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
+# The best of many names fits by luck too, so it must lead the index by this much chi-square.
+NAMING_MARGIN = 2
 # Shares that differ by less than this factor leave the order to the evidence.
 CLEARLY_LARGER = 1.5
 UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0.6
@@ -101,7 +103,7 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
 
 def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:
     """Where covariates are correlated, the index's shapes echo a variable's or a product's, and
-    have far more prior weight. A name says more, so it leads if it fits as well."""
+    have far more prior weight. A name says more, so it leads if it fits better."""
     sources, key = outcome.search.working.sources, int(outcome.keys[leader])
     named = [
         p for p in places if min(subjects_of(int(outcome.keys[p])), default=0) >= FIRST_VARIABLE
@@ -117,7 +119,8 @@ def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:
     for place in named:
         is_twin = key == INDEX and outcome.keys[place] == twin
         is_simple = fits[place].family.name in SIMPLE_FAMILIES
-        if fits[place].z ** 2 >= link - is_twin * max(3, 0.2 * link) and (is_simple or is_twin):
+        needed = link - max(3, 0.2 * link) if is_twin else link + NAMING_MARGIN
+        if fits[place].z ** 2 >= needed and (is_simple or is_twin):
             return place
     return leader
 

@@ -26,6 +26,8 @@ class Entry:
     takes_any_dependence: bool = True
     # It says where the model fails. A report's verdict comes from such a test.
     explains: bool = False
+    # It shares its work among threads itself, rather than through BLAS.
+    has_own_threads: bool = False
 
 
 def _svm(label: str, place: str) -> Entry:
@@ -41,6 +43,7 @@ METHODS = {
         takes_several_residuals=True,
         takes_multiplier=False,
         explains=True,
+        has_own_threads=True,
     ),
     "nusvm": _svm("ν-SVM", "misspec.methods.svm.method:NuSvm"),
     "ocsvm": _svm("One-class SVM", "misspec.methods.svm.method:OneClassSvm"),
