@@ -79,7 +79,7 @@ def timed(what: str, rows: int, path: Path) -> tuple[float, float]:
     if what == "released":
         sys.path.insert(0, str(released_code(path.parent) / "src"))
     run, seconds = task(what, rows, path), []
-    for _ in range(int(np.clip(3 * 10**6 // rows, 2, 9))):
+    for _ in range(int(np.clip(3 * 10**6 // rows, 1, 9))):
         start = time.perf_counter()
         run()
         seconds.append(time.perf_counter() - start)

@@ -4,7 +4,9 @@ Whatever could come out otherwise than on the careful path is left to it: a colu
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
+from mmap import mmap
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from misspec.errors import InputError
-from misspec.tables.cells import HEAD_ROWS, rules_out_comma
+from misspec.numerics.arrays import Flags
+from misspec.tables.cells import HEAD_ROWS, PLAIN, rules_out_comma
 from misspec.tables.grids import SNIFFED_CHARACTERS, SNIFFED_ROWS, delimited_grid
 from misspec.tables.layout import (
     MAX_FOOTER_ROWS,
@@ -27,6 +30,9 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING
 
 SMALLEST_BYTES = 200_000
+# Enough to find the header, and any row of units under it.
+LAYOUT_ROWS = 130
+POINTS, NUMERALS = pa.float64(), "0123456789.,+-eE"
 ABSENT = pa.array(sorted({s for word in MISSING for s in (word, word.upper())} | {"NaN"}))
 # The two parsers, or the decoding before one of them, treat these differently.
 TROUBLE = '[\\x00\\x1a\\r\\n\ufeff]|^ +"'
@@ -44,7 +50,7 @@ class Quick:
     has_points: bool
 
 
-def read_quickly(raw: bytes, options: ReadOptions, names: set[str]) -> Quick | None:
+def read_quickly(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | None:
     if len(raw) < SMALLEST_BYTES or options.encoding:
         return None
     try:
@@ -53,94 +59,148 @@ def read_quickly(raw: bytes, options: ReadOptions, names: set[str]) -> Quick | N
         return None
 
 
-def _read(raw: bytes, options: ReadOptions, names: set[str]) -> Quick | None:
+def _read(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | None:
     lines = raw[:SNIFFED_CHARACTERS].split(b"\n", 2 * SNIFFED_ROWS)[:-1]
     head = b"\n".join(lines).decode("utf-8-sig")
     if "\0" in head or "\ufeff" in head:
         return None
     grid, delimiter = delimited_grid(head, options)
-    sample, notes, top = find_table(grid, options, names)
-    is_sniffed = len(sample) >= SNIFFED_ROWS or len(lines) < 2 * SNIFFED_ROWS
+    first, notes, top = find_table(grid.head(LAYOUT_ROWS), options, names)
+    is_sniffed = (
+        sum(len(line) > 1 for line in lines) > SNIFFED_ROWS or len(lines) < 2 * SNIFFED_ROWS
+    )
     if set(notes) - {UNNAMED} or delimiter == " " or not is_sniffed:
         return None
-    table = csv.read_csv(
-        pa.py_buffer(raw),
-        csv.ReadOptions(skip_rows=top - 1, autogenerate_column_names=True, block_size=2**22),
-        csv.ParseOptions(
-            delimiter=delimiter, newlines_in_values=b'"' in raw, ignore_empty_lines=False
-        ),
-        csv.ConvertOptions(column_types={f"f{j}": pa.string() for j in range(grid.shape[1])}),
-    )
-    if table.num_columns > grid.shape[1]:
-        return None
-    header, body = [clean_name(column[0].as_py()) for column in table.columns], table.slice(1)
+    parser = _Parser(raw, delimiter, grid.shape[1])
+    sample = parser.parse(top - 1, {}, len(b"\n".join(lines)))
+    header = [clean_name(column[0].as_py()) for column in sample.columns]
     named = [name for name in header if name]
-    is_usual = named == list(sample.columns) and all(header[1:]) and len(set(named)) == len(named)
-    if not is_usual or len(named) < 2:
+    is_usual = named == list(first.columns) and all(header[1:]) and len(set(named)) == len(named)
+    if not is_usual or len(named) < 2 or (not header[0]) != bool(notes):
         return None
 
-    filled = _filled_rows(body)
-    body = body if filled.all() else body.filter(filled)
-    rows = pd.Index(top + 1 + np.flatnonzero(filled))
-    last = pd.DataFrame(
-        {j: _strings(c[-MAX_FOOTER_ROWS - 2 :]) for j, c in enumerate(body.columns)}
-    )
-    if without_footer(last)[1] or (not header[0]) != bool(notes):
+    # A number under a header that is one too could be that header again.
+    is_free = not options.missing and options.decimal != ","
+    free = [
+        j for j, n in enumerate(header) if is_free and n.strip(NUMERALS) and n not in options.text
+    ]
+    kinds = {j: kind for j in free if (kind := _kind(sample[j][1:]))}
+    body, filled = parser.body(top, kinds, len(b"\n".join(lines[:top])))
+    last = body.slice(max(len(body) - MAX_FOOTER_ROWS - 2, 0))
+    if len(body.columns) != len(header) or without_footer(_as_text(last))[1]:
         return None
 
-    def typed(name: str, cells: pa.ChunkedArray) -> tuple[np.ndarray, bool] | None:
-        is_free = (
-            name and name not in options.text and not options.missing and options.decimal != ","
-        )
-        # A number under a header that is one too could be that header again.
-        return _numbers(cells) if is_free and name.strip("0123456789.,+-eE") else None
-
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        numbers = list(pool.map(typed, header, body.columns))
     columns, text = {}, []
-    for name, cells, found in zip(header, body.columns, numbers, strict=True):
-        if found is None and pc.any(pc.match_substring_regex(pc.unique(cells), TROUBLE)).as_py():
-            return None
-        if name:
-            columns[name] = _strings(cells).array if found is None else found[0]
-            text += [name] * (found is None)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        found = pool.map(_numbers, body.columns, map(kinds.get, range(len(header))))
+        for name, cells, numbers in zip(header, body.columns, found, strict=True):
+            if (
+                numbers is None
+                and pc.any(pc.match_substring_regex(pc.unique(cells), TROUBLE)).as_py()
+            ):
+                return None
+            if name:
+                columns[name] = _strings(cells).array if numbers is None else numbers
+                text += [name] * (numbers is None)
+    rows = pd.Index(top + 1 + np.flatnonzero(filled))
     frame = pd.DataFrame(columns, index=rows, copy=False)
     if len(text) == len(named) and (frame[text[0]].map(clean_name) == text[0]).any():
         return None
-    return Quick(frame, text, notes, delimiter, any(found and found[1] for found in numbers))
+    has_points = any(kind == POINTS and header[j] not in text for j, kind in kinds.items())
+    return Quick(frame, text, notes, delimiter, has_points)
+
+
+@dataclass(frozen=True)
+class _Parser:
+    raw: bytes | mmap
+    delimiter: str
+    width: int
+
+    def parse(
+        self, skipped: int, kinds: dict[int, pa.DataType], size: int | None = None
+    ) -> pa.Table:
+        types = {f"f{j}": kinds.get(j, pa.string()) for j in range(self.width)}
+        return csv.read_csv(
+            pa.py_buffer(self.raw)[:size],
+            csv.ReadOptions(skip_rows=skipped, autogenerate_column_names=True, block_size=2**22),
+            csv.ParseOptions(
+                delimiter=self.delimiter,
+                newlines_in_values=self.raw.find(b'"', 0, size or len(self.raw)) >= 0,
+                ignore_empty_lines=False,
+            ),
+            csv.ConvertOptions(column_types=types, null_values=ABSENT.to_pylist()),
+        )
+
+    def body(self, top: int, kinds: dict[int, pa.DataType], start: int) -> tuple[pa.Table, Flags]:
+        """The rows that are not empty, and which those are. `start` is their first byte.
+
+        Numbers are parsed at once if all goes well. Otherwise every cell is first a string.
+        """
+        # pyarrow would take 0x10 for a whole number.
+        has_x = self.raw.find(b"x", start) >= 0 or self.raw.find(b"X", start) >= 0
+        with suppress(pa.ArrowInvalid):
+            body = self.parse(top, {j: k for j, k in kinds.items() if k == POINTS or not has_x})
+            floats = (cells for cells in body.columns if cells.type == POINTS)
+            # Once parsed, a row of NA cannot be told from an empty one.
+            if (filled := _filled_rows(body)).all() and all(map(_is_finite, floats)):
+                return body, filled
+        filled = _filled_rows(body := self.parse(top, {}))
+        return body.filter(filled), filled
 
 
 def _strings(cells: pa.ChunkedArray) -> pd.Series:
     return pc.utf8_trim(cells, SPACES).to_pandas().astype(str)
 
 
-def _filled_rows(body: pa.Table) -> np.ndarray:
+def _as_text(rows: pa.Table) -> pd.DataFrame:
+    cells = (pc.fill_null(pc.cast(column, pa.string()), "") for column in rows.columns)
+    return pd.DataFrame(dict(enumerate(map(_strings, cells))))
+
+
+def _filled_rows(body: pa.Table) -> Flags:
     filled = np.zeros(len(body), dtype=bool)
     for cells in body.columns:
-        filled |= pc.not_equal(pc.utf8_trim(cells, SPACES), "").to_numpy()
+        is_text = cells.type == pa.string()
+        filled |= (
+            pc.not_equal(pc.utf8_trim(cells, SPACES), "") if is_text else pc.is_valid(cells)
+        ).to_numpy()
         if filled.all():
             break
     return filled
 
 
-def _numbers(cells: pa.ChunkedArray) -> tuple[np.ndarray, bool] | None:
-    """If every cell is a plain number or missing: the numbers, and whether they have a point."""
-    head = cells[:HEAD_ROWS].filter(pc.invert(pc.is_in(cells[:HEAD_ROWS], ABSENT)))
+def _is_finite(values: pa.ChunkedArray) -> bool:
+    return pc.all(pc.is_finite(values), min_count=0).as_py()
+
+
+def _present(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.if_else(pc.is_in(cells, ABSENT), None, cells)
+
+
+def _is_whole(cells: pa.ChunkedArray) -> bool:
+    """Only such numbers read the same under either decimal mark."""
+    return pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-")), min_count=0).as_py()
+
+
+def _kind(sample: pa.ChunkedArray) -> pa.DataType | None:
+    """Whether a column starts with plain numbers: with decimal points, or whole."""
+    present = pc.drop_null(_present(sample[:HEAD_ROWS]))
+    if _is_whole(present):
+        return pa.int64()
+    is_plain = pc.all(pc.match_substring_regex(present, f"^{PLAIN}$")).as_py()
+    return POINTS if is_plain and rules_out_comma(present.to_pandas()) else None
+
+
+def _numbers(cells: pa.ChunkedArray, kind: pa.DataType | None) -> np.ndarray | None:
+    """If every cell is a plain number of that kind, or missing."""
+    if kind is None:
+        return None
+    if cells.type != pa.string():
+        return cells.to_numpy().astype(float, copy=False)
     try:
-        pc.cast(head, pa.float64())
-        has_point = rules_out_comma(_strings(head))
-        try:
-            values = pc.cast(cells, pa.float64())
-        except pa.ArrowInvalid:
-            cells = pc.if_else(pc.is_in(cells, ABSENT), None, cells)
-            values = pc.cast(cells, pa.float64())
+        values = pc.cast(cells := _present(cells), POINTS)
     except pa.ArrowInvalid:
         return None
-    if not pc.all(pc.is_finite(values)).as_py():
-        cells = pc.if_else(pc.is_in(cells, ABSENT), None, cells)
-        if not pc.all(pc.is_finite(pc.cast(cells, pa.float64()))).as_py():
-            return None
-    # Otherwise only whole numbers read the same under either decimal mark.
-    if not has_point and not pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))).as_py():
-        return None
-    return values.to_numpy(), has_point
+    return (
+        values.to_numpy() if _is_finite(values) and (kind == POINTS or _is_whole(cells)) else None
+    )

@@ -2,6 +2,7 @@
 SPSS and SAS."""
 
 import io
+import mmap
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -21,6 +22,8 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.quick import read_quickly
 from misspec.tables.words import is_declared_missing, merge_spellings
 
+# Every format shows in this many first bytes.
+MARK_BYTES = 512
 GZIP, PARQUET = b"\x1f\x8b", b"PAR1"
 EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -57,10 +60,7 @@ def read_table(
     options = options or ReadOptions()
     try:
         check_file_size(path.stat().st_size)
-        with path.open("rb") as handle:
-            # A Parquet file is read from the disk, so that its bytes take no memory.
-            is_parquet = path.is_file() and handle.peek(4).startswith(PARQUET)
-            return _parse(PARQUET if is_parquet else handle.read(), path, options, hint, is_whole)
+        return _parse(_content(path), path, options, hint, is_whole)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     except MemoryError:
@@ -69,7 +69,18 @@ def read_table(
         raise InputError(f"{path.name}: {error}") from None
 
 
-def _parse(raw: bytes, path: Path, options: ReadOptions, hint: str, is_whole: bool) -> Table:
+def _content(path: Path) -> bytes | mmap.mmap:
+    """Mapped where that can be done, so that a large file is not copied before it is parsed."""
+    with path.open("rb") as handle:
+        try:
+            return mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ)
+        except (OSError, ValueError):
+            return handle.read()
+
+
+def _parse(
+    raw: bytes | mmap.mmap, path: Path, options: ReadOptions, hint: str, is_whole: bool
+) -> Table:
     names = {
         clean_name(word.strip("`'\"")) for word in re.findall(r"`.*?`|'.*?'|\".*?\"|[\w.]+", hint)
     }
@@ -83,14 +94,14 @@ def _parse(raw: bytes, path: Path, options: ReadOptions, hint: str, is_whole: bo
     notes: list[str] = []
     remarks: dict[str, str] = {}
     try:
-        raw = gunzip(raw) if raw.startswith(GZIP) else raw
-        if raw.startswith(PARQUET):
-            typed = _read_parquet(path if raw == PARQUET else io.BytesIO(raw))
-        elif kind := labelled_format(raw, path.name):
-            typed, remarks = read_labelled(raw, kind, options)
-        elif raw.startswith(EXCEL):
-            check_archive(raw)
-            grid = spreadsheet_grid(raw, options, names)
+        raw = gunzip(raw[:]) if raw[:MARK_BYTES].startswith(GZIP) else raw
+        if (mark := raw[:MARK_BYTES]).startswith(PARQUET):
+            typed = _read_parquet(io.BytesIO(raw) if isinstance(raw, bytes) else path)
+        elif kind := labelled_format(mark, path.name):
+            typed, remarks = read_labelled(raw[:], kind, options)
+        elif mark.startswith(EXCEL):
+            check_archive(raw[:])
+            grid = spreadsheet_grid(raw[:], options, names)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has errors of its own.
@@ -102,7 +113,7 @@ def _parse(raw: bytes, path: Path, options: ReadOptions, hint: str, is_whole: bo
         has_points = quick.has_points
     else:
         if grid is None:
-            content, notes = decode(raw, options.encoding, hint)
+            content, notes = decode(raw[:], options.encoding, hint)
             grid, delimiter = delimited_grid(content, options)
         frame, layout_notes, _ = find_table(grid, options, names)
         notes, text = notes + layout_notes, list(frame.columns)
@@ -134,8 +145,14 @@ def _read_parquet(source: Path | io.BytesIO) -> pd.DataFrame:
 
     with pq.ParquetFile(source) as stored:
         check_cells(stored.metadata.num_rows, stored.metadata.num_columns)
-        # Each column is freed as it is converted.
-        frame = stored.read().to_pandas(split_blocks=True, self_destruct=True)
+        # A column at a time, since pyarrow is slow to give back the memory that decoding takes.
+        schema, pool = stored.schema_arrow, pa.system_memory_pool()
+        columns = (stored.reader.read_column(j) for j in range(len(schema)))
+        whole = [
+            pa.concat_arrays(c.chunks, pool) if c.chunks and pa.types.is_primitive(c.type) else c
+            for c in columns
+        ]
+    frame = pa.Table.from_arrays(whole, schema=schema).to_pandas(split_blocks=True)
     pa.default_memory_pool().release_unused()
     return frame
 

@@ -10,9 +10,9 @@ from misspec.models.base import Fit
 from misspec.numerics.arrays import Floats, is_nested
 from misspec.numerics.projection import scale_rows
 
-# The checks see this many rows, or this share of them if that is more. It finds a tenth more
-# spread, or a few percent more variance, and keeps them to a small part of the time.
-ROWS, ROW_SHARE = 5000, 0.05
+# The checks see this share of the rows, within these bounds. That finds a tenth more spread, or a
+# few percent more variance, and keeps them to a small part of the time.
+ROW_SHARE, ROWS = 0.05, (5000, 100_000)
 FEWEST_UNITS = 100
 # A check gives advice from this p-value down, and names a variable from this one.
 ADVISED_PVALUE, NAMED_PVALUE = 0.05, 0.01
@@ -42,7 +42,7 @@ class Counts:
 class Residuals:
     def __init__(self, fit: Fit) -> None:
         rows, dependence, effects = len(fit.sample), fit.sample.dependence, fit.moments.effects
-        every = int(min(rows / max(ROWS, ROW_SHARE * rows), dependence.n_units / FEWEST_UNITS))
+        every = int(min(rows / np.clip(ROW_SHARE * rows, *ROWS), dependence.n_units / FEWEST_UNITS))
         if every > 1:
             # Whole levels of the largest effect stay together, as whole units do.
             unit = dependence.unit
