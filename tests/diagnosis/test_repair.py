@@ -247,3 +247,17 @@ def test_a_negative_binomial_with_clusters():
     result = repair("visits ~ age + region", data, family="negbin", cluster="school", n_boot=99)
     assert result.family == "negbin"
     assert ":region" in result.formula
+
+
+@pytest.mark.parametrize("name", ["my age", "Mother's age", "age (years)", "âge.1"])
+@pytest.mark.parametrize("departure", [lambda x: 3 * np.sin(x / 6), lambda x: 6 * np.log(x - 19)])
+def test_a_name_that_needs_quoting_is_repaired_like_a_plain_one(name, departure):
+    data = table().assign(y=lambda d: d.y + departure(d.age))
+    plain = repair("y ~ age + g", data, n_boot=39)
+    data = data.rename(columns={"age": name})
+    odd = repair(f"y ~ `{name}` + g", data, n_boot=39)
+    assert odd.steps[-1].error == pytest.approx(
+        plain.steps[-1].error, rel=0.15 * ("'" in name) + 1e-9
+    )
+    again = repair(odd.formula, data, n_boot=19)
+    assert again.account.start.error == pytest.approx(odd.steps[-1].error)

@@ -219,9 +219,9 @@ class Drafting:
                     has_rows and (place or kind == "step")
                 )
         if subject.own:
-            yield from (
-                Change("spline", names, df - 1) for df in SPLINE_DEGREES if 4 * df <= distinct
-            )
+            # formulaic cannot take a name with a quotation mark into a spline.
+            degrees = () if set(subject.name) & set("'\"\\") else SPLINE_DEGREES
+            yield from (Change("spline", names, df - 1) for df in degrees if 4 * df <= distinct)
             is_whole = not (form.levels % 1).any()
             if is_whole and distinct <= MOST_LEVELS and counts.min() >= FEWEST_PER_LEVEL:
                 yield Change("factor", names, distinct - 2)

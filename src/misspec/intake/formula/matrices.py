@@ -20,6 +20,11 @@ MAX_COLUMNS, MAX_PENALISED_COLUMNS = 1000, 50_000
 MAX_CELLS = 500_000_000
 
 
+def with_lookup(context: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """formulaic's own Q() fails inside a spline, or any other transform that keeps a state."""
+    return {"Q": frame.__getitem__, **context}
+
+
 def evaluate(
     side: Any,
     frame: pd.DataFrame,
@@ -41,7 +46,7 @@ def evaluate(
             # A value outside the levels given to C() would pass for the baseline.
             warnings.simplefilter("error", DataMismatchWarning)
             built = side.get_model_matrix(
-                frame, context=context, na_action="ignore", output="numpy"
+                frame, context=with_lookup(context, frame), na_action="ignore", output="numpy"
             )
             matrix = np.asarray(built, dtype=float)
     except Exception as error:  # A formula is the user's code, and can raise anything.

@@ -13,6 +13,7 @@ from formulaic.errors import DataMismatchWarning
 from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric, match_case, retyped
 from misspec.intake.formula.derived import evaluate_code
+from misspec.intake.formula.matrices import with_lookup
 from misspec.intake.formula.source import Prepared
 from misspec.intake.formula.terms import names_in, tree_of, usage_in
 from misspec.intake.rows import as_frame, column_of
@@ -44,7 +45,10 @@ class Designer:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             built = _frozen(side, prepared).get_model_matrix(
-                prepared.frame, context=prepared.helpers, na_action="ignore", output="numpy"
+                prepared.frame,
+                context=with_lookup(prepared.helpers, prepared.frame),
+                na_action="ignore",
+                output="numpy",
             )
         self.matrix, self._spec = np.asarray(built, dtype=float), built.model_spec
         self.terms = [
@@ -100,7 +104,8 @@ class Designer:
                 warnings.simplefilter("ignore")
                 warnings.simplefilter("error", DataMismatchWarning)
                 built = self._spec.get_model_matrix(
-                    pd.DataFrame(frame, index=table.index), context=prepared.helpers
+                    rows := pd.DataFrame(frame, index=table.index),
+                    context=with_lookup(prepared.helpers, rows),
                 )
         except Exception as error:  # A formula is the user's code, and can raise anything.
             raise InputError(f"Cannot evaluate the formula on these rows: {error}") from error
