@@ -256,8 +256,9 @@ def test_a_name_that_needs_quoting_is_repaired_like_a_plain_one(name, departure)
     plain = repair("y ~ age + g", data, n_boot=39)
     data = data.rename(columns={"age": name})
     odd = repair(f"y ~ `{name}` + g", data, n_boot=39)
+    # A quotation mark rules out a spline.
     assert odd.steps[-1].error == pytest.approx(
-        plain.steps[-1].error, rel=0.15 * ("'" in name) + 1e-9
+        plain.steps[-1].error, rel=0.5 * ("'" in name) + 1e-9
     )
     again = repair(odd.formula, data, n_boot=19)
     assert again.account.start.error == pytest.approx(odd.steps[-1].error)

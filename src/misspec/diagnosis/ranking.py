@@ -8,7 +8,7 @@ from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.variance import ROWS, Variance
 from misspec.diagnosis.wording import Wording
-from misspec.methods.adaptive.catalogue import Family
+from misspec.methods.adaptive.catalogue import SHAPELESS, Family
 from misspec.methods.adaptive.evidence import subjects_of
 from misspec.methods.adaptive.search import Joint, Outcome, Search
 from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER, SVM
@@ -23,6 +23,8 @@ SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
 # The best of many names fits by luck too, so it must lead the index by this much chi-square.
 NAMING_MARGIN = 2
+# A variable goes before its product if it explains this share of what the product does.
+PART_SHARE = 0.6
 # Shares that differ by less than this factor leave the order to the evidence.
 CLEARLY_LARGER = 1.5
 UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0.6
@@ -50,6 +52,7 @@ def rank_findings(
     order.sort(key=lambda place: (pvalues[place] > SIGNIFICANT, outcome.keys[place] in UNNAMED))
     leader, stand_in = order[0], _named_instead(outcome, order[0], strongest)
     order = _main_effect_first(outcome, list(dict.fromkeys([stand_in, *order])))
+    order = _part_before_product(outcome, order, pvalues, variance)
     words, search = Wording(outcome.search), outcome.search
     finder = words.finder
 
@@ -94,11 +97,29 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
     ranked: list[Finding] = []
     for finding in findings:
         place, size = len(ranked), finding.share or 0
-        can_move = finding.pvalue <= SIGNIFICANT and finding.variables
+        can_move = finding.pvalue <= SIGNIFICANT and finding.variables and finding.kind not in SHAPELESS
         while place and can_move and size > CLEARLY_LARGER * (ranked[place - 1].share or 0):
             place -= 1
         ranked.insert(place, finding)
     return ranked
+
+
+def _part_before_product(
+    outcome: Outcome, order: list[int], pvalues: dict[int, float], variance: Variance
+) -> list[int]:
+    """A product can have more evidence than its own variable, yet explain little more. If it went
+    first, it would hide that variable as its echo."""
+
+    def share(place: int) -> float:
+        best = _best_directions(outcome, int(outcome.keys[place]))[:1]
+        return variance.share(_values(outcome.search, best, ROWS))
+
+    parts = [s for s in subjects_of(int(outcome.keys[order[0]])) if s >= FIRST_VARIABLE]
+    for place in order[1:]:
+        is_part = outcome.keys[place] in parts and pvalues[place] <= SIGNIFICANT
+        if is_part and share(place) > PART_SHARE * share(order[0]):
+            return list(dict.fromkeys([place, *order]))
+    return order
 
 
 def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:

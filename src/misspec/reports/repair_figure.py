@@ -54,5 +54,5 @@ def _draw_effects(axis: Any, account: "Account") -> None:
     axis.set_yticks(places, [literal(effect.variable) for effect in shown])
     axis.set_ylim(len(shown) - 0.4, -0.6)
     title = "Average partial effects" + f": the {len(shown)} largest" * (len(shown) < len(by_size))
-    axis.set(title=title, xlabel="change in the outcome per standard deviation, or between levels")
+    axis.set(title=title, xlabel="per standard deviation, or between levels")
     axis.legend(fontsize="x-small", framealpha=0.7)

@@ -17,8 +17,10 @@ from misspec.numerics.randomness import stream
 # Beyond this many units, neighbours in the shuffled order are merged into groups that share a
 # multiplier. Flipping the groups' signs is as valid, at a cost that stops growing.
 MAX_UNITS = 2000
-# A cluster's score takes more of its variance from its own terms, which needs more of them.
-ROW_GROUPS, CLUSTER_GROUPS = 150, 500
+# Fewer groups cost a little power: 150 take about 2% from a score of 4.5. So independent rows get
+# as many as fit in this many directions × groups, within these bounds. Clusters, whose scores take
+# more variance from their own terms, get the most.
+GROUP_CELLS, FEWEST_GROUPS, MOST_GROUPS = 1_500_000, 150, 500
 # Outcomes are drawn from the model while that is affordable, and for longer when events are rare,
 # since signs then miss the scores' skewness.
 MODEL_DRAW_ROWS = 2000
@@ -60,10 +62,12 @@ class Draws:
         return _starts(self.unit)
 
 
-def draw_residuals(working: Working, seed: int, count: int) -> Draws:
+def draw_residuals(working: Working, seed: int, count: int, directions: int = 1) -> Draws:
     rng = stream(seed, "adaptive", "bootstrap")
-    draw = _fresh_outcomes if _can_draw_outcomes(working) else _flipped_signs
-    return draw(working, rng, PILOT_DRAWS + count)
+    if _can_draw_outcomes(working):
+        return _fresh_outcomes(working, rng, PILOT_DRAWS + count)
+    groups = int(np.clip(GROUP_CELLS // directions, FEWEST_GROUPS, MOST_GROUPS))
+    return _flipped_signs(working, rng, PILOT_DRAWS + count, groups)
 
 
 def _can_draw_outcomes(working: Working) -> bool:
@@ -97,10 +101,10 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
     return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True, basis_terms)
 
 
-def _flipped_signs(working: Working, rng: np.random.Generator, count: int) -> Draws:
+def _flipped_signs(working: Working, rng: np.random.Generator, count: int, groups: int) -> Draws:
     dependence = working.fit.sample.dependence
     is_merged = dependence.has_plain_units and dependence.n_units > MAX_UNITS
-    groups = ROW_GROUPS if dependence.is_rowwise else CLUSTER_GROUPS
+    groups = groups if dependence.is_rowwise else MOST_GROUPS
     unit = dependence.merged_unit(2 * groups if is_merged else MAX_UNITS)
     corrected = _leverage_corrected(working, _starts(unit))
     mass = _mass(working)

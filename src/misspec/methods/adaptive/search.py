@@ -39,9 +39,11 @@ class Search:
 
     @np.errstate(invalid="ignore")
     def run(self, learned: Learned, count: int) -> "Outcome":
-        draws = draw_residuals(self.working, self.settings.seed, count)
-        scorer = Scorer(self.working, draws)
         families, information = self._families(learned), self.working.information
+        # A model's equations share their signs, and so must share their groups.
+        directions = 1 if self.fit.moments.is_partial else sum(map(len, families))
+        draws = draw_residuals(self.working, self.settings.seed, count, directions)
+        scorer = Scorer(self.working, draws)
 
         def examined(family: Family) -> tuple[Scored, list[Evidence]]:
             scores, squares = scorer.score(family, self.shapes)
