@@ -46,7 +46,10 @@ rule render_data_report:
         mem_mb=growing(1000, 1),
         runtime=15,
     params:
-        job=job("render_data_report", lambda w: {"methods": methods_of(w.study), "repaired": repaired(w.study)}),
+        job=job(
+            "render_data_report",
+            lambda w: {"methods": methods_of(w.study), "repaired": repaired(w.study)},
+        ),
     script:
         "../../scripts/render_data_report.py"
 

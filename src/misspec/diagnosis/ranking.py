@@ -97,7 +97,8 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
     ranked: list[Finding] = []
     for finding in findings:
         place, size = len(ranked), finding.share or 0
-        can_move = finding.pvalue <= SIGNIFICANT and finding.variables and finding.kind not in SHAPELESS
+        is_named = finding.variables and finding.kind not in SHAPELESS
+        can_move = is_named and finding.pvalue <= SIGNIFICANT
         while place and can_move and size > CLEARLY_LARGER * (ranked[place - 1].share or 0):
             place -= 1
         ranked.insert(place, finding)
