@@ -109,7 +109,10 @@ def _part_before_product(
     outcome: Outcome, order: list[int], pvalues: dict[int, float], variance: Variance
 ) -> list[int]:
     """A product can have more evidence than its own variable, yet explain little more. If it went
-    first, it would hide that variable as its echo."""
+    first, it would hide that variable as its echo. A plain product keeps its place: where its
+    variables are correlated, the square of either is its echo."""
+    if _best_directions(outcome, int(outcome.keys[order[0]]))[0].family.name == "products":
+        return order
 
     def share(place: int) -> float:
         best = _best_directions(outcome, int(outcome.keys[place]))[:1]
