@@ -261,7 +261,7 @@ def test_a_failing_job_shows_its_cause_and_logs_its_traceback(tmp_path):
     target = "results/datasets/data/e/split.parquet"
     done = misspec("run", target, "--no-hooks", cwd=tmp_path, check=False)
     assert "Did you mean 'income'" in done.stderr
-    assert "Traceback" in (tmp_path / "results/logs/split_sample/datasets/e.log").read_text()
+    assert "Traceback" in (tmp_path / "results/logs/estimate_theta/datasets/e/all.log").read_text()
 
 
 def test_the_audit_outlives_a_change_of_the_method(copy, monkeypatch):

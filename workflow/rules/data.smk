@@ -23,7 +23,7 @@ rule fetch_dataset:
 rule split_sample:
     """Choose the training and test rows."""
     input:
-        unpack(model_inputs),
+        unpack(fit_inputs),
     output:
         split="results/{study}/data/{dataset}/split.parquet",
     log:

@@ -23,7 +23,7 @@ def fetch_params(wildcards):
 
 def split_params(wildcards):
     share = CONFIG.tests_of(wildcards.study).train_share
-    return {**model_params(wildcards), "train_share": share, "seed": CONFIG.seed}
+    return {"train_share": share, "seed": CONFIG.seed}
 
 
 def test_params(wildcards):
@@ -72,6 +72,17 @@ def model_inputs(wildcards):
     if wildcards.get("rows") == "train":
         files["split"] = f"{folder}/split.parquet"
     return files
+
+
+def fit_inputs(wildcards):
+    folder = DATA.format(**dict(wildcards))
+    return {key: f"{folder}/{name}" for key, name in fit_files().items()}
+
+
+def repeat_inputs(wildcards):
+    """Only where each split has a θ of its own is the model built again."""
+    refits = test_params(wildcards)["test"].get("theta_from") == "train"
+    return fit_inputs(wildcards) | (model_inputs(wildcards) if refits else {})
 
 
 def learner_input(wildcards):

@@ -69,7 +69,7 @@ rule bootstrap:
 rule repeat_splits:
     """The same test under many seeds."""
     input:
-        unpack(model_inputs),
+        unpack(repeat_inputs),
         unpack(learner_input),
     output:
         splits="results/{study}/data/{dataset}/{method}/splits.parquet",

@@ -15,18 +15,22 @@ def method_of(name: str) -> type[Method]:
     return load(entry_of(name).place)
 
 
-def set_up(name: str, model: Model, fit: Fit, settings: Settings) -> Method:
-    """Every step before the learning."""
+def set_up(name: str, model: Model | None, fit: Fit, settings: Settings) -> Method:
+    """Every step before the learning. A stored fit needs its model only to refit θ."""
     method, split = method_of(name), None
-    method.refuse(model, settings)
+    if model is not None:
+        method.refuse(model, settings)
     if METHODS[name].splits:
         split = split_rows(fit.sample.dependence, settings.train_share, settings.seed)
         if settings.theta_from == "train":
+            assert model is not None
             fit = refit_on(model, fit, split.train)
     return method(fit, settings, split)
 
 
-def run_test(name: str, model: Model, fit: Fit, settings: Settings, learner: Any = None) -> Method:
+def run_test(
+    name: str, model: Model | None, fit: Fit, settings: Settings, learner: Any = None
+) -> Method:
     test = set_up(name, model, fit, settings)
     test.learn(learner)
     return test

@@ -7,8 +7,7 @@ import pandas as pd
 
 from misspec.methods.procedure import run_test
 from misspec.methods.wild import analytic_results
-from misspec.models.base import Model
-from misspec.models.fitting import fit_model
+from misspec.models.base import Fit, Model
 from misspec.settings import Settings
 
 # Fixed, so that changing B does not repeat every split.
@@ -16,7 +15,8 @@ DRAWS = 199
 
 
 def repeat_splits(
-    model: Model,
+    model: Model | None,
+    fit: Fit,
     method: str,
     settings: Settings,
     count: int,
@@ -24,7 +24,7 @@ def repeat_splits(
     progress: Callable[[str], object] = print,
 ) -> pd.DataFrame:
     """The seeds count up from the study's, so the first split is the one reported."""
-    fit, rows = fit_model(model), []
+    rows = []
     for done, seed in enumerate(range(settings.seed, settings.seed + count), 1):
         seeded = settings.changed(seed=seed, n_boot=DRAWS)
         test = run_test(method, model, fit, seeded, learner)
