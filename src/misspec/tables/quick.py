@@ -30,6 +30,8 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING
 
 SMALLEST_BYTES = 200_000
+# A block and its parsed cells stay in the cache.
+BLOCK_BYTES = 2**20
 # Enough to find the header, and any row of units under it.
 LAYOUT_ROWS = 130
 POINTS, NUMERALS = pa.float64(), "0123456789.,+-eE"
@@ -120,12 +122,16 @@ class _Parser:
         self, skipped: int, kinds: dict[int, pa.DataType], size: int | None = None
     ) -> pa.Table:
         types = {f"f{j}": kinds.get(j, pa.string()) for j in range(self.width)}
+        has_quotes = self.raw.find(b'"', 0, size or len(self.raw)) >= 0
         return csv.read_csv(
             pa.py_buffer(self.raw)[:size],
-            csv.ReadOptions(skip_rows=skipped, autogenerate_column_names=True, block_size=2**22),
+            csv.ReadOptions(
+                skip_rows=skipped, autogenerate_column_names=True, block_size=BLOCK_BYTES
+            ),
             csv.ParseOptions(
                 delimiter=self.delimiter,
-                newlines_in_values=self.raw.find(b'"', 0, size or len(self.raw)) >= 0,
+                quote_char=has_quotes and '"',
+                newlines_in_values=has_quotes,
                 ignore_empty_lines=False,
             ),
             csv.ConvertOptions(column_types=types, null_values=ABSENT.to_pylist()),
@@ -137,7 +143,8 @@ class _Parser:
         Numbers are parsed at once if all goes well. Otherwise every cell is first a string.
         """
         # pyarrow would take 0x10 for a whole number.
-        has_x = self.raw.find(b"x", start) >= 0 or self.raw.find(b"X", start) >= 0
+        has_whole = any(kind != POINTS for kind in kinds.values())
+        has_x = has_whole and any(self.raw.find(letter, start) >= 0 for letter in (b"x", b"X"))
         with suppress(pa.ArrowInvalid):
             body = self.parse(top, {j: k for j, k in kinds.items() if k == POINTS or not has_x})
             floats = (cells for cells in body.columns if cells.type == POINTS)
