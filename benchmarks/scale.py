@@ -2,7 +2,8 @@
 
     python benchmarks/scale.py [REGEX]
 
-Each case runs in a fresh process, so that its peak memory is its own. The peak includes the data.
+The two sides take turns, so that a busy machine slows both, and each gives its median. Each has a
+process of its own, whose peak memory, data included, is read after the first round.
 """
 
 import multiprocessing
@@ -13,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
+from multiprocessing.pool import Pool
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ import pandas as pd
 from release import released_code
 
 COVARIATES = 20
+ROUNDS = {10**4: 11, 10**5: 11, 10**6: 5, 10**7: 1}
 # What is timed, and its yardstick: each a task and its rows.
 CASES = {
     "adaptive, 10,000 rows / released": (("adaptive", 10**4), ("released", 10**4)),
@@ -74,39 +77,53 @@ def task(what: str, rows: int, path: Path) -> Callable[[], Any]:
     return partial(spec_test, "y ~ .", data, **options)
 
 
-def timed(what: str, rows: int, path: Path) -> tuple[float, float]:
-    """The best of a few runs in seconds, and the peak memory in GB."""
+@cache
+def prepared(what: str, rows: int, path: Path) -> Callable[[], Any]:
     if what == "released":
         sys.path.insert(0, str(released_code(path.parent) / "src"))
-    run, seconds = task(what, rows, path), []
-    for _ in range(int(np.clip(3 * 10**6 // rows, 1, 9))):
-        start = time.perf_counter()
-        run()
-        seconds.append(time.perf_counter() - start)
+    return task(what, rows, path)
+
+
+def timed(what: str, rows: int, path: Path) -> tuple[float, float]:
+    """One run's seconds, and the process's peak memory in GB."""
+    run, start = prepared(what, rows, path), time.perf_counter()
+    run()
+    seconds = time.perf_counter() - start
+    # BLAS's threads spin for a while, which would slow the other side.
+    time.sleep(0.2)
     unit = 1 if sys.platform == "darwin" else 1024
-    return min(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+def fresh_process() -> Pool:
+    return multiprocessing.get_context("spawn").Pool(1)
 
 
-@cache
-def measure(folder: Path, what: str, rows: int) -> tuple[float, float]:
+def file_for(folder: Path, what: str, rows: int) -> Path:
     path = folder / f"{rows}.{'parquet' if what == 'parquet' else 'csv'}"
     if what in ("csv", "pandas", "parquet") and not path.exists():
-        afresh(write, path, rows)
-    return afresh(timed, what, rows, path)
+        with fresh_process() as process:
+            process.apply(write, (path, rows))
+    return path
+
+
+def measure(folder: Path, sides: tuple[tuple[str, int], ...]) -> Any:
+    """Rounds × sides × (seconds, GB)."""
+    arguments = [(*side, file_for(folder, *side)) for side in sides]
+    with fresh_process() as ours, fresh_process() as theirs:
+        pairs = list(zip((ours, theirs), arguments, strict=True))
+        rounds = range(ROUNDS[sides[0][1]])
+        return np.array([[side.apply(timed, given) for side, given in pairs] for _ in rounds])
 
 
 def main(only: str) -> None:
     print(f"{'':40}{'seconds':>9}{'yardstick':>11}{'ratio':>8}{'GB':>7}{'yardstick':>11}")
     with tempfile.TemporaryDirectory() as folder:
         for label in filter(partial(re.search, only), CASES):
-            ours, theirs = (measure(Path(folder), *side) for side in CASES[label])
-            times = f"{ours[0]:9.3f}{theirs[0]:11.3f}{ours[0] / theirs[0]:8.2f}"
-            print(f"{label:40}{times}{ours[1]:7.2f}{theirs[1]:11.2f}", flush=True)
+            found = measure(Path(folder), CASES[label])
+            (ours, theirs), peak = np.median(found[:, :, 0], axis=0), found[0, :, 1]
+            times = f"{ours:9.3f}{theirs:11.3f}{ours / theirs:8.2f}"
+            print(f"{label:40}{times}{peak[0]:7.2f}{peak[1]:11.2f}", flush=True)
 
 
 if __name__ == "__main__":
