@@ -21,7 +21,7 @@ MODULES = (
     "misspec.diagnosis.checks.table",
     "misspec.reports.data_report",
     "misspec.models.glm",
-    "sklearn.ensemble",
+    "misspec.methods.adaptive.trees",
     "misspec.simulation.replicate",
     "misspec.simulation.report.page",
 )

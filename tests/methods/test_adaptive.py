@@ -13,6 +13,7 @@ from misspec.intake.rows import Roles
 from misspec.methods.adaptive import draws, learned, recentring, scoring
 from misspec.methods.adaptive.draws import draw_residuals
 from misspec.methods.adaptive.search import Search
+from misspec.methods.adaptive.trees import boosted_trees
 from misspec.settings import Settings
 
 
@@ -24,8 +25,8 @@ def dense_scores(search, family):
     return values - gradient @ np.linalg.lstsq(gradient, values)[0], fit.moments.residual
 
 
-@pytest.mark.parametrize("n", [300, 3000, 4500, 25_000])
-@pytest.mark.parametrize("name", ["surfaces", "local"])
+@pytest.mark.parametrize("n", [300, 3000, 4500, 13_000, 55_000])
+@pytest.mark.parametrize("name", ["surfaces", "local", "corners"])
 def test_scores_equal_their_formula(n, name):
     _, fit = model_and_fit("y ~ x1 + x2 + x3", bent(lambda d: 0, n))
     search = Search(fit, Settings())
@@ -77,7 +78,7 @@ class Memoriser(RegressorMixin, BaseEstimator):
 
 def test_a_learner_never_scores_a_row_that_it_saw():
     _, fit = model_and_fit("y ~ .", bent(lambda d: 0, 1200))
-    assert not Search(fit, Settings()).learn(Memoriser()).values["learner"].any()
+    assert not Search(fit, Settings()).learn(Memoriser()).all_values()["learner"].any()
 
 
 def test_a_random_learner_is_seeded_and_left_unfitted(data):
@@ -101,3 +102,10 @@ def test_screened_pairs_are_scored_only_on_other_rows(monkeypatch):
 def test_the_statistic_does_not_depend_on_the_number_of_draws(data):
     few, many = (spec_test("y ~ age + income + region", data, n_boot=b) for b in (19, 499))
     assert few.statistic == pytest.approx(many.statistic, abs=1e-4)
+
+
+def test_trees_binned_on_some_rows_still_find_a_rare_dummy():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=20_000), rng.random(20_000) < 0.005])
+    trees = boosted_trees(len(x)).fit(x, 3 * x[:, 1] + rng.normal(size=len(x)))
+    assert np.diff(trees.predict([[0, 0], [0, 1]])) == pytest.approx(3, abs=0.5)

@@ -14,6 +14,7 @@ from misspec.methods.adaptive.method import Adaptive
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.base import Method
 from misspec.models.base import Equation
+from misspec.numerics.threads import side_by_side
 
 CONFIRMING_DRAWS = 199
 LOG_ADVICE = "Or model the logarithm of the outcome, which suits these data better."
@@ -24,9 +25,20 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
     """With several equations, the misfit is that of the one with the most evidence."""
     if not isinstance(test, Adaptive):
         return [], None
-    joint = test.joint
-    outcomes = sorted(joint.live, key=lambda outcome: -outcome.by_key.max())
+    outcomes = sorted(test.joint.live, key=lambda outcome: -outcome.by_key.max())
     leading = _variance_of(outcomes[0])
+    ranked, misfit = side_by_side(
+        lambda: _findings(test, outcomes, leading), lambda: estimate_misfit(outcomes[0], leading)
+    )
+    findings, rows = ranked
+    return findings, replace(misfit, rows=rows)
+
+
+def _findings(
+    test: Adaptive, outcomes: list[Outcome], leading: Variance
+) -> tuple[list[Finding], list[int]]:
+    """And the few rows that a rejection rests on, if it does."""
+    joint = test.joint
     findings: list[Finding] = []
     rows: list[int] = []
     for outcome in outcomes:
@@ -43,7 +55,7 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
         findings += [_placed(f, equation) for f in found if f.variables not in named]
     if prefers_logarithm(outcomes[0].search.working.fit):
         findings[0] = replace(findings[0], advice=f"{findings[0].advice} {LOG_ADVICE}")
-    return findings[:MAX_FINDINGS], replace(estimate_misfit(outcomes[0], leading), rows=rows)
+    return findings[:MAX_FINDINGS], rows
 
 
 def _is_rejected_without(test: Adaptive, rows: list[int]) -> bool:

@@ -9,13 +9,14 @@ from misspec.diagnosis.variance import ROWS, Variance
 from misspec.methods.adaptive.evidence import direction_keys
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
-from misspec.numerics.arrays import Floats, Ints, recode
+from misspec.numerics.arrays import Floats, Ints, blocks, recode
 from misspec.numerics.projection import scale_rows
 from misspec.numerics.threads import thread_map
 
 # As many candidates as fit in this many cells, within these bounds.
 CANDIDATE_CELLS, CANDIDATES = 1_500_000, (15, 40)
 CANDIDATES_PER_KEY = 4
+GRAM_ROWS = 2048
 # Squared scores: to be a candidate, and to enter after the first direction.
 CANDIDATE_SCORE, ENTRY_SCORE = 9.0, 12.0
 
@@ -35,8 +36,12 @@ def estimate_misfit(outcome: Outcome, variance: Variance) -> Misfit:
 
     def sums_of(fold: int) -> tuple[Ints, Floats, Floats]:
         held = np.flatnonzero(unit % FOLDS == fold)
-        some = values.take(held, axis=1).astype(float)
-        return held, some @ some.T, some @ residual[held]
+        gram, products = np.zeros((len(used), len(used))), np.zeros(len(used))
+        for block in blocks(len(held), GRAM_ROWS):
+            some = values.take(held[block], axis=1).astype(float)
+            gram += some @ some.T
+            products += some @ residual[held[block]]
+        return held, gram, products
 
     folds, predicted = thread_map(sums_of, range(FOLDS)), np.zeros(len(residual))
     gram, products = (np.sum([fold[k] for fold in folds], axis=0) for k in (1, 2))

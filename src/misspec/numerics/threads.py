@@ -79,3 +79,9 @@ def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
             if not helper.cancel():
                 helper.result()
     return [done[place] for place in range(count)]
+
+
+def side_by_side(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    tasks: list[Callable[[], Any]] = [first, second]
+    one, other = thread_map(lambda task: task(), tasks)
+    return one, other

@@ -11,7 +11,7 @@ from misspec.numerics.arrays import Floats, blocks
 # Rounding to this many takes about 1 part in 50,000 from a source's variance.
 BINS = 1024
 # With fewer rows, evaluating every shape on every row costs no more.
-BINNED_ROWS = 20_000
+BINNED_ROWS = 8000
 ROW_BLOCK = 65_536
 
 
@@ -26,7 +26,8 @@ class Bins:
 def round_to_bins(values: Floats, some: slice) -> Bins:
     """In place. Bins widen away from the median, and each takes the value of one of its rows,
     so a variable with few values keeps them."""
-    low, centre, high = np.quantile(values[some], [0.25, 0.5, 0.75]).astype(np.float32)
+    ordered = np.sort(values[some])
+    low, centre, high = ordered[np.arange(1, 4) * len(ordered) // 4]
     rate = np.float32(1 / max(high - low, 0.01))
 
     def stretched(part: Any) -> Floats:

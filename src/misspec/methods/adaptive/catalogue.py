@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import combinations, product
+from itertools import chain, combinations, product
 
 import numpy as np
 
@@ -249,7 +249,8 @@ def _leading(sources: Sources, information: float) -> Leading:
 
 def _tuples(chosen: list[Source], size: int) -> Ints:
     """Positions of `size` columns that belong to different variables."""
-    tuples = np.array(list(combinations(range(len(chosen)), size)), dtype=int).reshape(-1, size)
+    flat = chain.from_iterable(combinations(range(len(chosen)), size))
+    tuples = np.fromiter(flat, dtype=int).reshape(-1, size)
     subjects = np.sort(np.array([source.subject for source in chosen], dtype=int)[tuples], axis=1)
     return tuples[(np.diff(subjects, axis=1) > 0).all(axis=1)]
 

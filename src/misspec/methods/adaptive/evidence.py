@@ -25,7 +25,7 @@ MAX_LOG_RATIO = 60.0
 # A key packs up to four subjects into one integer.
 KEY_BASE, MOST_SUBJECTS = 2**15, 4
 # Hypotheses × draws that are weighed at a time.
-BLOCK_CELLS = 2**18
+BLOCK_CELLS = 2**19
 PILOT = slice(1, 1 + PILOT_DRAWS)
 DRAWS = slice(1 + PILOT_DRAWS, None)
 
@@ -174,13 +174,14 @@ def _evidence(
     squares = squares.reshape(len(keys), -1, squares.shape[1])
 
     def summed(chosen: slice) -> tuple[Ints, Floats]:
-        ratios = squares[chosen, 0, DRAWS].copy()
-        for member in range(1, squares.shape[1]):
-            ratios += squares[chosen, member, DRAWS]
-        ratios *= slope[chosen, None].astype(np.float32)
-        ratios += offset[chosen, None].astype(np.float32)
-        np.exp(np.clip(ratios, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
+        members = squares[chosen, :, DRAWS]
+        total = members[:, 0] if members.shape[1] == 1 else members.sum(axis=1)
+        ratios = total * slope[chosen, None].astype(np.float32)
+        ratios += offset[chosen, None].clip(min=-MAX_LOG_RATIO).astype(np.float32)
+        np.exp(np.minimum(ratios, MAX_LOG_RATIO, out=ratios), out=ratios)
         own, place = np.unique(key_of[chosen], return_inverse=True)
+        if len(own) == len(place):
+            return key_of[chosen], ratios
         ones = np.ones(len(place), dtype=np.float32)
         return own, sparse.csc_array((ones, place, np.arange(len(place) + 1))) @ ratios
 

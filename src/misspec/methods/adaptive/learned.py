@@ -1,8 +1,8 @@
 """Step 3. Directions learned from the outcome. Each is zero on the rows that taught it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 from importlib import import_module
 from operator import call
 from typing import Any
@@ -11,13 +11,14 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import Family
-from misspec.methods.adaptive.shapes import Shapes
+from misspec.methods.adaptive.shapes import Shapes, distinct_rows
 from misspec.methods.adaptive.sums import BLOCK_CELLS
 from misspec.methods.adaptive.working import Working
 from misspec.methods.svm.direction import learn_svm_direction
 from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
+from misspec.numerics.thin import padded, thin_product
 from misspec.numerics.threads import one_openmp_thread, thread_map
 from misspec.settings import Settings
 
@@ -47,6 +48,13 @@ class Learned:
 
     values: dict[str, Floats]
     picked: dict[str, Ints]
+    # Those that are learned whole, when first called: a learner's fit keeps one thread busy, while
+    # the others can score the catalogue.
+    whole: Mapping[str, Callable[[], Floats]]
+
+    def all_values(self) -> dict[str, Floats]:
+        whole = zip(self.whole, thread_map(call, self.whole.values()), strict=True)
+        return dict(whole) | self.values
 
 
 def learn_directions(
@@ -54,25 +62,26 @@ def learn_directions(
 ) -> Learned:
     rows = len(working.fit.sample)
     if len(working.parts) < 2 or working.fit.equation.assumption:
-        return Learned({}, {})
+        return Learned({}, {}, {})
     learning = _Learning(working, settings, learner)
-    tasks: dict[str, Callable[[], Floats]] = {}
+    whole: dict[str, Callable[[], Floats]] = {}
     if rows >= ROWS_TO_LEARN or learner is not None:
-        tasks["learner"] = learning.regressor
+        whole["learner"] = cache(learning.regressor)
     if rows >= ROWS_TO_LEARN:
-        tasks["svm"] = learning.svm
+        whole["svm"] = cache(learning.svm)
     picked = {}
 
-    def survivors(family: Family) -> Floats:
+    def survivors(family: Family) -> tuple[str, Floats]:
         picked[family.name] = chosen = _screen(family, shapes, learning)
-        return learning.on_parts(1, shapes.evaluator(family.factors[chosen]), count=len(chosen))
+        evaluate = shapes.evaluator(family.factors[chosen])
+        return family.name, learning.on_parts(1, evaluate, count=len(chosen))
 
-    tasks |= {f.name: partial(survivors, f) for f in families if _needs_screening(f, rows)}
-    if tasks:
+    screened = [family for family in families if _needs_screening(family, rows)]
+    if whole or screened:
         # Two threads cannot import it at once.
-        import_module("sklearn.ensemble")
+        import_module("misspec.methods.adaptive.trees")
         learning.projections = [working.projection_on(part) for part in working.parts]
-    return Learned(dict(zip(tasks, thread_map(call, tasks.values()), strict=True)), picked)
+    return Learned(dict(thread_map(survivors, screened)), picked, whole)
 
 
 def check_learner(learner: Any) -> None:
@@ -117,7 +126,9 @@ class _Learning:
         settings = self.settings.changed(standardize=True)
         points = lines[:, train].T.astype(float)
         direction = learn_svm_direction(working.fit.take(train), train, False, settings, points)
-        values = direction.values(lines[:, : working.parts[-1].stop].T)
+        values = np.zeros(working.parts[-1].stop, dtype=np.float32)
+        later = slice(working.parts[1].start, len(values))
+        values[later] = direction.values(lines[:, later].T)
         values /= np.abs(values).max()
         return self.on_parts(1, lambda part: values[part])
 
@@ -141,13 +152,15 @@ class _Learning:
     def _trained(self, parts: int) -> Callable[[slice], Floats]:
         from sklearn.base import clone
 
+        from misspec.methods.adaptive.trees import boosted_trees
+
         sources = self.working.sources
         used = [source.row for source in (*sources.plain, sources.index) if source]
         target = self.residual(parts)[: self._most_rows]
         # Regressing the scaled score on x finds the misfit's sign and place, for any learner.
         target = scale_rows(target, take(self.working.scale, slice(len(target))))
         target = target / (target.std() or 1.0)
-        model = _boosted_trees(len(target)) if self.learner is None else clone(self.learner)
+        model = boosted_trees(len(target)) if self.learner is None else clone(self.learner)
         seed = child_seed(self.settings.seed, "learner") % 2**32
         unseeded = [
             k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
@@ -180,7 +193,8 @@ def _fill(
     def evaluated(piece: slice) -> tuple[Floats, Floats]:
         rows, part = slice(start + piece.start, start + piece.stop), values[:, piece]
         np.multiply(evaluate(rows), factor[piece], out=part, casting="unsafe")
-        return np.vecdot(part, part), part @ projection.dual[piece].astype(np.float32, copy=False)
+        dual = projection.dual[piece].astype(np.float32, copy=False)
+        return np.vecdot(part, part), thin_product(part, dual)
 
     before, inside = (np.sum(x, axis=0) for x in zip(*thread_map(evaluated, pieces), strict=True))
     if projection.effects:
@@ -196,31 +210,10 @@ def _fill(
     values[np.sum(thread_map(projected, pieces), axis=0) <= 1e-8 * before] = 0
 
 
-def _boosted_trees(rows: int) -> Any:
-    """Few and small: a departure that more trees would find is plain without them."""
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    return HistGradientBoostingRegressor(
-        max_iter=10,
-        learning_rate=0.25,
-        max_leaf_nodes=6 if rows < 1000 else 8,
-        min_samples_leaf=int(np.clip(rows // 25, 5, 40)),
-        max_bins=32,
-        early_stopping=False,
-    )
-
-
 def _needs_screening(family: Family, rows: int) -> bool:
     budget = FULL_CELLS.get(family.name, DEFAULT_FULL_CELLS)
     is_product = family.factors.shape[1] > 1 and family.name not in ("slopes", "blurred_link")
     return is_product and len(family) > ALWAYS_IN_FULL and len(family) * rows > budget
-
-
-def _distinct(factors: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows, and each row's place among them."""
-    keys = factors @ (factors.max() + 1) ** np.arange(factors.shape[1])
-    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
-    return factors[first], place
 
 
 def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
@@ -230,14 +223,15 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
     scale = np.ones(len(residual)) if working.scale is None else working.scale[: len(residual)]
     signal = (residual * scale / (residual.std() or 1.0)).astype(np.float32)
     mass = (scale**2).astype(np.float32)
-    (heads, head_of), (tails, tail_of) = map(_distinct, np.split(family.factors, [-1], axis=1))
-    head_values, tail_values = shapes.evaluator(heads), shapes.evaluator(tails)
+    (heads, head_of), (tails, tail_of) = map(distinct_rows, np.split(family.factors, [-1], axis=1))
+    both = shapes.evaluators(heads, tails)
 
     def scores_of(block: slice) -> Floats:
-        return head_values(block) @ (tail_values(block) * signal[block]).T
+        head, tail = both(block)
+        return thin_product(head, padded([(tail * signal[block]).T]))
 
     def norms_of(block: slice) -> Floats:
-        head, tail = head_values(block), tail_values(block)
+        head, tail = both(block)
         return np.array([head @ (tail * mass[block]).T, head**2 @ (tail**2 * mass[block]).T])
 
     size, some = max(2 * BLOCK_CELLS // len(heads), 256), min(len(residual), NORM_ROWS)
@@ -246,7 +240,7 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
     # Centring stands in for the projection; it only affects which hypotheses go on. One more row
     # keeps a direction that these rows missed from looking infinitely strong.
     norms += (some < len(residual)) - 0.999 * totals**2 / mass[:some].sum()
-    strength = (scores**2 / (norms + 1e-12))[head_of, tail_of]
+    strength = scores[head_of, tail_of] ** 2 / (norms[head_of, tail_of] + 1e-12)
     count = np.clip(SURVIVOR_CELLS // len(working.fit.sample), 8, 256) // family.width
     best = np.argsort(-strength.reshape(-1, family.width).sum(axis=1), kind="stable")[:count]
     return (np.sort(best)[:, None] * family.width + np.arange(family.width)).ravel()

@@ -46,7 +46,7 @@ class Adaptive(Method):
     def learned(self) -> Stored:
         columns: dict[str, Any] = {"row": self.searches[0].working.fit.sample.row}
         for number, learned in enumerate(self.directions):
-            for family, values in learned.values.items():
+            for family, values in learned.all_values().items():
                 pairs = zip(learned.picked.get(family, [0]), values, strict=True)
                 columns |= {f"{equation_prefix(number)}{family}:{p}": v for p, v in pairs}
         return pd.DataFrame(columns), {}
@@ -60,7 +60,8 @@ class Adaptive(Method):
                 positions.setdefault(family, []).append(int(position))
             values = {f: np.array([columns[f"{f}:{p}"] for p in ps]) for f, ps in positions.items()}
             picked = {f: np.array(ps) for f, ps in positions.items() if f not in SHAPELESS}
-            self.directions.append(Learned(values, picked))
+            whole = {f: values.pop(f).view for f in SHAPELESS if f in values}
+            self.directions.append(Learned(values, picked, whole))
 
     @property
     def statistic(self) -> float:

@@ -19,7 +19,8 @@ FOLDS = 5
 # so it counts for less where they are not.
 OWN_VARIANCE_SHARE = 1 / 3
 OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.7
-DIRECTION_BLOCK = 256
+# Smaller blocks leave the threads waiting on each other for the interpreter.
+DIRECTION_BLOCK = 512
 # Directions × rows held at a time where whole columns are needed.
 WHOLE_CELLS = 2**23
 
@@ -56,32 +57,26 @@ class Scorer:
         """And the squared scores, with a column for each of the draws' multipliers."""
         squares = np.empty((len(family), self.weights.shape[1]), dtype=np.float32)
         sums, ready = self.sums, family.values
-        if family.name in ONE_SOURCE and sums.takes_bins:
+        is_binned = family.name in ONE_SOURCE and sums.takes_bins
+        products = shapes.evaluator(family.factors, shared=True)
 
-            def part(chosen: slice) -> Scores:
-                source, values = shapes.in_bins(family.factors[chosen, 0])
-                return self._score(*sums.of_binned(source, values), family, squares[chosen])
-
-            pieces = shapes.runs(family.factors[:, 0])
-        else:
-            products = shapes.evaluator(family.factors, shared=True)
-
-            def part(chosen: slice) -> Scores:
+        def part(chosen: slice) -> Scores:
+            if is_binned:
+                totals = sums.of_binned(shapes.in_bins(family.factors[chosen, 0]))
+            else:
                 evaluate = products.of(chosen) if ready is None else lambda r: ready[chosen, r]
                 totals = sums.of(evaluate, chosen.stop - chosen.start, ready is not None)
-                return self._score(*totals, family, squares[chosen])
+            return self._score(*totals, family, squares[chosen])
 
-            pieces = self._pieces(family)
-        parts = [vars(part).values() for part in thread_map(part, pieces)]
+        parts = [vars(part).values() for part in thread_map(part, self._pieces(family))]
         return Scores(*map(np.concatenate, zip(*parts, strict=True))), squares
 
     def _pieces(self, family: Family) -> list[slice]:
-        """Of even sizes, with whole hypotheses."""
+        """With whole hypotheses."""
         size = DIRECTION_BLOCK
         if self.sums.needs_whole_columns:
             size = int(np.clip(WHOLE_CELLS // self.sums.rows, 4, size))
-        count = -(-len(family) // size)
-        return list(blocks(len(family), -(-len(family) // (count * family.width)) * family.width))
+        return list(blocks(len(family), size // family.width * family.width))
 
     def _score(
         self, score: Floats, terms: Floats, pooled: Floats, live: Flags, family: Family, out: Floats

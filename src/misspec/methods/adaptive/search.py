@@ -46,14 +46,16 @@ class Search:
         scorer = Scorer(self.working, draws)
 
         def examined(family: Family) -> tuple[Scored, list[Evidence]]:
+            if family.name in SHAPELESS:
+                family = replace(family, values=learned.whole[family.name]())
             scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
                 _drop_copies_of_the_constant(scores, squares)
             evidence = weigh(family, scores, squares, self.shapes, information)
             return Scored(family, scores), list(evidence)
 
-        largest_first = sorted(families, key=len, reverse=True)
-        found = {pair[0].family.name: pair for pair in thread_map(examined, largest_first)}
+        slowest_first = sorted(families, key=lambda f: (f.name != "learner", -len(f)))
+        found = {pair[0].family.name: pair for pair in thread_map(examined, slowest_first)}
         scored, evidence = zip(*(found[family.name] for family in families), strict=True)
         return Outcome(self, list(scored), [part for parts in evidence for part in parts], draws)
 
@@ -79,18 +81,9 @@ class Search:
                     values=learned.values[family.name],
                 )
             families.append(family)
-        for name in SHAPELESS:
-            if name in learned.values:
-                no_shape = np.zeros((1, 1), dtype=int)
-                families.append(
-                    Family(
-                        name,
-                        no_shape,
-                        np.ones(1),
-                        self.fit.equation.weight * WEIGHTS[name],
-                        values=learned.values[name],
-                    )
-                )
+        for name in learned.whole:
+            weight = self.fit.equation.weight * WEIGHTS[name]
+            families.append(Family(name, np.zeros((1, 1), dtype=int), np.ones(1), weight))
         return families
 
 

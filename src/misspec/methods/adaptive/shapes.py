@@ -62,7 +62,7 @@ class Shapes:
 
     def add(self, kind: Kind, source: Source, centre: Any = 0.0, rate: Any = 1.0) -> list[int]:
         """One shape for each centre and rate; returns their positions."""
-        centres, rates = np.ravel(centre).tolist(), np.ravel(rate).tolist()
+        centres, rates = _listed(centre), _listed(rate)
         start, count = len(self.kind), max(len(centres), len(rates))
         self.kind += [int(kind)] * count
         self.source += [source.row] * count
@@ -75,17 +75,28 @@ class Shapes:
         """For products given as shape positions."""
         return Products(self.sources.values, factors, *self._table, shared=shared)
 
-    def runs(self, shapes: Ints) -> list[slice]:
-        """The runs of shapes of one source."""
-        edges = np.flatnonzero(np.diff(self._table[1][shapes], prepend=-1, append=-1)).tolist()
-        return [slice(*ends) for ends in pairwise(edges)]
+    def evaluators(self, *products: Ints) -> Callable[[slice], list[Floats]]:
+        """For several sets of products, whose common shapes are evaluated once."""
+        used = np.unique(np.concatenate([factors.ravel() for factors in products]))
+        evaluate = self.evaluator(used[:, None])
+        multipliers = [_multiplier(used.searchsorted(factors)) for factors in products]
 
-    def in_bins(self, shapes: Ints) -> tuple[int, Floats]:
-        """For shapes of one source: its row, and the shapes × its bins."""
-        source = self.sources.all[self.source[shapes[0]]]
-        assert source.bins is not None
-        levels = np.broadcast_to(source.bins.levels, (source.row + 1, len(source.bins.levels)))
-        return source.row, Products(levels, shapes[:, None], *self._table)(ALL_ROWS)
+        def each(rows: slice) -> list[Floats]:
+            values = evaluate(rows)
+            return [multiply(values) for multiply in multipliers]
+
+        return each
+
+    def in_bins(self, shapes: Ints) -> list[tuple[int, Floats]]:
+        """For each run of shapes of one source: its row, and the shapes × its bins."""
+        source = self._table[1][shapes]
+        values = Products(self._levels, shapes[:, None], *self._table)(ALL_ROWS)
+        edges = np.flatnonzero(np.diff(source, prepend=-1, append=-1)).tolist()
+        return [(int(source[start]), values[start:stop]) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.array([source.bins.levels for source in self.sources.all if source.bins])
 
     @cached_property
     def _table(self) -> tuple[Ints, Ints, Floats, Floats]:
@@ -96,6 +107,10 @@ class Shapes:
             np.array(self.centre),
             np.array(self.rate),
         )
+
+
+def _listed(values: Any) -> list[float]:
+    return [float(values)] if isinstance(values, int | float) else np.ravel(values).tolist()
 
 
 class Products:
@@ -130,10 +145,15 @@ class Products:
         """For some of the directions."""
         if self.kept is None:
             return Products(self.sources, self.factors[chosen], *self.table)
-        return lambda rows: self._multiplied(self._kept_shapes(rows), self.position[chosen])
+        multiply = _multiplier(self.position[chosen])
+        return lambda rows: multiply(self._kept_shapes(rows))
 
     def __call__(self, rows: slice) -> Floats:
-        return self._multiplied(self._shapes(rows), self.position)
+        return self._multiply(self._shapes(rows))
+
+    @cached_property
+    def _multiply(self) -> Callable[[Floats], Floats]:
+        return _multiplier(self.position)
 
     def _kept_shapes(self, rows: slice) -> Floats:
         assert self.kept is not None
@@ -149,9 +169,27 @@ class Products:
             _APPLY[code](values[run])
         return values
 
-    @staticmethod
-    def _multiplied(values: Floats, position: Ints) -> Floats:
-        product = values.take(position[:, 0], axis=0)
-        for further in position.T[1:]:
-            product *= values.take(further, axis=0)
+
+def distinct_rows(factors: Ints) -> tuple[Ints, Ints]:
+    """And each row's place among them."""
+    keys = factors @ (factors.max() + 1) ** np.arange(factors.shape[1])
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return factors[first], place
+
+
+def _multiplier(position: Ints) -> Callable[[Floats], Floats]:
+    """From shapes × rows to products × rows. What long products have in common is formed once."""
+    if position.shape[1] == 1:
+        return lambda values: values.take(position[:, 0], axis=0)
+    heads, head_of = distinct_rows(position[:, :-1])
+    head_values = _multiplier(heads) if heads.shape[1] > 1 else None
+
+    def multiply(values: Floats) -> Floats:
+        product = values.take(position[:, -1], axis=0)
+        if head_values:
+            product *= head_values(values).take(head_of, axis=0)
+        else:
+            product *= values.take(position[:, 0], axis=0)
         return product
+
+    return multiply

@@ -1,7 +1,7 @@
 """One pass over the rows, for all that a block of directions needs of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ from misspec.methods.adaptive.bins import BINS
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
+from misspec.numerics.thin import padded, thin_product
 from misspec.numerics.threads import thread_map
 
 # Directions × rows in one block: 512 kB, which stays in the cache.
@@ -21,6 +22,8 @@ ROW_BLOCKS = (512, 2048, 8192)
 SPAN = 32_768
 # From this many rows in a unit, summing by unit is cheapest as part of the matrix product.
 WIDE_UNIT = 24
+# Each adds a column to it, so a block holds no more of them than this.
+BLOCK_UNITS = 16
 # Up to this many rows, each block's factor of that product is kept for the next directions.
 KEPT_ROWS = 200_000
 # A direction with less of its squared norm outside the model is rounding error.
@@ -99,17 +102,17 @@ class Sums:
 
     def _of_projected(self, evaluate: Evaluate, count: int) -> tuple[Floats, Floats, Floats, Flags]:
         """Learned directions need only the residuals, and only where they are not zero."""
-        terms, score, norm = (
-            np.zeros((count, len(self.draws.starts)), np.float32),
-            *np.zeros((2, count)),
-        )
+        starts, residual = self.draws.starts, self.columns[0][:, 0]
+        terms = np.zeros((count, len(starts)), dtype=np.float32)
+        score, norm = np.zeros((2, count))
         first, last = self.working.parts[0].stop, self.working.parts[-1].stop
-        for unit, ends in enumerate(pairwise([*self.draws.starts.tolist(), self.rows])):
-            if ends[1] > first and ends[0] < last:
-                values = evaluate(rows := slice(*ends))
-                terms[:, unit] = values @ self.term[rows]
-                score += values @ self.columns[0][rows, 0]
-                norm += _squares(values)
+        for block in blocks(last - first, max(2 * BLOCK_CELLS // count, ROW_BLOCKS[1])):
+            values = evaluate(rows := slice(first + block.start, first + block.stop))
+            units = slice(self.draws.unit[rows.start], self.draws.unit[rows.stop - 1] + 1)
+            firsts = (starts[units] - rows.start).clip(min=0)
+            terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
+            score += values @ residual[rows]
+            norm += _squares(values)
         return score, terms, norm, norm > 1e-12
 
     @property
@@ -118,11 +121,15 @@ class Sums:
         is_plain = self.levels is None and not self.needs_whole_columns
         return is_binned and is_plain and self.has_wide_units
 
-    def of_binned(self, source: int, values: Floats) -> tuple[Floats, Floats, Floats, Flags]:
-        """As `of`, for shapes of one source, from their values in its bins."""
-        by_unit, by_bin = self._binned[source]
-        products, mass = values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]
-        return self._projected(Totals(values @ by_unit.T, products, mass, 0 * mass))
+    def of_binned(self, runs: list[tuple[int, Floats]]) -> tuple[Floats, Floats, Floats, Flags]:
+        """As `of`, from runs of one source's shapes: its row, and their values in its bins."""
+        parts = []
+        for source, values in runs:
+            by_unit, by_bin = self._binned[source]
+            terms = thin_product(by_unit, padded([values.T]))[:, : len(values)].T
+            parts.append((terms, values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]))
+        terms, products, mass = map(np.concatenate, zip(*parts, strict=True))
+        return self._projected(Totals(terms, products, mass, 0 * mass))
 
     def _projected(self, totals: Totals) -> tuple[Floats, Floats, Floats, Flags]:
         terms, products, raw_norm = totals.terms, totals.products, totals.raw_norm
@@ -133,7 +140,10 @@ class Sums:
         return products[:, 0], terms, norm, (norm > LIVE_SHARE * raw_norm) & (raw_norm > 1e-12)
 
     def _totals(self, evaluate: Evaluate, count: int) -> Totals:
-        size = max(size for size in ROW_BLOCKS if size * count <= BLOCK_CELLS or size == 512)
+        most = BLOCK_CELLS // count
+        if self.has_wide_units:
+            most = min(most, BLOCK_UNITS * self.rows // len(self.draws.starts))
+        size = max(size for size in ROW_BLOCKS if size <= most or size == ROW_BLOCKS[0])
         edges = np.arange(0, self.rows, size if self.rows > ROW_BLOCKS[1] else self.rows)
         if self.levels is not None:
             edges = np.unique(self.levels[np.searchsorted(self.levels, edges, "right") - 1])
@@ -141,17 +151,18 @@ class Sums:
 
         def of_span(span: slice) -> Totals:
             terms = np.zeros((count, self.basis_terms.shape[1]), dtype=np.float32)
-            totals = Totals(terms, np.zeros((count, self.width)), *np.zeros((2, count)))
+            products = np.zeros((count, self.width), dtype=np.float32)
+            totals = Totals(terms, products, *np.zeros((2, count)))
             for start, stop in ends[span]:
                 self._add(totals, evaluate(slice(start, stop)), start, stop)
-            return totals
+            return replace(totals, products=products.astype(float))
 
         first, *others = thread_map(of_span, blocks(len(ends), SPAN // size))
         return sum(others, first)
 
     def _add(self, totals: Totals, values: Floats, start: int, stop: int) -> None:
         rows, unit, starts = slice(start, stop), self.draws.unit, self.draws.starts
-        products = values @ self._right(start, stop)
+        products = thin_product(values, self._right(start, stop))
         totals.products += products[:, : self.width]
         totals.raw_norm += _squares(values)
         if self.levels is not None:
@@ -162,7 +173,7 @@ class Sums:
         if self.draws.pieces is not None:
             totals.terms += (self._pieces(start, stop) @ values.T).T
         elif self.has_wide_units:
-            totals.terms[:, units] += products[:, self.width :]
+            totals.terms[:, units] += products[:, self.width :][:, : units.stop - units.start]
         elif len(starts) < len(unit):
             firsts = (starts[units] - start).clip(min=0)
             totals.terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
@@ -175,10 +186,10 @@ class Sums:
             return self._kept[start, stop]
         parts = [part[start:stop] for part in self.columns]
         if self.has_wide_units:
-            unit = self.draws.unit[start:stop, None]
-            is_own = unit == np.arange(unit[0, 0], unit[-1, 0] + 1)
-            parts.append(is_own * self.term[start:stop, None])
-        right = np.hstack(parts, dtype=np.float32)
+            unit = self.draws.unit[start:stop] - self.draws.unit[start]
+            parts.append(np.zeros((len(unit), unit[-1] + 1), dtype=np.float32))
+            parts[-1][np.arange(len(unit)), unit] = self.term[start:stop]
+        right = padded(parts)
         return self._kept.setdefault((start, stop), right) if self.rows <= KEPT_ROWS else right
 
     def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:

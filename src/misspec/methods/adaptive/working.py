@@ -21,7 +21,7 @@ MAX_PART_ROWS = 50_000
 # explains 0.003% of the variance.
 MAX_LEARNED_ROWS = 2_000_000
 # From here on, independent rows are shuffled in runs, which memory serves far faster.
-RUN_ROWS, RUN = 200_000, 16
+RUN_ROWS, RUN = 50_000, 16
 
 
 @dataclass(frozen=True)
