@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pyreadstat
 import pytest
@@ -34,3 +36,13 @@ def test_a_missing_value_by_its_label_or_its_code(marks, path):
 def test_a_sas_transport_file(tmp_path):
     pyreadstat.write_xport(CODES, str(tmp_path / "a.xpt"))
     assert read_table(tmp_path / "a.xpt").frame.to_numpy().tolist() == CODES.to_numpy().tolist()
+
+
+def test_a_sas_data_set():
+    # Made-up rows, written with ReadStat's C library: pyreadstat cannot write this format.
+    frame = read_table(Path(__file__).with_name("doses.sas7bdat.gz")).frame
+    assert frame["y"].tolist() == [row / 4 for row in range(6)]
+    # The second gap is SAS's special missing value .A.
+    assert frame["dose"].isna().tolist() == [False, False, True, True, False, False]
+    assert frame["site"].tolist() == ["south", "north"] * 3
+    assert frame["day"].tolist() == list(pd.date_range("2020-01-01", periods=6))
