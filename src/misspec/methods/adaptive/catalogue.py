@@ -36,7 +36,11 @@ WEIGHTS = {
 }
 # With one covariate there is no link or interaction apart from its own shape, and a smooth bend
 # is by far the likeliest departure.
-ONE_COVARIATE_WEIGHTS = {"curvature": 1.4, "local": 0.11, "waves": 0.06}
+ONE_COVARIATE_WEIGHTS = {"curvature": 0.9, "local": 0.09, "waves": 0.07}
+# How a source's smooth shapes share its weight: the square, cubes, a soft step, logs, hinges and
+# ramps. With one covariate the threshold is low, and the square finds most of what the others do.
+SMOOTH_SHARES = (0.4, 0.1, 0.1, 0.1, 0.2, 0.1)
+ONE_COVARIATE_SMOOTH_SHARES = (0.4, 0.015, 0.05, 0.12, 0.03, 0.02)
 # Time was named to order the rows, not as a cause, so directions in it count for less.
 TIME_SHARE = 0.4
 # With instruments, the doubt is mostly about the excluded ones: they get this share of the weight
@@ -171,14 +175,16 @@ def _one_variable(shapes: Shapes) -> Iterator[Family]:
 def _smooth(shapes: Shapes, plain: Source, tamed: Source) -> Weighted:
     edges = np.array([plain.low, plain.high])
     origins = edges - LOG_MARGIN * (plain.quantiles([0.5]) - edges)
-    entries = [
-        (shapes.add(Kind.SQUARE, plain), 0.4),
-        (shapes.add(Kind.CUBE, plain, [-0.7, 0, 0.7]), 0.1),
-        (shapes.add(Kind.SOFT, tamed, 0, SOFTNESS), 0.1),
-        (shapes.add(Kind.LOG, plain, origins, [1, -1]), 0.1),
-        (shapes.add(Kind.HINGE, plain, np.unique(plain.quantiles([0.1, 0.3, 0.5, 0.7, 0.9]))), 0.2),
-        (shapes.add(Kind.RAMP, tamed, [-1.5, -0.75, 0], 1 / 1.5), 0.1),
+    kinds = [
+        shapes.add(Kind.SQUARE, plain),
+        shapes.add(Kind.CUBE, plain, [-0.7, 0, 0.7]),
+        shapes.add(Kind.SOFT, tamed, 0, SOFTNESS),
+        shapes.add(Kind.LOG, plain, origins, [1, -1]),
+        shapes.add(Kind.HINGE, plain, np.unique(plain.quantiles([0.1, 0.3, 0.5, 0.7, 0.9]))),
+        shapes.add(Kind.RAMP, tamed, [-1.5, -0.75, 0], 1 / 1.5),
     ]
+    shares = ONE_COVARIATE_SMOOTH_SHARES if len(shapes.sources.plain) == 1 else SMOOTH_SHARES
+    entries = list(zip(kinds, shares, strict=True))
     if tamed is not plain:
         entries.append((shapes.add(Kind.LINEAR, tamed) + shapes.add(Kind.SQUARE, tamed), 0.3))
     return entries
