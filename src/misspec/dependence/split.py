@@ -31,7 +31,7 @@ def split_rows(dependence: Dependence, train_share: float | None, seed: int) -> 
     ordered = dependence.take(order)
     cut = ordered.cut_near(wanted)
     is_apart = ordered.apart_from(cut)
-    units = len(np.unique(ordered.unit[is_apart]))
+    units = np.count_nonzero(np.bincount(ordered.unit[is_apart]))
     if cut < MIN_TRAIN_ROWS or units < MIN_TEST_UNITS:
         raise InputError(
             f"The split leaves {cut} training rows and {units} test "

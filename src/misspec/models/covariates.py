@@ -81,7 +81,7 @@ class Covariates:
         parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
         if not parts:
             return []
-        centres = [float(np.mean(Column(*part, 0, 1).raw(ALL_ROWS))) for part in parts]
+        centres = [_mean(v.values if level is None else v.values == level) for v, level in parts]
         centred = [Column(*part, centre, 1) for part, centre in zip(parts, centres, strict=True)]
         rows, gram = len(parts[0][0].values), np.zeros((len(parts), len(parts)))
         for block in blocks(rows, GRAM_ROWS):
@@ -92,7 +92,7 @@ class Covariates:
         counts = Counter(variable.name for variable, _ in parts)
         spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
         kept = _not_redundant(centred, gram * np.outer(varies / spreads, varies / spreads))
-        return [replace(centred[j], spread=float(spreads[j])) for j in kept]
+        return [Column(*parts[j], centres[j], float(spreads[j])) for j in kept]
 
     @cached_property
     def standardized(self) -> Floats:
@@ -158,6 +158,11 @@ def _levels_shown(variable: Variable) -> list[int | None]:
     if len(levels) <= 2:
         return levels[np.argsort(first)][1:].tolist()
     return levels[np.lexsort((first, -counts))][:MAX_LEVEL_COLUMNS].tolist()
+
+
+def _mean(values: Any) -> float:
+    """On small data, `np.mean` spends most of its time before it adds."""
+    return float(np.add.reduce(values)) / len(values)
 
 
 def _standardized(columns: list[Column], rows: slice) -> Floats:

@@ -56,7 +56,8 @@ def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
     Whichever threads are idle join the caller, so calls may nest.
     """
     waiting, done = deque(enumerate(items)), {}
-    count = len(waiting)
+    if (count := len(waiting)) < 2:
+        return [function(item) for _, item in waiting]
 
     def work() -> None:
         try:
@@ -69,7 +70,7 @@ def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         finally:
             waiting.clear()
 
-    with nullcontext() if count < 2 or _helpers.get() else own_threads():
+    with nullcontext() if _helpers.get() else own_threads():
         pool, size = _helpers.get() or (None, 0)
         joined = [
             pool.submit(copy_context().run, work) for _ in range(min(size, count - 1)) if pool
