@@ -199,3 +199,14 @@ def test_a_factor_with_thousands_of_levels():
 def test_a_doubtful_size_warns(formula, options, message, data):
     with pytest.warns(MisspecWarning, match=message):
         spec_test(formula, data, **options)
+
+
+@pytest.mark.parametrize("method", ["ocsvm", "nusvm"])
+def test_an_svm_test_counts_events_rather_than_rows(method):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 5))).add_prefix("x")
+    order = rng.permutation(len(data))
+    with pytest.warns(MisspecWarning, match="6 parameters for 30 events"):
+        spec_test("y ~ .", data.assign(y=1.0 * (order < 30)), family="logit", method=method)
+    balanced = spec_test("y ~ .", data.assign(y=1.0 * (order < 150)), family="logit", method=method)
+    assert not balanced.warnings

@@ -11,7 +11,7 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel
-from misspec.methods.strain import has_high_leverage
+from misspec.methods.strain import Strain, has_high_leverage
 from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
@@ -23,7 +23,8 @@ from misspec.settings import Settings
 
 # A block of multipliers this large stays in the cache.
 DRAW_CELLS = 2**16
-# Parameters per row from which the shrinkage of fitted residuals shows in the size.
+# Parameters per event, or per row of a continuous outcome, from which the shrinkage of fitted
+# residuals shows in the size.
 CROWDED = 0.12
 HIGH_LEVERAGE = 0.25
 SUPPORT_COLUMNS = ("alpha", "label", "shifted")
@@ -103,10 +104,10 @@ class _Svm(WildMethod):
                 "The paper's variance is too large when the model has an intercept, and the "
                 "p-value with it. variance='projected' corrects that."
             )
-        if len(fit.theta) > CROWDED * len(fit.sample):
+        if (strain := Strain.of(fit)).parameters > CROWDED * strain.effective_events:
             yield (
-                f"With {len(fit.theta)} parameters for {len(fit.sample)} rows the {label} test "
-                "rejects too often. The adaptive test corrects for that."
+                f"With {strain}, the {label} test can reject too often. "
+                "The adaptive test corrects for that."
             )
         elif has_high_leverage(fit, HIGH_LEVERAGE):
             yield (
