@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
@@ -101,7 +103,7 @@ def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
     # The common case, at a tenth of the cost: plain numbers, with one that rules out thousands.
     is_plain = (absent | distinct.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all()
     head = cells.head(HEAD_ROWS)[~absent[codes[:HEAD_ROWS]]]
-    if options.decimal != "," and is_plain and rules_out_comma(head):
+    if options.decimal != "," and is_plain and rules_out_comma(pa.array(head, pa.string())):
         by_mark = {".": distinct.where(~absent, "nan").astype(float).to_numpy()}
     else:
         if folded.str.contains("[０-９]").any():
@@ -115,8 +117,8 @@ def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
     )
 
 
-def rules_out_comma(numbers: pd.Series) -> bool:
-    return not numbers.str.fullmatch(_pattern(",")).all()
+def rules_out_comma(numbers: pa.Array | pa.ChunkedArray) -> bool:
+    return not pc.all(pc.match_substring_regex(numbers, f"^{_pattern(',')}$"), min_count=0).as_py()
 
 
 def _pattern(mark: str) -> str:

@@ -30,8 +30,8 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING
 
 SMALLEST_BYTES = 200_000
-# A block and its parsed cells stay in the cache.
-BLOCK_BYTES = 2**20
+# A block and its parsed cells stay in the cache, unless it would then hold too few rows.
+BLOCK_BYTES, BLOCK_BYTES_PER_COLUMN = (2**19, 2**24), 2**13
 # Enough to find the header, and any row of units under it.
 LAYOUT_ROWS = 130
 POINTS, NUMERALS = pa.float64(), "0123456789.,+-eE"
@@ -123,11 +123,10 @@ class _Parser:
     ) -> pa.Table:
         types = {f"f{j}": kinds.get(j, pa.string()) for j in range(self.width)}
         has_quotes = self.raw.find(b'"', 0, size or len(self.raw)) >= 0
+        block = int(np.clip(self.width * BLOCK_BYTES_PER_COLUMN, *BLOCK_BYTES))
         return csv.read_csv(
             pa.py_buffer(self.raw)[:size],
-            csv.ReadOptions(
-                skip_rows=skipped, autogenerate_column_names=True, block_size=BLOCK_BYTES
-            ),
+            csv.ReadOptions(skip_rows=skipped, autogenerate_column_names=True, block_size=block),
             csv.ParseOptions(
                 delimiter=self.delimiter,
                 quote_char=has_quotes and '"',
@@ -195,7 +194,7 @@ def _kind(sample: pa.ChunkedArray) -> pa.DataType | None:
     if _is_whole(present):
         return pa.int64()
     is_plain = pc.all(pc.match_substring_regex(present, f"^{PLAIN}$")).as_py()
-    return POINTS if is_plain and rules_out_comma(present.to_pandas()) else None
+    return POINTS if is_plain and rules_out_comma(present) else None
 
 
 def _numbers(cells: pa.ChunkedArray, kind: pa.DataType | None) -> np.ndarray | None:
