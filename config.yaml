@@ -5,6 +5,7 @@ n_boot: 999 # bootstrap draws on real data
 
 # What the default target tests. These data ship with statsmodels, so no network is needed.
 datasets:
+  # Engel's neighbouring rows are alike, so both models rightly warn of dependence.
   - name: engel
     statsmodels: engel
     formula: "foodexp ~ income"
