@@ -188,6 +188,7 @@ def test_a_factor_with_thousands_of_levels():
         ("y ~ age", {"method": "gp", "multiplier": "rademacher"}, "too often"),
         ("y ~ age", {"method": "ocsvm", "variance": "paper"}, "too large"),
         ("y ~ age + C(school)", {"method": "ocsvm"}, "41 parameters"),
+        ("y ~ age + C(school)", {"method": "gp"}, "far too often if they are few"),
         ("y ~ I(income**4)", {"method": "ocsvm"}, "high leverage"),
         ("y ~ age", {"method": "gp", "weights": 1.03 ** np.arange(240)}, "most of the weight"),
         ("y ~ age + C(school)", {"weights": 1.03 ** np.arange(240)}, "worth 6. under"),
@@ -210,3 +211,9 @@ def test_an_svm_test_counts_events_rather_than_rows(method):
         spec_test("y ~ .", data.assign(y=1.0 * (order < 30)), family="logit", method=method)
     balanced = spec_test("y ~ .", data.assign(y=1.0 * (order < 150)), family="logit", method=method)
     assert not balanced.warnings
+
+
+def test_the_gp_test_warns_of_few_rows_for_few_covariates():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 11))).add_prefix("x")
+    with pytest.warns(MisspecWarning, match="11 parameters for 30 rows"):
+        spec_test("x0 ~ .", data, method="gp")

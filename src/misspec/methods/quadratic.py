@@ -12,7 +12,7 @@ from misspec.dependence.split import Split
 from misspec.errors import Refusal
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel, median_distance
-from misspec.methods.strain import has_high_leverage
+from misspec.methods.strain import Strain, has_high_leverage
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
 from misspec.models.base import Fit, Model
@@ -37,6 +37,8 @@ class _Quadratic(WildMethod):
     draw_precision: ClassVar[Any] = np.float32
     # From about this many columns on, the kernel matrix is mostly its diagonal.
     many_columns: ClassVar[float] = np.inf
+    # Parameters per event from which the draws, projected a second time, can come out too small.
+    crowded: ClassVar[float] = 0.25
 
     def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
         super().__init__(fit.evened, settings)
@@ -115,11 +117,15 @@ class _Quadratic(WildMethod):
 
     def cautions(self, inference: str) -> Iterator[str]:
         label = METHODS[self.name].label
+        strain = Strain.of(self.fit)
         if (columns := len(self.fit.sample.covariates.columns)) > self.many_columns:
             yield (
-                f"With {columns} covariates the {label} test rejects less often than its level "
-                "says. A large p-value means little."
+                f"With {columns} covariates the {label} test misses its level: it rejects too "
+                "rarely if rows are many, and far too often if they are few. "
+                "The adaptive test holds its level."
             )
+        elif strain.parameters > self.crowded * strain.effective_events:
+            yield f"With {strain}, the {label} test can reject too often."
         if self.multiplier == "rademacher":
             yield f"With Rademacher multipliers the {label} test can reject far too often."
         if has_high_leverage(self.fit, HIGH_LEVERAGE):
@@ -155,7 +161,7 @@ class Gp(_Quadratic):
 
 
 class Kcm(_Quadratic):
-    name, default_multiplier = "kcm", "normal"
+    name, default_multiplier, crowded = "kcm", "normal", np.inf
 
     def _refit(self) -> None:
         return None
