@@ -1,6 +1,6 @@
 """The ways in which the edge study strains a right model. This file stays cheap to import."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,21 @@ class Stress:
     fanning: float = 0
     clusters: int = 0
 
+    def __str__(self) -> str:
+        changed = (field for field in fields(self) if getattr(self, field.name) != field.default)
+        return ", ".join(WORDS[field.name].format(getattr(self, field.name)) for field in changed)
 
+
+WORDS = {
+    "crowding": "{} covariates for each row",
+    "events": "events in about {:.0%} of the rows",
+    "skew": "lognormal errors (σ = {})",
+    "leverage": "lognormal covariates (σ = {})",
+    "weights": "lognormal weights (σ = {})",
+    "imbalance": "lognormal cluster sizes (σ = {})",
+    "fanning": "a spread that grows with a covariate",
+    "clusters": "{} clusters",
+}
 STRESSES = {
     "crowded": Stress(crowding=0.1),
     "packed": Stress(crowding=0.25),

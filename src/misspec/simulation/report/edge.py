@@ -6,11 +6,17 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from misspec.methods.table import METHODS
-from misspec.simulation.stresses import EDGE_DESIGNS
+from misspec.simulation.stresses import EDGE_DESIGNS, RANDOM, STRESSES
 
 # A size up to this many times the level counts as held.
 ALLOWED_RATIO = 1.4
 FLAG_PVALUE = 0.01
+
+
+def edge_key() -> dict[str, str]:
+    return {name: str(stress) for name, stress in STRESSES.items()} | {
+        RANDOM: "a new combination, and number of rows, in each replication"
+    }
 
 
 def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
@@ -25,7 +31,7 @@ def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
             count, silent = row["replications"], row["silently_rejected"]
             cells.setdefault(strain, {})[family] = {
                 "rate": f"{row['rejection_rate']:.3f}",
-                "warned": f"{row['warned'] / count:.0%}" if row["warned"] else "",
+                "warned": f"{max(row['warned'] / count, 0.01):.0%}" if row["warned"] else "",
                 "is_marked": silent
                 and bdtrc(silent - 1, count, ALLOWED_RATIO * level) < FLAG_PVALUE,
             }
@@ -34,7 +40,7 @@ def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
             {
                 "label": METHODS[str(method)].label,
                 "families": list(dict.fromkeys(family for row in cells.values() for family in row)),
-                "cells": cells,
+                "cells": {name: cells[name] for name in (*STRESSES, RANDOM) if name in cells},
                 "unwarned": unwarned,
                 "size": rows["silently_rejected"].sum() / max(unwarned, 1),
             }

@@ -14,7 +14,7 @@ from misspec.reports.exports import latex_table, write_latex
 from misspec.reports.pages import render
 from misspec.simulation.grids import PLAIN_DESIGNS, STARRED_DESIGNS
 from misspec.simulation.rates import FLAG_AT, is_swept
-from misspec.simulation.report.edge import edge_tables
+from misspec.simulation.report.edge import edge_key, edge_tables
 from misspec.simulation.report.figures import (
     calibration_figure,
     direction_figure,
@@ -77,6 +77,8 @@ def write_simulation_report(
         refusals=_missing(pvalues[is_refused]),
         figures=figures,
         edge=edge_tables(rates, _main_level(study)),
+        edge_key=edge_key(),
+        edge_level=level_label(_main_level(study)),
         timing=times,
         tables=tables,
     )
