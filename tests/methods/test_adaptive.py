@@ -99,6 +99,11 @@ def test_screened_pairs_are_scored_only_on_other_rows(monkeypatch):
     assert spec_test("y ~ .", data, n_boot=99).findings[0].variables == ["x7", "x21"]
 
 
+def test_a_plain_square_is_found_among_many_covariates():
+    result = spec_test("y ~ .", bent(lambda d: 0.5 * d.x9**2, 600, q=80), n_boot=99)
+    assert (result.pvalue, result.findings[0].variables) == (0.01, ["x9"])
+
+
 def test_the_statistic_does_not_depend_on_the_number_of_draws(data):
     few, many = (spec_test("y ~ age + income + region", data, n_boot=b) for b in (19, 499))
     assert few.statistic == pytest.approx(many.statistic, abs=1e-4)

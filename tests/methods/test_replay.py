@@ -48,6 +48,10 @@ def test_a_blurred_index(tmp_path):
     assert_replays(*model_and_fit("I(y > 0) ~ .", data, family="logit"), tmp_path)
 
 
+def test_a_pool_of_thousands_of_products(tmp_path):
+    assert_replays(*model_and_fit("y ~ .", bent(lambda d: 0, n=400, q=70)), tmp_path)
+
+
 def test_screened_directions(monkeypatch, tmp_path):
     monkeypatch.setattr(learned, "DEFAULT_FULL_CELLS", 0)
     assert_replays(*model_and_fit("y ~ .", bent(lambda d: d.x1 * d.x2, q=6)), tmp_path)

@@ -177,8 +177,8 @@ def _evidence(
         members = squares[chosen, :, DRAWS]
         total = members[:, 0] if members.shape[1] == 1 else members.sum(axis=1)
         ratios = total * slope[chosen, None].astype(np.float32)
-        ratios += offset[chosen, None].clip(min=-MAX_LOG_RATIO).astype(np.float32)
-        np.exp(np.minimum(ratios, MAX_LOG_RATIO, out=ratios), out=ratios)
+        ratios += offset[chosen, None].astype(np.float32)
+        np.exp(ratios.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
         own, place = np.unique(key_of[chosen], return_inverse=True)
         if len(own) == len(place):
             return key_of[chosen], ratios
