@@ -3,9 +3,11 @@
 import numpy as np
 
 from misspec.numerics.arrays import Floats
+from misspec.numerics.threads import blas_architectures
 
-# OpenBLAS repacks the factors of a product with more multiplications than this, which for a thin
-# one takes as long as the arithmetic.
+# OpenBLAS repacks a product's factors, which for a thin one takes as long as the arithmetic. On
+# these processors it leaves small products as they are, up to this many multiplications.
+UNPACKING = {"SkylakeX", "Cooperlake", "SapphireRapids"}
 UNPACKED_SIZE = 1_000_000
 BATCH_ROWS = (32, 16)
 # Columns beyond a multiple of this many go through slower kernels.
@@ -21,9 +23,9 @@ def padded(parts: list[Floats]) -> Floats:
 
 
 def thin_product(left: Floats, right: Floats) -> Floats:
-    """`left @ right`, a few rows of `left` at a time."""
+    """`left @ right`, a few rows of `left` at a time where that saves the repacking."""
     batch = next((rows for rows in BATCH_ROWS if rows * right.size <= UNPACKED_SIZE), len(left))
-    if batch >= len(left):
+    if batch >= len(left) or not UNPACKING & blas_architectures():
         return left @ right
     whole = len(left) // batch * batch
     result = np.empty((len(left), right.shape[1]), dtype=np.result_type(left, right))

@@ -52,6 +52,8 @@ SHAPELESS = ("learner", "svm")
 ONE_SOURCE = ("curvature", "local", "waves", "jumps", "link", "link_local", "link_waves")
 # The weight of "all of this family's directions, a little each".
 DIFFUSE_WEIGHTS = {"curvature": 0.02, "products": 0.03}
+# The families with a hypothesis that sums many of their directions.
+POOLED = ("omitted", "blurred_link", *DIFFUSE_WEIGHTS)
 # Beyond these counts, only the columns that weigh most in the fitted index take part.
 # They keep each family to some thousands of directions, and the products to 50,000.
 MOST_COLUMNS = {"products": 320, "surfaces": 30, "triples": 20, "quadruples": 12}

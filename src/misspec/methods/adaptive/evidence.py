@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, SHAPELESS, Family
+from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, POOLED, SHAPELESS, Family
 from misspec.methods.adaptive.draws import PILOT_DRAWS
-from misspec.methods.adaptive.scoring import Scores
+from misspec.methods.adaptive.scoring import ALL, DIRECTION_BLOCK, Scores, Squares
 from misspec.methods.adaptive.shapes import Kind, Shapes
 from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
 from misspec.numerics.arrays import Floats, Ints, blocks
@@ -24,8 +24,7 @@ LEADING_PRIOR = 0.1
 MAX_LOG_RATIO = 60.0
 # A key packs up to four subjects into one integer.
 KEY_BASE, MOST_SUBJECTS = 2**15, 4
-# Hypotheses × draws that are weighed at a time.
-BLOCK_CELLS = 2**19
+DATA = slice(1)
 PILOT = slice(1, 1 + PILOT_DRAWS)
 DRAWS = slice(1 + PILOT_DRAWS, None)
 
@@ -78,18 +77,23 @@ def narrowed(prior: Floats, information: float) -> Floats:
 
 
 def weigh(
-    family: Family, scores: Scores, squares: Floats, shapes: Shapes, information: float
+    family: Family, scores: Scores, squares: Squares, shapes: Shapes, information: float
 ) -> Iterator[Evidence]:
     if not scores.live.any():
         return
     keys, width = direction_keys(family, shapes), family.width
     if family.name == "blurred_link":
-        yield _blurred(family, squares, information)
+        yield _blurred(family, squares(ALL, ALL), information)
         return
-    yield from _pooled(family, scores, squares, keys, shapes, information)
+    if family.name in POOLED and family.values is None:
+        yield from _pooled(family, scores, squares(ALL, ALL), keys, shapes, information)
 
-    by_hypothesis = squares.reshape(-1, width, squares.shape[1])
-    strongest = by_hypothesis[:, :, 0].argmax(axis=1) + np.arange(0, len(family), width)
+    def totals(chosen: slice, columns: slice) -> Floats:
+        some = squares(slice(chosen.start * width, chosen.stop * width), columns)
+        return sum((some[member::width] for member in range(1, width)), some[::width])
+
+    observed = squares(ALL, DATA).reshape(-1, width)
+    strongest = observed.argmax(axis=1) + np.arange(0, len(family), width)
     count = scores.live.reshape(-1, width).sum(axis=1)
     prior = family.prior[::width] * (count > 0)
     degrees = scores.degrees.clip(min=1)
@@ -99,15 +103,13 @@ def weigh(
         degrees,
         mean=count.clip(min=1),
     )
-    yield _evidence(family, hypotheses, keys[::width], strongest, squares)
+    yield _evidence(family, hypotheses, keys[::width], strongest, totals)
 
 
 def _pooled(
     family: Family, scores: Scores, squares: Floats, keys: Ints, shapes: Shapes, information: float
 ) -> Iterator[Evidence]:
     """Departures spread thinly: over a factor's levels, or over a whole family."""
-    if family.name not in ("omitted", "products", *DIFFUSE_WEIGHTS) or family.values is not None:
-        return
     plain = np.array(shapes.source)[family.factors] < len(shapes.sources.plain)
     simple = np.array(shapes.kind)[family.factors] <= Kind.SQUARE
     members = np.flatnonzero((plain & simple).all(axis=1) & scores.live)
@@ -128,7 +130,7 @@ def _pooled(
         _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean),
         np.array([key for key, _, _ in pools]),
         np.array([chosen[squares[chosen, 0].argmax()] for _, chosen, _ in pools]),
-        totals,
+        lambda chosen, columns: totals[chosen, columns],
     )
 
 
@@ -147,8 +149,8 @@ def _blurred(family: Family, squares: Floats, information: float) -> Evidence:
     offset = np.log(narrowed(np.array([family.weight]), information)) + halves.offset.sum()
     shares = halves.slope.repeat([1, len(family) - 1])
     whole = Hypotheses([np.arange(len(family))], np.ones(1), offset, shares)
-    total = (halves.slope @ totals).astype(np.float32)
-    return _evidence(family, whole, np.array([INDEX]), np.array([0]), total[None])
+    total = (halves.slope @ totals).astype(np.float32)[None]
+    return _evidence(family, whole, np.array([INDEX]), np.array([0]), lambda _, c: total[:, c])
 
 
 def _hypotheses(
@@ -166,17 +168,14 @@ def _hypotheses(
 
 
 def _evidence(
-    family: Family, hypotheses: Hypotheses, keys: Ints, direction: Ints, squares: Floats
+    family: Family, hypotheses: Hypotheses, keys: Ints, direction: Ints, totals: Squares
 ) -> Evidence:
+    """`totals` has a row for each hypothesis: the sum of its members' squares."""
     slope, offset = hypotheses.slope, hypotheses.offset
     distinct, key_of = np.unique(keys, return_inverse=True)
-    # Hypotheses × their members × draws.
-    squares = squares.reshape(len(keys), -1, squares.shape[1])
 
     def summed(chosen: slice) -> tuple[Ints, Floats]:
-        members = squares[chosen, :, DRAWS]
-        total = members[:, 0] if members.shape[1] == 1 else members.sum(axis=1)
-        ratios = total * slope[chosen, None].astype(np.float32)
+        ratios = totals(chosen, DRAWS) * slope[chosen, None].astype(np.float32)
         ratios += offset[chosen, None].astype(np.float32)
         np.exp(ratios.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO, out=ratios), out=ratios)
         own, place = np.unique(key_of[chosen], return_inverse=True)
@@ -185,8 +184,9 @@ def _evidence(
         ones = np.ones(len(place), dtype=np.float32)
         return own, sparse.csc_array((ones, place, np.arange(len(place) + 1))) @ ratios
 
-    drawn = np.zeros((len(distinct), squares[0, 0, DRAWS].size), dtype=np.float32)
-    for own, sums in thread_map(summed, blocks(len(keys), BLOCK_CELLS // squares.shape[2])):
+    count = totals(slice(0, 1), DRAWS).shape[1]
+    drawn = np.zeros((len(distinct), count), dtype=np.float32)
+    for own, sums in thread_map(summed, blocks(len(keys), DIRECTION_BLOCK // family.width)):
         drawn[own] += sums
-    log_weight = slope * squares[:, :, 0].sum(axis=1) + offset
+    log_weight = slope * totals(slice(0, len(keys)), DATA)[:, 0] + offset
     return Evidence(family, hypotheses, keys, log_weight, direction, distinct, drawn)

@@ -1,10 +1,12 @@
 """Step 5. Studentised scores of many directions, for the data and for every draw at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from misspec.methods.adaptive.catalogue import ONE_SOURCE, Family
+from misspec.methods.adaptive.catalogue import ONE_SOURCE, POOLED, Family
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.sums import Sums
@@ -23,6 +25,10 @@ OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.7
 DIRECTION_BLOCK = 512
 # Directions × rows held at a time where whole columns are needed.
 WHOLE_CELLS = 2**23
+ALL = slice(None)
+
+# The squared scores of some directions, for some columns of `Draws.multipliers`.
+Squares = Callable[[slice, slice], Floats]
 
 
 @dataclass(frozen=True)
@@ -53,9 +59,11 @@ class Scorer:
         folds = np.arange(len(self.weights))[:, None] % FOLDS == np.arange(FOLDS)
         self.in_fold = folds * self.weights[:, :1]
 
-    def score(self, family: Family, shapes: Shapes) -> tuple[Scores, Floats]:
-        """And the squared scores, with a column for each of the draws' multipliers."""
-        squares = np.empty((len(family), self.weights.shape[1]), dtype=np.float32)
+    def score(self, family: Family, shapes: Shapes) -> tuple[Scores, Squares]:
+        # Draws that are weighed only once are best made just then, a block at a time in the cache.
+        is_deferred = self.squared_weights is None and family.name not in POOLED
+        units, columns = self.weights.shape
+        kept = np.empty((len(family), units if is_deferred else columns), dtype=np.float32)
         sums, ready = self.sums, family.values
         is_binned = family.name in ONE_SOURCE and sums.takes_bins
         products = shapes.evaluator(family.factors, shared=True)
@@ -66,10 +74,15 @@ class Scorer:
             else:
                 evaluate = products.of(chosen) if ready is None else lambda r: ready[chosen, r]
                 totals = sums.of(evaluate, chosen.stop - chosen.start, ready is not None)
-            return self._score(*totals, family, squares[chosen])
+            own, terms = self._score(*totals, family.width)
+            kept[chosen] = terms if is_deferred else self._squares(family, own, terms, ALL, ALL)
+            return own
 
         parts = [vars(part).values() for part in thread_map(part, self._pieces(family))]
-        return Scores(*map(np.concatenate, zip(*parts, strict=True))), squares
+        scores = Scores(*map(np.concatenate, zip(*parts, strict=True)))
+        if is_deferred:
+            return scores, partial(self._squares, family, scores, kept)
+        return scores, lambda directions, columns: kept[directions, columns]
 
     def _pieces(self, family: Family) -> list[slice]:
         """With whole hypotheses."""
@@ -79,35 +92,29 @@ class Scorer:
         return list(blocks(len(family), size // family.width * family.width))
 
     def _score(
-        self, score: Floats, terms: Floats, pooled: Floats, live: Flags, family: Family, out: Floats
-    ) -> Scores:
+        self, score: Floats, terms: Floats, pooled: Floats, live: Flags, width: int
+    ) -> tuple[Scores, Floats]:
+        """And the terms that the draws reweight."""
         shown = self.draws.pieces.variance(terms) if self.draws.pieces else None
         terms = terms[:, : len(self.weights)]
-        degrees = _effective_degrees(terms, live, family.width)
+        degrees = _effective_degrees(terms, live, width)
         by_fold = terms @ self.in_fold
-        variance, floor, own = self._studentised(terms, shown, pooled, live, out)
-        out[:, 0] = z = score / np.sqrt(variance)
-        if family.name == "learner":
-            # A learner predicts the misfit's sign, so only a positive score counts, and doubly.
-            out[:] = np.where(out > 0, np.sqrt(out**2 + 2 * np.log(2)), 0)
-        np.square(out, out=out)
-        return Scores(z, live, by_fold / np.sqrt(variance)[:, None], degrees, variance, floor, own)
+        variance, floor, own = self._studentise(terms, shown, pooled, live)
+        root = np.sqrt(variance)
+        scores = Scores(score / root, live, by_fold / root[:, None], degrees, variance, floor, own)
+        return scores, terms
 
-    def _studentised(
-        self, terms: Floats, shown: Floats | None, pooled: Floats, live: Flags, out: Floats
+    def _studentise(
+        self, terms: Floats, shown: Floats | None, pooled: Floats, live: Flags
     ) -> tuple[Floats, Floats, Floats]:
-        """Writes the draws' scores to `out`, and gives the parts of variance that `Scores` lists.
+        """The parts of variance that `Scores` lists. If all draws share one, the terms take it in.
 
         `shown` is the variance that the terms show, where it is not the sum of their squares.
         """
         floor = np.where(live, (1 - self.own_share) * pooled, np.inf)
         if self.squared_weights is not None:
-            np.matmul(terms, self.weights, out=out)
-            variance = terms**2 @ self.squared_weights
-            variance *= self.own_share
-            variance += floor.astype(np.float32)[:, None]
-            out /= np.sqrt(variance)
-            return variance[:, 0].astype(float), floor, np.full(len(out), self.own_share)
+            variance = floor + self.own_share * (terms**2 @ self.squared_weights[:, 0])
+            return variance, floor, np.full(len(terms), self.own_share)
         drawn = np.vecdot(terms, terms)
         shown = drawn if shown is None else shown
         variance = floor + self.own_share * shown
@@ -116,8 +123,24 @@ class Scorer:
         boost = 1 + self.draws.shortfall_share * (pooled / (shown + 1e-20) - 1).clip(0, 100)
         boost *= (shown + 1e-20) / (drawn + 1e-20)
         terms *= np.sqrt(boost / variance).astype(np.float32)[:, None]
-        np.matmul(terms, self.weights, out=out)
-        return variance, variance / boost, np.zeros(len(out))
+        return variance, variance / boost, np.zeros(len(terms))
+
+    def _squares(
+        self, family: Family, scores: Scores, terms: Floats, directions: slice, columns: slice
+    ) -> Floats:
+        terms = terms[directions]
+        z = terms @ self.weights[:, columns]
+        if self.squared_weights is not None:
+            variance = terms**2 @ self.squared_weights[:, columns]
+            variance *= self.own_share
+            variance += scores.floor[directions, None].astype(np.float32)
+            z /= np.sqrt(variance)
+        if not columns.start:
+            z[:, 0] = scores.z[directions]
+        if family.name == "learner":
+            # A learner predicts the misfit's sign, so only a positive score counts, and doubly.
+            z[:] = np.where(z > 0, np.sqrt(z**2 + 2 * np.log(2)), 0)
+        return np.square(z, out=z)
 
 
 def _effective_degrees(terms: Floats, live: Flags, width: int) -> Floats:

@@ -12,7 +12,7 @@ from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.evidence import Evidence, weigh
 from misspec.methods.adaptive.learned import Learned, learn_directions
-from misspec.methods.adaptive.scoring import Scorer, Scores
+from misspec.methods.adaptive.scoring import ALL, Scorer, Scores
 from misspec.methods.adaptive.working import even_the_noise
 from misspec.methods.base import bootstrap_pvalue
 from misspec.models.base import Fit
@@ -50,7 +50,7 @@ class Search:
                 family = replace(family, values=learned.whole[family.name]())
             scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
-                _drop_copies_of_the_constant(scores, squares)
+                _drop_copies_of_the_constant(scores, squares(ALL, slice(30)))
             evidence = weigh(family, scores, squares, self.shapes, information)
             return Scored(family, scores), list(evidence)
 
@@ -90,7 +90,7 @@ class Search:
 def _drop_copies_of_the_constant(scores: Scores, squares: Floats) -> None:
     """Without an intercept, a centred covariate of the model projects to the constant too."""
     if scores.live[0]:
-        sizes = np.sqrt(squares[:, :30])
+        sizes = np.sqrt(squares)
         same = np.abs(sizes[1:] - sizes[0]).max(axis=1) < 0.02
         scores.live[1:][same] = False
 

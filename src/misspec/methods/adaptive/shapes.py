@@ -181,15 +181,15 @@ def _multiplier(position: Ints) -> Callable[[Floats], Floats]:
     """From shapes × rows to products × rows. What long products have in common is formed once."""
     if position.shape[1] == 1:
         return lambda values: values.take(position[:, 0], axis=0)
-    heads, head_of = distinct_rows(position[:, :-1])
-    head_values = _multiplier(heads) if heads.shape[1] > 1 else None
+    head_values: Callable[[Floats], Floats] = np.asarray
+    head_of = position[:, 0]
+    if position.shape[1] > 2:
+        heads, head_of = distinct_rows(position[:, :-1])
+        head_values = _multiplier(heads)
 
     def multiply(values: Floats) -> Floats:
         product = values.take(position[:, -1], axis=0)
-        if head_values:
-            product *= head_values(values).take(head_of, axis=0)
-        else:
-            product *= values.take(position[:, 0], axis=0)
+        product *= head_values(values).take(head_of, axis=0)
         return product
 
     return multiply

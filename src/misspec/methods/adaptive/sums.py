@@ -126,10 +126,10 @@ class Sums:
         parts = []
         for source, values in runs:
             by_unit, by_bin = self._binned[source]
-            terms = thin_product(by_unit, padded([values.T]))[:, : len(values)].T
+            terms = (by_unit @ values.T).T
             parts.append((terms, values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]))
         terms, products, mass = map(np.concatenate, zip(*parts, strict=True))
-        return self._projected(Totals(terms, products, mass, 0 * mass))
+        return self._projected(Totals(terms, products.astype(float), mass.astype(float), 0 * mass))
 
     def _projected(self, totals: Totals) -> tuple[Floats, Floats, Floats, Flags]:
         terms, products, raw_norm = totals.terms, totals.products, totals.raw_norm
@@ -217,7 +217,7 @@ class Sums:
                     by_bin += in_bins @ right
                     cells = np.bincount(places + codes, term, by_unit[units].size)
                     by_unit[units] += cells.reshape(-1, BINS)
-            return found
+            return [(by_unit, by_bin.astype(np.float32)) for by_unit, by_bin in found]
 
         found = thread_map(of_sources, blocks(len(sources), 6))
         pairs = (pair for part in found for pair in part)
