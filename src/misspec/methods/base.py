@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.errors import Refusal
+from misspec.methods.strain import Strain, weights_follow_outcome
 from misspec.methods.table import METHODS
 from misspec.models.base import Fit, Model
 from misspec.numerics.arrays import Floats
@@ -100,9 +102,17 @@ class Method(ABC):
     def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
         """For the audit. Format 1 has no `replay`."""
 
+    @cached_property
+    def strain(self) -> Strain:
+        return Strain.of(self.fit)
+
     def cautions(self, inference: str) -> Iterator[str]:
         """Why this test's size may be off on this fit."""
-        yield from ()
+        if weights_follow_outcome(self.fit):
+            yield (
+                "The weights depend on the outcome, as in a case-control sample, so the test can "
+                "reject a right model too often. A logit with an intercept can do without them."
+            )
 
 
 def bootstrap_pvalue(statistic: float, draws: Floats) -> float:

@@ -12,7 +12,7 @@ from misspec.dependence.split import Split
 from misspec.errors import Refusal
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel, median_distance
-from misspec.methods.strain import Strain, has_high_leverage
+from misspec.methods.strain import has_high_leverage
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
 from misspec.models.base import Fit, Model
@@ -116,8 +116,7 @@ class _Quadratic(WildMethod):
         return np.concatenate(forms)
 
     def cautions(self, inference: str) -> Iterator[str]:
-        label = METHODS[self.name].label
-        strain = Strain.of(self.fit)
+        label, strain = METHODS[self.name].label, self.strain
         if (columns := len(self.fit.sample.covariates.columns)) > self.many_columns:
             yield (
                 f"With {columns} covariates the {label} test misses its level: it rejects too "

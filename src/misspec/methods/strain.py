@@ -9,6 +9,8 @@ from misspec.models.base import Fit
 
 # A fitted row, like the only one of its level, drops out harmlessly.
 EXACTLY_FITTED = 0.999
+# Events' log weights differ from the others' by this much, and by this many standard errors.
+WEIGHT_GAP, WEIGHT_GAP_T = 0.25, 3.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class Strain:
         count = self.events if noun == "events" else self.rows
         worth = f", worth {self.effective_events:.0f} under these weights" * (self.evenness < 0.9)
         return f"{self.parameters} parameters for {count} {noun}{worth}"
+
+
+def weights_follow_outcome(fit: Fit) -> bool:
+    """Whether a 0/1 outcome sets the weights, beyond what the covariates do."""
+    weights, residual = fit.sample.weights, fit.moments.residual
+    if weights is None or not fit.moments.is_binary:
+        return False
+    log = np.log(weights)
+    terms = (log - log.mean()) * residual
+    least = max(WEIGHT_GAP * (residual @ residual), WEIGHT_GAP_T * np.sqrt(terms @ terms))
+    return bool(abs(terms.sum()) > least)
 
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from misspec.dependence.multipliers import multiplier_blocks
 from misspec.methods.base import Method, Recomputed, Stored
-from misspec.methods.strain import Strain
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.numerics.randomness import stream
@@ -53,12 +52,13 @@ class WildMethod(Method):
         return self.draws_from(self.multipliers(self.settings.n_boot))
 
     def cautions(self, inference: str) -> Iterator[str]:
-        strain = Strain.of(self.fit)
+        strain = self.strain
         if strain.evenness < UNEVEN_WEIGHTS and strain.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS:
             yield (
                 f"A few rows hold most of the weight ({strain}), so the "
                 f"{METHODS[self.name].label} test can reject too often."
             )
+        yield from super().cautions(inference)
 
     def replay(self) -> Arrays:
         count = int(np.clip(STORED_CELLS // self.n_units, 1, STORED_DRAWS))

@@ -66,6 +66,8 @@ class Moments:
     curvature: Floats | None = None
     # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
     probability: Floats | None = None
+    # For a quantile: each row's term in an estimate of the outcome's density there.
+    density: Floats | None = None
     # Rows × absorbed factors, as codes. An effect's gradient is `slope` on its level's rows.
     effects: Ints | None = None
     # For one equation of several. The gradient is then scaled to a whole information of I.
@@ -81,6 +83,16 @@ class Moments:
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray | Gathered)
         }
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(((self.outcome == 0) | (self.outcome == 1)).all())
+
+    @property
+    def has_known_law(self) -> bool:
+        """Whether the model gives each row's chance of a 0/1 outcome, before any weights."""
+        is_modelled = self.variance is not None and self.is_binary
+        return self.probability is not None or self.density is not None or is_modelled
 
     @property
     def is_plain(self) -> bool:

@@ -58,15 +58,17 @@ class QuantileModel(IndexModel):
         on_surface = np.abs(gap) <= ON_THE_SURFACE * np.abs(gap).mean()
         above = np.where(on_surface, expected, gap > 0)
         # Powell's kernel estimate: right on average, which is all the projection needs.
-        density = np.exp(-0.5 * (gap / self._bandwidth(gap)) ** 2)
+        bandwidth = self._bandwidth(gap)
+        kernel = np.exp(-0.5 * (gap / bandwidth) ** 2)
         return Moments(
             above,
             above - expected,
-            self.design.matrix * density[:, None],
+            self.design.matrix * kernel[:, None],
             instruments=self.design.matrix,
             index=index,
             variance=expected * (1 - expected),
             probability=expected if self.sample.weights is None else None,
+            density=kernel / (bandwidth * np.sqrt(2 * np.pi)),
         )
 
     def estimation_gap(self, theta: Floats) -> float:

@@ -38,10 +38,12 @@ def check_dependence(fit: Fit) -> Check | None:
         # Beside functions of the outcome, the model's own columns would leave no residual.
         basis, residual = orthonormalize(sorting)[0], moments.residual
     else:
-        basis, constant = moments.projection(factor).basis, scale_rows(sorting[:, 0], factor)
-        left = constant - basis @ (constant @ basis)
-        if left @ left > 1e-12 * constant @ constant:
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+        basis, constants = moments.projection(factor).basis, [scale_rows(sorting[:, 0], factor)]
+        # Weights that follow the outcome leave the scaled residuals a mean of their own.
+        for constant in constants + [sorting[:, 0]] * (fit.sample.weights is not None):
+            left = constant - basis @ (constant @ basis)
+            if left @ left > 1e-12 * constant @ constant:
+                basis = np.column_stack([basis, left / np.linalg.norm(left)])
         residual = scale_rows(moments.residual, factor)
     before = residual @ residual
     residual = residual - basis @ (basis.T @ residual)

@@ -16,14 +16,15 @@ BLURRED, BLURRED_COLUMNS = 0.15, 8
 PRIOR_VARIANCES = np.logspace(-1, 2, 40)
 
 
-def sharpened(fit: Fit, factor: Floats | None, lines: Floats) -> tuple[Floats | None, Floats]:
+def sharpened(
+    fit: Fit, index: Floats | None, factor: Floats | None, lines: Floats
+) -> tuple[Floats | None, Floats]:
     """The index, and columns along which it may err (none if it is sharp).
 
     `lines` is standardised covariates × rows. Their slopes get one normal prior, whose variance
     is fitted: a ridge.
     """
-    moments = fit.moments
-    index, sharp = moments.index, (moments.index, lines[:0])
+    moments, sharp = fit.moments, (index, lines[:0])
     if index is None or not moments.is_plain or len(lines) < BLURRED_COLUMNS:
         return sharp
     scale = scale_rows(np.ones(len(index)) if moments.slope is None else moments.slope, factor)

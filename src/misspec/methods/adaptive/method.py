@@ -13,7 +13,6 @@ from misspec.methods.adaptive.listing import describe_directions
 from misspec.methods.adaptive.replay import record_search, replay_search
 from misspec.methods.adaptive.search import Joint, Search
 from misspec.methods.base import Method, Recomputed, Stored
-from misspec.methods.strain import Strain
 from misspec.numerics.arrays import Floats
 from misspec.tables.store import Arrays, equation_prefix, of_equation
 
@@ -25,6 +24,8 @@ EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
 FEW_EVENTS = 19
 # The residuals of a model with several equations are not recentred.
 EVENTS_PER_PARAMETER_IN_SYSTEMS = 6
+# With fewer, uneven noise is modelled too roughly to keep the index clear of the residuals.
+EVENTS_PER_PARAMETER_IF_UNEVEN = 8
 
 
 class Adaptive(Method):
@@ -80,15 +81,22 @@ class Adaptive(Method):
         return self.joint.draws
 
     def cautions(self, inference: str) -> Iterator[str]:
-        strain, is_exact = Strain.of(self.fit), self.joint.live[0].drawn_residuals.are_fresh
+        strain, is_exact = self.strain, self.joint.live[0].drawn_residuals.are_fresh
         least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
         if self.fit.moments.is_partial:
             least = EVENTS_PER_PARAMETER_IN_SYSTEMS
-        is_packed = strain.rows < ROWS_PER_PARAMETER * strain.parameters
-        if is_packed or strain.effective_events < least * strain.parameters:
+        parameters, is_uneven = strain.parameters, self.searches[0].working.sources.is_reweighted
+        is_packed = strain.rows < ROWS_PER_PARAMETER * parameters
+        if is_packed or strain.effective_events < least * parameters:
             yield f"With {strain}, the test can reject a right model too often. Simplify the model."
         elif not is_exact and strain.effective_events < FEW_EVENTS:
             yield f"With {strain}, the p-value is rough, and a large one means little."
+        elif is_uneven and strain.effective_events < EVENTS_PER_PARAMETER_IF_UNEVEN * parameters:
+            yield (
+                f"With {strain} and noise that looks uneven, the test can reject a right model "
+                "too often, above all for its link function."
+            )
+        yield from super().cautions(inference)
 
     def replay(self) -> Arrays:
         return {

@@ -6,6 +6,7 @@ import numpy as np
 
 from misspec.methods.adaptive.bins import BINNED_ROWS, ROW_BLOCK, Bins, round_to_bins
 from misspec.methods.adaptive.blur import sharpened
+from misspec.methods.adaptive.leak import efficient_index
 from misspec.models.base import Fit
 from misspec.models.covariates import Column
 from misspec.models.lineage import without_derived
@@ -82,6 +83,8 @@ class Sources:
     time: int
     # In wide data, the squares of the covariates that were not selected.
     outer: list[Source]
+    # Whether uneven noise called for another index than the fit's.
+    is_reweighted: bool
 
     @property
     def shaped(self) -> list[Source]:
@@ -115,7 +118,9 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
     tamed = [builder.tamed(source) for source in plain]
 
     index = tamed_index = radius = None
-    fitted, errors = sharpened(fit, factor, builder.values[: len(plain)])
+    efficient = efficient_index(fit, factor, [builder.values[source.row] for source in tamed])
+    fitted = fit.moments.index if efficient is None else efficient
+    fitted, errors = sharpened(fit, fitted, factor, builder.values[: len(plain)])
     if fitted is not None and _varies(fitted):
         index = builder.add(_standardized(fitted), INDEX)
         tamed_index = builder.tamed(index)
@@ -142,6 +147,7 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
         axes,
         subjects.get(fit.sample.time or "", -1),
         outer,
+        efficient is not None,
     )
 
 

@@ -93,7 +93,8 @@ def even_the_noise(given: Fit, seed: int) -> Working:
     if moments.variance is not None:
         factor = scale_rows(moments.variance**-0.5, factor)
     sources = build_sources(fit, factor, given.sample.covariates.columns, order)
-    if moments.probability is None and fit.sample.dependence.is_rowwise and not moments.is_partial:
+    # Where the law is known, a fitted spread would only favour the most skewed rows.
+    if not moments.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
         spread = modelled_spread(scale_rows(moments.residual, factor), sources)
         if spread is not None:
             factor = scale_rows(1 / spread, factor)

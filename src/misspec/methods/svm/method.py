@@ -11,7 +11,7 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.methods.base import Stored
 from misspec.methods.kernels import Kernel
-from misspec.methods.strain import Strain, has_high_leverage
+from misspec.methods.strain import has_high_leverage
 from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
@@ -104,7 +104,7 @@ class _Svm(WildMethod):
                 "The paper's variance is too large when the model has an intercept, and the "
                 "p-value with it. variance='projected' corrects that."
             )
-        if (strain := Strain.of(fit)).parameters > CROWDED * strain.effective_events:
+        if (strain := self.strain).parameters > CROWDED * strain.effective_events:
             yield (
                 f"With {strain}, the {label} test can reject too often. "
                 "The adaptive test corrects for that."

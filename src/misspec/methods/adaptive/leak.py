@@ -1,0 +1,95 @@
+"""An index that tells nothing of the residuals.
+
+Unless θ is efficient, its error is correlated with the residuals: noisy rows pull the fit their own
+way. A shape of that index then looks like misfit, by about rank / √rows standard errors. The error
+of an efficient θ is uncorrelated with every residual, so the index takes one step to it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from misspec.methods.adaptive.recentring import MAX_LEVERAGE
+from misspec.methods.adaptive.trend import ROWS, fitted_trend
+from misspec.methods.strain import weights_follow_outcome
+from misspec.models.base import Fit
+from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import Projection, scale_rows
+
+# In standard errors of a score, were the variance as uneven as it usually gets.
+NEGLIGIBLE_LEAK = 0.5
+
+
+def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Floats | None:
+    """None if the fitted index will do. `factor` gives the fit's own weights, and `lines` are the
+    standardised covariates."""
+    moments, index, density = fit.moments, fit.moments.index, fit.moments.density
+    if index is None or moments.is_partial:
+        return None
+    factor = np.ones(len(index)) if factor is None else factor
+    slope = moments.slope if density is None else np.full(len(index), density.mean())
+    scale = scale_rows(factor, slope)
+    if not _can_leak(fit, index, factor, scale) or weights_follow_outcome(fit):
+        return None
+    lines = [(index - index.mean()) / index.std(), *lines]
+    trend = None if density is None else _trend_of(density, lines)
+    if moments.has_known_law:
+        # Only the weights can be off.
+        variance = None if fit.sample.weights is None else _trend_of(fit.sample.weights, lines)
+    else:
+        variance = _residual_variance(fit, factor, scale * index.std(), lines)
+    if trend is None and variance is None:
+        return None
+    if density is not None and moments.instruments is not None:
+        # A quantile's residual moves with the index as a GLM's does, by the density.
+        slope = slope if trend is None else trend * np.mean(density / trend)
+        gradient = scale_rows(moments.instruments, slope)
+        moments = replace(moments, gradient=gradient, instruments=None)
+    factor = factor if variance is None else factor / np.sqrt(variance)
+    basis = moments.projection(factor).basis
+    step = basis @ (basis.T @ (moments.residual * factor))
+    return index + _divided(step, scale_rows(factor, slope))
+
+
+def _can_leak(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:
+    """The weaker the true index, the more of the fitted one is error."""
+    signal = np.sum(((index - np.average(index, weights=scale**2)) * scale) ** 2)
+    noise = len(fit.theta) ** 2 * np.mean((fit.moments.residual * factor) ** 2)
+    # At worst, a unit's rows are worth one.
+    noise *= len(index) / fit.sample.dependence.n_units
+    return bool(NEGLIGIBLE_LEAK**2 * signal < noise and index.std() > 1e-9 * np.abs(index).max())
+
+
+def _trend_of(values: Floats, lines: list[Floats]) -> Floats | None:
+    return fitted_trend(lambda trend: (values[ROWS] / trend, np.ones(len(trend))), lines, 0.0)
+
+
+def _residual_variance(
+    fit: Fit, factor: Floats, scale: Floats, lines: list[Floats]
+) -> Floats | None:
+    """Fitting spreads each row's noise over the others, so each step fits with the trend so far.
+
+    `scale` is how far a residual, times `factor`, moves with the first line.
+    """
+    moments = fit.moments
+
+    def fitted(evened: Floats) -> tuple[Projection, Floats]:
+        projection = moments.projection(evened, slice(len(evened)))
+        return projection, projection.of_residual(moments.residual[ROWS] * evened)
+
+    def observe(trend: Floats) -> tuple[Floats, Floats]:
+        projection, residual = fitted(factor[ROWS] / np.sqrt(trend))
+        return residual**2, (1 - projection.leverage).clip(min=0)
+
+    # Counts and costs are not recentred for their skewness, so the trend may as well take it in.
+    if fit.traits.is_unbounded:
+        return fitted_trend(observe, lines, 0.0)
+    projection, residual = fitted(factor[ROWS])
+    pull = np.einsum("ij,ij->i", projection.basis, projection.basis) * len(residual) / len(factor)
+    pull *= residual / (1 - projection.leverage.clip(max=MAX_LEVERAGE))
+    return fitted_trend(observe, lines, _divided(pull, scale[ROWS]).clip(-3, 3))
+
+
+def _divided(values: Floats, scale: Floats) -> Floats:
+    """A separated row has no slope."""
+    return np.divide(values, scale, out=np.zeros(len(values)), where=scale != 0)
