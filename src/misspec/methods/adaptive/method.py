@@ -26,6 +26,8 @@ FEW_EVENTS = 19
 EVENTS_PER_PARAMETER_IN_SYSTEMS = 6
 # With fewer, uneven noise is modelled too roughly to keep the index clear of the residuals.
 EVENTS_PER_PARAMETER_IF_UNEVEN = 8
+# Where weights this uneven follow a covariate, a 0/1 outcome's scores stay skewed for longer.
+UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
@@ -85,18 +87,25 @@ class Adaptive(Method):
         least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
         if self.fit.moments.is_partial:
             least = EVENTS_PER_PARAMETER_IN_SYSTEMS
-        parameters, is_uneven = strain.parameters, self.searches[0].working.sources.is_reweighted
-        is_packed = strain.rows < ROWS_PER_PARAMETER * parameters
-        if is_packed or strain.effective_events < least * parameters:
+        is_packed = strain.rows < ROWS_PER_PARAMETER * strain.parameters
+        if is_packed or strain.effective_events < least * strain.parameters:
             yield f"With {strain}, the test can reject a right model too often. Simplify the model."
         elif not is_exact and strain.effective_events < FEW_EVENTS:
             yield f"With {strain}, the p-value is rough, and a large one means little."
-        elif is_uneven and strain.effective_events < EVENTS_PER_PARAMETER_IF_UNEVEN * parameters:
+        elif self._is_too_uneven:
             yield (
                 f"With {strain} and noise that looks uneven, the test can reject a right model "
                 "too often, above all for its link function."
             )
         yield from super().cautions(inference)
+
+    @property
+    def _is_too_uneven(self) -> bool:
+        strain, is_uneven = self.strain, self.searches[0].working.sources.is_reweighted
+        least = EVENTS_PER_PARAMETER_IF_UNEVEN * strain.parameters
+        if self.fit.moments.has_known_law and strain.evenness < UNEVEN_WEIGHTS:
+            least = max(least, EVENTS_FOR_UNEVEN_WEIGHTS)
+        return is_uneven and strain.effective_events < least
 
     def replay(self) -> Arrays:
         return {
