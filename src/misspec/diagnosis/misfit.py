@@ -6,7 +6,6 @@ import numpy as np
 
 from misspec.diagnosis.findings import Misfit
 from misspec.diagnosis.variance import ROWS, Variance
-from misspec.methods.adaptive.evidence import direction_keys
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
 from misspec.numerics.arrays import Floats, Ints, blocks, recode
@@ -68,7 +67,7 @@ def estimate_misfit(outcome: Outcome, variance: Variance) -> Misfit:
 def _candidates(outcome: Outcome, most: int) -> list[Ints]:
     """For each fold, the directions with the most evidence outside it, a few for each key."""
     scored = outcome.scored
-    keys = np.concatenate([direction_keys(s.family, outcome.search.shapes) for s in scored])
+    keys = np.concatenate([s.keys for s in scored])
     prior = np.concatenate(
         [s.family.weight * s.scores.live * s.family.prior / s.family.prior.sum() for s in scored]
     )

@@ -77,11 +77,11 @@ def narrowed(prior: Floats, information: float) -> Floats:
 
 
 def weigh(
-    family: Family, scores: Scores, squares: Squares, shapes: Shapes, information: float
+    family: Family, keys: Ints, scores: Scores, squares: Squares, shapes: Shapes, information: float
 ) -> Iterator[Evidence]:
     if not scores.live.any():
         return
-    keys, width = direction_keys(family, shapes), family.width
+    width = family.width
     if family.name == "blurred_link":
         yield _blurred(family, squares(ALL, ALL), information)
         return

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_directions
 from misspec.methods.adaptive.draws import Draws, draw_residuals
-from misspec.methods.adaptive.evidence import Evidence, weigh
+from misspec.methods.adaptive.evidence import Evidence, direction_keys, weigh
 from misspec.methods.adaptive.learned import Learned, learn_directions
 from misspec.methods.adaptive.scoring import ALL, Scorer, Scores
 from misspec.methods.adaptive.working import even_the_noise
@@ -51,8 +51,9 @@ class Search:
             scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
                 _drop_copies_of_the_constant(scores, squares(ALL, slice(30)))
-            evidence = weigh(family, scores, squares, self.shapes, information)
-            return Scored(family, scores), list(evidence)
+            keys = direction_keys(family, self.shapes)
+            evidence = weigh(family, keys, scores, squares, self.shapes, information)
+            return Scored(family, keys, scores), list(evidence)
 
         slowest_first = sorted(families, key=lambda f: (f.name != "learner", -len(f)))
         found = {pair[0].family.name: pair for pair in thread_map(examined, slowest_first)}
@@ -98,6 +99,7 @@ def _drop_copies_of_the_constant(scores: Scores, squares: Floats) -> None:
 @dataclass(frozen=True)
 class Scored:
     family: Family
+    keys: Ints
     scores: Scores
 
 
