@@ -226,17 +226,20 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
     (heads, head_of), (tails, tail_of) = map(distinct_rows, np.split(family.factors, [-1], axis=1))
     both = shapes.evaluators(heads, tails)
 
-    def scores_of(block: slice) -> Floats:
-        head, tail = both(block)
-        return thin_product(head, padded([(tail * signal[block]).T]))
-
-    def norms_of(block: slice) -> Floats:
-        head, tail = both(block)
-        return np.array([head @ (tail * mass[block]).T, head**2 @ (tail**2 * mass[block]).T])
-
     size, some = max(2 * BLOCK_CELLS // len(heads), 256), min(len(residual), NORM_ROWS)
-    scores = np.sum(thread_map(scores_of, blocks(len(residual), size)), axis=0, dtype=float)
-    totals, norms = np.sum(thread_map(norms_of, blocks(some, size)), axis=0, dtype=float)
+
+    def with_norms(block: slice) -> Floats:
+        head, tail = both(block)
+        linear = head @ np.vstack([tail * signal[block], tail * mass[block]]).T
+        return np.hstack([linear, np.square(head, out=head) @ (tail**2 * mass[block]).T])
+
+    def scores_of(block: slice) -> Floats:
+        head, tail = both(later := slice(some + block.start, some + block.stop))
+        return thin_product(head, padded([(tail * signal[later]).T]))[:, : len(tails)]
+
+    first = np.sum(thread_map(with_norms, blocks(some, size)), axis=0, dtype=float)
+    scores, totals, norms = np.hsplit(first, 3)
+    scores = sum(thread_map(scores_of, blocks(len(residual) - some, size)), scores)
     # Centring stands in for the projection; it only affects which hypotheses go on. One more row
     # keeps a direction that these rows missed from looking infinitely strong.
     norms += (some < len(residual)) - 0.999 * totals**2 / mass[:some].sum()
