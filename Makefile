@@ -37,7 +37,7 @@ lint: $(INSTALLED)
 $(INSTALLED): pyproject.toml envs/requirements.txt envs/requirements-dev.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "misspec needs Python 3.11+: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -r envs/requirements-dev.txt -e .
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -r envs/requirements-dev.txt -e .
 	@# pyGAM's tests pass on our SciPy, which is newer than it asks for.
 	$(BIN)/pip install --quiet --no-deps pygam==0.12.0
 	touch $@
