@@ -23,7 +23,7 @@ import pandas as pd
 from release import released_code
 
 COVARIATES = 20
-ROUNDS = {10**4: 11, 10**5: 11, 10**6: 5, 10**7: 1}
+ROUNDS = {10**4: 41, 10**5: 11, 10**6: 5, 10**7: 1}
 # What is timed, and its yardstick: each a task and its rows.
 CASES = {
     "adaptive, 10,000 rows / released": (("adaptive", 10**4), ("released", 10**4)),

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from helpers import bent, model_and_fit
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 
@@ -107,6 +107,14 @@ def test_a_plain_square_is_found_among_many_covariates():
 def test_the_statistic_does_not_depend_on_the_number_of_draws(data):
     few, many = (spec_test("y ~ age + income + region", data, n_boot=b) for b in (19, 499))
     assert few.statistic == pytest.approx(many.statistic, abs=1e-4)
+
+
+def test_the_trees_are_scikit_learns_own():
+    data = bent(lambda d: d.x1 * d.x2, 900)
+    x = np.c_[data[["x1", "x2"]], data.x3.round(), data.x4 > 1, np.ones(len(data))]
+    trees = boosted_trees(len(x))
+    plain = HistGradientBoostingRegressor(**trees.get_params()).fit(x, data.y)
+    np.testing.assert_array_equal(trees.fit(x, data.y).predict(x), plain.predict(x))
 
 
 def test_trees_binned_on_some_rows_still_find_a_rare_dummy():

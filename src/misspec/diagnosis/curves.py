@@ -12,7 +12,7 @@ from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.adaptive.sources import INDEX, RADIUS
 from misspec.models.covariates import Variable
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, places
 
 CURVE_ROWS = 200_000
 # The rows are shuffled, so the first of them place the bins.
@@ -71,7 +71,7 @@ def _groups(variable: Variable, count: int) -> list[tuple[str, Any]]:
         ]
     cuts = np.quantile(values[:CUT_ROWS], np.arange(1, count) / count, method="lower")
     cuts = np.unique(cuts.clip(max=distinct[-2]))
-    group = _place(values, cuts)
+    group = places(values, cuts)
     between = [f"{name} {cuts[0]:.4g} to {cuts[-1]:.4g}"] * (len(cuts) - 1)
     labels = [f"{name} ≤ {cuts[0]:.4g}", *between, f"{name} > {cuts[-1]:.4g}"]
     return [(label, group == j) for j, label in enumerate(labels)]
@@ -117,9 +117,4 @@ class _Binner:
         if len(cuts) >= count:
             shares = np.arange(1, count) / count
             cuts = np.unique(np.quantile(values[:CUT_ROWS], shares, method="lower"))
-        return _place(values, cuts)
-
-
-def _place(values: Floats, cuts: Floats) -> Ints:
-    """How many cuts lie below each value. For few cuts this beats a binary search."""
-    return (values > cuts[:, None]).sum(axis=0, dtype=np.uint8).astype(int)
+        return places(values, cuts).astype(int)

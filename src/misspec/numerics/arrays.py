@@ -50,6 +50,11 @@ def take(values: Any, rows: Rows) -> Any:
     return None if values is None else values[rows]
 
 
+def places(values: Floats, cuts: Floats) -> NDArray[np.uint8]:
+    """How many cuts lie below each value. For few cuts this beats a binary search."""
+    return (values > cuts[:, None]).sum(axis=0, dtype=np.uint8)
+
+
 def recode(labels: Ints) -> Ints:
     """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
     return pd.factorize(labels)[0]

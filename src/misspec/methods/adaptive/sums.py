@@ -132,7 +132,8 @@ class Sums:
         return self._projected(Totals(terms, products.astype(float), mass.astype(float), 0 * mass))
 
     def _projected(self, totals: Totals) -> tuple[Floats, Floats, Floats, Flags]:
-        terms, products, raw_norm = totals.terms, totals.products, totals.raw_norm
+        terms, products = np.ascontiguousarray(totals.terms), totals.products
+        raw_norm = totals.raw_norm
         inside, along = products[:, 1 : self.rank + 1], products[:, self.width - self.rank :]
         terms -= inside.astype(np.float32) @ self.basis_terms
         norm = raw_norm - totals.absorbed - np.einsum("ij,ij->i", inside, 2 * along - inside)
@@ -150,7 +151,9 @@ class Sums:
         ends = list(pairwise([*edges.tolist(), self.rows]))
 
         def of_span(span: slice) -> Totals:
-            terms = np.zeros((count, self.basis_terms.shape[1]), dtype=np.float32)
+            # A block has few wide units, so NumPy's inner loop should run over the directions.
+            shape = count, self.basis_terms.shape[1]
+            terms = np.zeros(shape, np.float32, order="F" if self.has_wide_units else "C")
             products = np.zeros((count, self.width), dtype=np.float32)
             totals = Totals(terms, products, *np.zeros((2, count)))
             for start, stop in ends[span]:
@@ -173,7 +176,7 @@ class Sums:
         if self.draws.pieces is not None:
             totals.terms += (self._pieces(start, stop) @ values.T).T
         elif self.has_wide_units:
-            totals.terms[:, units] += products[:, self.width :][:, : units.stop - units.start]
+            totals.terms.T[units] += products.T[self.width :][: units.stop - units.start]
         elif len(starts) < len(unit):
             firsts = (starts[units] - start).clip(min=0)
             totals.terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
