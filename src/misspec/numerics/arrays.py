@@ -50,6 +50,10 @@ def take(values: Any, rows: Rows) -> Any:
     return None if values is None else values[rows]
 
 
+def varies(values: Floats) -> bool:
+    return bool(values.std() > 1e-9 * np.abs(values).max())
+
+
 def places(values: Floats, cuts: Floats) -> NDArray[np.uint8]:
     """How many cuts lie below each value. For few cuts this beats a binary search."""
     return (values > cuts[:, None]).sum(axis=0, dtype=np.uint8)

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, POOLED, SHAPELESS, Family
 from misspec.methods.adaptive.draws import PILOT_DRAWS
-from misspec.methods.adaptive.scoring import ALL, DIRECTION_BLOCK, Scores, Squares
+from misspec.methods.adaptive.scoring import DIRECTION_BLOCK, Scores, Squares
 from misspec.methods.adaptive.shapes import Kind, Shapes
 from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
-from misspec.numerics.arrays import Floats, Ints, blocks
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, blocks
 from misspec.numerics.threads import thread_map
 
 # The squared score that a departure worth finding would have, about 4².
@@ -83,16 +83,16 @@ def weigh(
         return
     width = family.width
     if family.name == "blurred_link":
-        yield _blurred(family, squares(ALL, ALL), information)
+        yield _blurred(family, squares(ALL_ROWS, ALL_ROWS), information)
         return
     if family.name in POOLED and family.values is None:
-        yield from _pooled(family, scores, squares(ALL, ALL), keys, shapes, information)
+        yield from _pooled(family, scores, squares(ALL_ROWS, ALL_ROWS), keys, shapes, information)
 
     def totals(chosen: slice, columns: slice) -> Floats:
         some = squares(slice(chosen.start * width, chosen.stop * width), columns)
         return sum((some[member::width] for member in range(1, width)), some[::width])
 
-    observed = squares(ALL, DATA).reshape(-1, width)
+    observed = squares(ALL_ROWS, DATA).reshape(-1, width)
     strongest = observed.argmax(axis=1) + np.arange(0, len(family), width)
     count = scores.live.reshape(-1, width).sum(axis=1)
     prior = family.prior[::width] * (count > 0)

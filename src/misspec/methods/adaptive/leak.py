@@ -13,7 +13,7 @@ from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.trend import ROWS, fitted_trend
 from misspec.methods.strain import weights_follow_outcome
 from misspec.models.base import Fit
-from misspec.numerics.arrays import Floats
+from misspec.numerics.arrays import Floats, varies
 from misspec.numerics.projection import Projection, scale_rows
 
 # In standard errors of a score, were the variance as uneven as it usually gets.
@@ -57,7 +57,7 @@ def _can_leak(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:
     noise = len(fit.theta) ** 2 * np.mean((fit.moments.residual * factor) ** 2)
     # At worst, a unit's rows are worth one.
     noise *= len(index) / fit.sample.dependence.n_units
-    return bool(NEGLIGIBLE_LEAK**2 * signal < noise and index.std() > 1e-9 * np.abs(index).max())
+    return bool(NEGLIGIBLE_LEAK**2 * signal < noise) and varies(index)
 
 
 def _trend_of(values: Floats, lines: list[Floats]) -> Floats | None:

@@ -11,7 +11,7 @@ from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.sums import Sums
 from misspec.methods.adaptive.working import Working
-from misspec.numerics.arrays import Flags, Floats, blocks
+from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
 from misspec.numerics.threads import thread_map
 
 # For the misfit share, which is judged out of sample.
@@ -25,7 +25,6 @@ OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.7
 DIRECTION_BLOCK = 512
 # Directions × rows held at a time where whole columns are needed.
 WHOLE_CELLS = 2**23
-ALL = slice(None)
 
 # The squared scores of some directions, for some columns of `Draws.multipliers`.
 Squares = Callable[[slice, slice], Floats]
@@ -75,7 +74,9 @@ class Scorer:
                 evaluate = products.of(chosen) if ready is None else lambda r: ready[chosen, r]
                 totals = sums.of(evaluate, chosen.stop - chosen.start, ready is not None)
             own, terms = self._score(*totals, family.width)
-            kept[chosen] = terms if is_deferred else self._squares(family, own, terms, ALL, ALL)
+            kept[chosen] = (
+                terms if is_deferred else self._squares(family, own, terms, ALL_ROWS, ALL_ROWS)
+            )
             return own
 
         parts = [vars(part).values() for part in thread_map(part, self._pieces(family))]

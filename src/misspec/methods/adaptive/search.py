@@ -12,11 +12,11 @@ from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.evidence import Evidence, direction_keys, weigh
 from misspec.methods.adaptive.learned import Learned, learn_directions
-from misspec.methods.adaptive.scoring import ALL, Scorer, Scores
+from misspec.methods.adaptive.scoring import Scorer, Scores
 from misspec.methods.adaptive.working import even_the_noise
 from misspec.methods.base import bootstrap_pvalue
 from misspec.models.base import Fit
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 from misspec.numerics.threads import thread_map
 from misspec.settings import Settings
 
@@ -50,7 +50,7 @@ class Search:
                 family = replace(family, values=learned.whole[family.name]())
             scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
-                _drop_copies_of_the_constant(scores, squares(ALL, slice(30)))
+                _drop_copies_of_the_constant(scores, squares(ALL_ROWS, slice(30)))
             keys = direction_keys(family, self.shapes)
             evidence = weigh(family, keys, scores, squares, self.shapes, information)
             return Scored(family, keys, scores), list(evidence)

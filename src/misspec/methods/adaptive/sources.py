@@ -10,7 +10,7 @@ from misspec.methods.adaptive.leak import efficient_index
 from misspec.models.base import Fit
 from misspec.models.covariates import Column
 from misspec.models.lineage import without_derived
-from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced
+from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced, varies
 from misspec.numerics.projection import orthonormalize
 from misspec.numerics.threads import thread_map
 
@@ -121,15 +121,15 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
     efficient = efficient_index(fit, factor, [builder.values[source.row] for source in tamed])
     fitted = fit.moments.index if efficient is None else efficient
     fitted, errors = sharpened(fit, fitted, factor, builder.values[: len(plain)])
-    if fitted is not None and _varies(fitted):
+    if fitted is not None and varies(fitted):
         index = builder.add(_standardized(fitted), INDEX)
         tamed_index = builder.tamed(index)
     measured = [source.row for source in tamed if not source.is_binary]
     if len(measured) > 1:
         distance = np.sqrt(sum(builder.values[row] ** 2 for row in measured), dtype=float)
-        if _varies(distance):
+        if varies(distance):
             radius = builder.add(_standardized(distance), RADIUS)
-    axes = [builder.add(_standardized(error), INDEX) for error in errors if _varies(error)]
+    axes = [builder.add(_standardized(error), INDEX) for error in errors if varies(error)]
     outer = [
         builder.add(_standardized(square.values), subject, Column(square, None, 0.0, 1.0))
         for subject, square in enumerate(fit.sample.outer, FIRST_VARIABLE + len(subjects))
@@ -161,10 +161,6 @@ def _excluded(fit: Fit, plain: list[Source], values: Floats) -> frozenset[int]:
     return frozenset(
         source.subject for source, is_outside in zip(plain, outside, strict=True) if is_outside
     )
-
-
-def _varies(values: Floats) -> bool:
-    return bool(values.std() > 1e-9 * np.abs(values).max())
 
 
 def _standardized(values: Floats) -> Floats:

@@ -1,8 +1,11 @@
 """A model of the residuals' spread, so that noisy rows can count for less."""
 
+from functools import partial
+
 import numpy as np
 
 from misspec.methods.adaptive.sources import Sources
+from misspec.methods.adaptive.trend import line_or_size
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import orthonormalize
 
@@ -25,13 +28,8 @@ def modelled_spread(residual: Floats, sources: Sources) -> Floats | None:
     rows = slice(0, SPREAD_ROWS)
     size = np.abs(residual[rows])
     size = np.minimum(size, np.quantile(size, 0.99))
-    used = [source.row for source in (*sources.tamed, sources.tamed_index) if source]
-    count = len(used)
-
-    def term(j: int, rows: slice) -> Floats:
-        values = sources.values[used[j % count], rows].astype(float).clip(-3, 3)
-        return values if j < count else np.abs(values)
-
+    lines = [sources.values[s.row] for s in (*sources.tamed, sources.tamed_index) if s]
+    count, term = len(lines), partial(line_or_size, lines)
     candidates = np.array([term(j, rows) for j in range(2 * count)]).T
     squares = np.einsum("ij,ij->j", candidates, candidates)
     chosen: list[int] = []

@@ -1,6 +1,7 @@
 """A log-linear trend in positive values, such as squared residuals, by forward selection."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,18 +21,19 @@ LARGEST_STEP, LARGEST_LOG = 2, 4
 Observe = Callable[[Floats], tuple[Floats, Floats]]
 
 
+def line_or_size(lines: list[Floats], j: int, rows: slice) -> Floats:
+    """The j-th candidate term: each standardised line, and then each one's size."""
+    values = lines[j % len(lines)][rows].astype(float).clip(-3, 3)
+    return values if j < len(lines) else np.abs(values)
+
+
 def fitted_trend(observe: Observe, lines: list[Floats], own_part: Floats | float) -> Floats | None:
     """Along a few of the standardised `lines` and their sizes; None if it is flat.
 
     The first line is the index. Skewed errors would give it a false slope, so that is judged
     without each row's `own_part` of it.
     """
-    count = len(lines)
-
-    def term(j: int, rows: slice) -> Floats:
-        values = lines[j % count][rows].astype(float).clip(-3, 3)
-        return values if j < count else np.abs(values)
-
+    count, term = len(lines), partial(line_or_size, lines)
     judged = np.array([term(j, ROWS) for j in range(2 * count)]).T
     means = judged.mean(axis=0)
     judged[:, 0] -= own_part
