@@ -57,6 +57,13 @@ def test_the_square_of_the_index_scores_about_zero(case, monkeypatch):
     assert bias() > 1
 
 
+@pytest.mark.parametrize(("family", "is_reweighted"), [("poisson", True), ("logit", False)])
+def test_only_a_binary_family_knows_the_variance_of_events(family, is_reweighted):
+    x, outcomes, _ = sample(0, n=600)
+    fit = model_and_fit("y ~ .", x.assign(y=outcomes["event"]), family=family)[1]
+    assert even_the_noise(fit, 0).sources.is_reweighted == is_reweighted
+
+
 def test_the_step_reaches_weighted_least_squares(monkeypatch):
     x, outcomes, weights = sample(0)
     monkeypatch.setattr(leak, "fitted_trend", lambda *given: weights.to_numpy())

@@ -91,7 +91,8 @@ class Moments:
     @property
     def has_known_law(self) -> bool:
         """Whether the model gives each row's chance of a 0/1 outcome, before any weights."""
-        is_modelled = self.variance is not None and self.is_binary
+        # A Poisson or Gaussian fit to such an outcome claims variances that no event can have.
+        is_modelled = self.variance is not None and self.variance.max() <= 0.25 and self.is_binary
         return self.probability is not None or self.density is not None or is_modelled
 
     @property
