@@ -1,0 +1,57 @@
+"""`format-2.tar.xz` is a small study of made-up data, as the release c06b3fb wrote it."""
+
+import shutil
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import misspec, renew_manifest
+
+from misspec.study.audit import audit
+from misspec.tables.store import read_parquet, write_parquet
+
+
+@pytest.fixture
+def study(tmp_path):
+    with tarfile.open(Path(__file__).with_name("format-2.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_the_audit_recomputes_all_of_it(study):
+    printed = misspec("audit", "results", cwd=study).stdout
+    assert printed == "Audit passed: 119 checksums, 15 results recomputed.\n"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lives/adaptive/contributions.parquet",
+        "series/adaptive/draws.parquet",
+        "visits/repair/held-out.parquet",
+        "wages/repair/effects.parquet",
+        "wages/nusvm/draws.parquet",
+    ],
+)
+def test_an_edit_is_caught_under_a_new_manifest(name, study):
+    path = study / "results/datasets/data" / name
+    table, record = read_parquet(path)
+    table.iloc[:, -1] += 5
+    write_parquet(path, table, record)
+    renew_manifest(study / "results/datasets")
+    assert any(name.rpartition("/")[0] in line for line in audit(study / "results").problems)
+
+
+def test_its_configuration_runs_again_over_its_results(study):
+    """The adaptive test has a later revision, so only its verdicts must agree."""
+    shutil.copy(study / "results/datasets/summary.csv", study / "before.csv")
+    misspec("run", "--cores", "1", "--forceall", cwd=study)
+    before, after = (pd.read_csv(study / n) for n in ("before.csv", "results/datasets/summary.csv"))
+    labels, is_adaptive = ["dataset", "method", "inference", "nobs"], before.method == "adaptive"
+    pd.testing.assert_frame_equal(after[labels], before[labels])
+    assert after.pvalue[~is_adaptive].tolist() == pytest.approx(
+        before.pvalue[~is_adaptive].tolist()
+    )
+    assert ((after.pvalue <= 0.05) == (before.pvalue <= 0.05)).all()
+    assert not audit(study / "results").problems
