@@ -13,17 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from misspec.diagnosis.checks.table import LAW, run_checks
 from misspec.intake.request import Request
-from misspec.intake.rows import ROLE_KEYS, Roles
 from misspec.intake.table import build_model
 from misspec.models.fitting import fit_model
-from misspec.models.table import ModelOptions
 
 
 def rejections(name: str, rep: int) -> dict[str, bool]:
     given = DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
-    roles = Roles(**{key: given[key] for key in ROLE_KEYS if key in given})
-    options = ModelOptions(family=given.get("family", "gaussian"))
-    fit = fit_model(build_model(Request(given["model"], given["data"], None, options, roles)))
+    fit = fit_model(build_model(Request.of(given["model"], given["data"], **given)))
     return {name: check.pvalue <= 0.05 for name, check in run_checks(fit)[1].items() if name in LAW}
 
 

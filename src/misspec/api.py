@@ -1,112 +1,70 @@
 """`spec_test`: any model, any test, in one call."""
 
-import sys
 import warnings
-from collections import ChainMap
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+
 from misspec.diagnosis.checks.table import run_checks
 from misspec.diagnosis.explain import explain
 from misspec.errors import InputError, MisspecWarning
+from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
+from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.adaptive.learned import check_learner
 from misspec.methods.procedure import method_of, run_test
 from misspec.methods.table import METHODS, choose_inference
 from misspec.models.fitting import fit_model
-from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
 from misspec.reports.progress import slow_progress
 from misspec.result import SpecTestResult
-from misspec.settings import Settings, validated
+from misspec.settings import Settings, picked
+
+# In Python the seed comes as `rng`.
+_SETTINGS = {name: option for name, option in Settings.model_fields.items() if name != "seed"}
 
 
+@with_keywords(MODEL_OPTIONS | _SETTINGS)
 def spec_test(
     model: Any,
     data: Any = None,
     y: Any = None,
     *,
     method: str = "adaptive",
-    family: str = "gaussian",
-    weights: Any = None,
-    cluster: Any = None,
-    extra: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
-    absorb: Any = None,
-    time: Any = None,
-    quantile: float | None = None,
-    estimator: str = "ols",
-    penalty: float | None = None,
     inference: str | None = None,
-    variance: str = "projected",
-    n_boot: int = 999,
-    multiplier: str | None = None,
-    kernel: str = "gaussian",
-    bandwidth: float | None = None,
-    nu: float = 0.5,
-    ridge: float = 0.1,
-    train_share: float | None = None,
-    standardize: bool = True,
-    theta_from: str = "all",
     learner: Any = None,
-    rng: Any = None,
+    rng: int | np.random.Generator | None = None,
+    **options: Any,
 ) -> SpecTestResult:
     """Test whether a regression model is correctly specified.
 
     Parameters
     ----------
-    model
+    model : str or fitted model
         A formula; a fitted statsmodels, pyfixest, linearmodels, lifelines, pyGAM or scikit-learn
-        model; a `NonlinearModel`; or a `MomentModel`.
+        model; a `NonlinearModel`; or a `MomentModel`. Write instrumental variables as
+        "y ~ regressors | instruments", and a Cox model as "Surv(time, event) ~ x".
         A formula is code: do not take one from a stranger.
-    data, y
-        The DataFrame for a formula, a function or lifelines; X and y for scikit-learn or pyGAM.
-    method
-        "adaptive", or one of the paper's: "nusvm", "ocsvm", "gp", "kcm", "icm".
-    family
-        For a formula: "gaussian", "logit", "probit", "cloglog", "binomial", "poisson", "negbin",
-        "gamma", "tweedie", "quantile", "ordered_logit", "ordered_probit", "multinomial", "zip",
-        "zinb", "hurdle", "beta" or "cox" ("Surv(time, event) ~ x").
-        Write instrumental variables as "y ~ regressors | instruments".
-    weights, cluster, offset, exposure
-        A column's name, or one value per row. Weights are sampling or precision weights.
-        `cluster` may be two columns.
-    absorb
-        The factors whose fixed effects a linear, instrumented or Poisson formula has.
-    time
-        The column that orders dependent rows. The formula may then use `lag(y)` or `lag(y, 2)`.
-    extra
-        Further variables to condition on, by name or as a DataFrame, to find omitted ones.
-    quantile
-        For family "quantile"; 0.5 by default.
-    estimator, penalty
-        "ols", "lasso", "ridge" or "elasticnet", and the penalty on standardised columns.
-    inference
-        "analytic" (the SVM tests' default) or "bootstrap" (all tests).
-    variance
-        For an analytic p-value: "projected", or the "paper"'s, which is too large.
-    n_boot, multiplier
-        The number of draws; for the paper's tests, "rademacher", "mammen" or "normal".
-    kernel, bandwidth, nu
-        "gaussian" or "laplacian"; σ, by default the median distance; the SVMs' ν.
-    ridge
-        Added to the ν-SVM's kernel diagonal, as a share of its mean, so that the optimum is
-        unique. With 0, the paper's form, the direction follows rounding error.
-    train_share
-        The SVM tests' share of training rows; by default a tenth, and 8 to 1,000 rows.
-    standardize
-        Whether the paper's tests see standardised covariates and residuals.
-    theta_from
-        Whether the SVM tests estimate θ on "all" rows or, like the paper, on the "train" rows.
-    learner
-        A scikit-learn regressor for the adaptive test, in place of boosted trees.
-    rng
-        A seed or a NumPy Generator. Without one, seed 0 is used and recorded.
+    data, y : DataFrame or array, optional
+        The table for a formula, a function or lifelines; X and y for scikit-learn or pyGAM.
+    method : str
+        "adaptive"; "nusvm" or "ocsvm" [1]_; "gp" [2]_; "kcm" [3]_; or "icm" [4]_.
+    inference : {"analytic", "bootstrap"}, optional
+        The SVM tests take either, and "analytic" by default. The other tests use the bootstrap.
+    learner : scikit-learn regressor, optional
+        For the adaptive test, in place of boosted trees.
+    rng : int or numpy.random.Generator, optional
+        Without one, seed 0 is used and recorded.
+    {options}
+
+    Returns
+    -------
+    SpecTestResult
+        The statistic and its p-value, any `warnings` about it, the `findings` and the `checks`.
 
     Raises
     ------
@@ -116,7 +74,16 @@ def spec_test(
     Notes
     -----
     The null hypothesis is E[ε(θ) | X] = 0 for some θ. Each test measures Σ (Πe)ᵢ (Πw)ᵢ, where w
-    is a function of the covariates and Π removes the effect of estimating θ.
+    is a function of the covariates and Π removes the effect of estimating θ. The adaptive test is
+    our own, and docs/method.md defines it.
+
+    References
+    ----------
+    .. [1] Li and Song, "A Powerful Chi-Square Specification Test with Support Vectors".
+    .. [2] Escanciano (2024), "A Gaussian Process Approach to Model Checks", Annals of Statistics.
+    .. [3] Muandet, Jitkrittum and Kübler (2020), "Kernel Conditional Moment Test via Maximum
+       Moment Restriction", Conference on Uncertainty in Artificial Intelligence.
+    .. [4] Bierens (1982), "Consistent Model Specification Tests", Journal of Econometrics.
 
     Examples
     --------
@@ -125,32 +92,11 @@ def spec_test(
     >>> result.pvalue < 0.05, result.findings[0].variables
     (True, ['income'])
     """
-    options = {"family": family, "estimator": estimator, "penalty": penalty, "quantile": quantile}
-    settings = {
-        "kernel": kernel,
-        "bandwidth": bandwidth,
-        "nu": nu,
-        "ridge": ridge,
-        "train_share": train_share,
-        "standardize": standardize,
-        "theta_from": theta_from,
-        "variance": variance,
-        "multiplier": multiplier,
-        "n_boot": n_boot,
-        "seed": as_seed(rng),
-    }
-    caller = sys._getframe(1)
-    request = Request(
-        model,
-        data,
-        y,
-        validated(ModelOptions, options),
-        Roles(weights, cluster, offset, exposure, extra, absorb, time),
-        context=ChainMap(dict(caller.f_locals), caller.f_globals),
-    )
+    refuse_unknown_keywords(spec_test, options)
+    request = Request.of(model, data, y, **options, context=callers_names())
+    settings = picked(Settings, {**options, "seed": as_seed(rng)})
     with slow_progress() as progress:
-        chosen = validated(Settings, settings)
-        result = check_model(request, method, inference, chosen, learner, progress)
+        result = check_model(request, method, inference, settings, learner, progress)
     for caution in result.warnings:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result

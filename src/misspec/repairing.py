@@ -1,70 +1,67 @@
 """`repair`: from a rejected model to one that could be published."""
 
-import sys
 import warnings
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from misspec.api import check_model
 from misspec.diagnosis.repair.prediction import Predictor
 from misspec.diagnosis.repair.procedure import SEARCHED, Repair
 from misspec.errors import MisspecWarning
+from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.reformulated import reformulated
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles, as_frame, extra_columns
+from misspec.intake.rows import as_frame, extra_columns
+from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.table import DEFAULT_METHOD
-from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
 from misspec.reports.progress import slow_progress
 from misspec.result import RepairResult
-from misspec.settings import Settings, validated
+from misspec.settings import Settings, picked
 
 
+@with_keywords(MODEL_OPTIONS | {"n_boot": Settings.model_fields["n_boot"]})
 def repair(
-    formula: Any,
-    data: Any = None,
-    *,
-    family: str = "gaussian",
-    weights: Any = None,
-    cluster: Any = None,
-    extra: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
-    absorb: Any = None,
-    time: Any = None,
-    quantile: float | None = None,
-    estimator: str = "ols",
-    penalty: float | None = None,
-    n_boot: int = 999,
-    rng: Any = None,
+    formula: Any, data: Any = None, *, rng: int | np.random.Generator | None = None, **options: Any
 ) -> RepairResult:
     """Change a rejected linear model or GLM in at most six simple ways, and say what moves.
 
     Parameters
     ----------
-    formula
+    formula : str or fitted model
         A formula, or a statsmodels, pyfixest or linearmodels fit that has one.
-    data, family, weights, cluster, offset, exposure, absorb, n_boot, rng
-        As in `spec_test`.
-    extra
-        Further variables that the repair may add.
-    time, quantile, estimator, penalty
-        As in `spec_test`. Such models are refused.
+    data : DataFrame, optional
+        The formula's table.
+    rng : int or numpy.random.Generator, optional
+        Without one, seed 0 is used and recorded.
+    {options}
+
+    Returns
+    -------
+    RepairResult
+        The repaired `formula` and `family`, its `steps`, its `test` and the `effects`.
 
     Raises
     ------
     InputError
-        A `ValueError` that names what is wrong with the input, or what is not covered.
+        A `ValueError` that names what is wrong with the input, or what is not covered: `time`,
+        a penalty, instruments, or a family that is no GLM.
 
     Notes
     -----
     A model that the adaptive test does not reject at the 5% level comes back unchanged. Otherwise
-    each step must lower the cross-validated error on the outcome's own scale.
+    each step must lower the cross-validated error on the outcome's own scale. It may add `extra`
+    variables, or take the outcome's logarithm, which it judges partly by the likelihood of [1]_.
+
+    References
+    ----------
+    .. [1] Box and Cox (1964), "An Analysis of Transformations", Journal of the Royal Statistical
+       Society B.
 
     Examples
     --------
@@ -72,17 +69,9 @@ def repair(
     >>> repair("foodexp ~ income", engel.load_pandas().data).formula
     'np.log(foodexp) ~ np.log(income)'
     """
-    options = {"family": family, "estimator": estimator, "penalty": penalty, "quantile": quantile}
-    caller = sys._getframe(1)
-    request = Request(
-        formula,
-        data,
-        None,
-        validated(ModelOptions, options),
-        Roles(weights, cluster, offset, exposure, extra, absorb, time),
-        context=ChainMap(dict(caller.f_locals), caller.f_globals),
-    )
-    settings = validated(Settings, {"n_boot": n_boot, "seed": as_seed(rng)})
+    refuse_unknown_keywords(repair, options)
+    request = Request.of(formula, data, **options, context=callers_names())
+    settings = picked(Settings, {**options, "seed": as_seed(rng)})
     with slow_progress() as progress:
         result = repair_model(request, settings, progress)
     for caution in result.account.warnings:

@@ -1,6 +1,6 @@
-"""The settings of a test: one definition for `spec_test`, the shell and the workflow."""
+"""The settings of a test. Each is declared once, for Python, the shell and the configuration."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -30,25 +30,40 @@ class Strict(BaseModel):
         return given
 
 
-class Tuning(Strict):
-    """The choices inside the paper's tests. `spec_test` documents each field."""
+def option(default: Any, description: str, metavar: str | None = None) -> Any:
+    """The description goes into the docstrings and `--help`, where `metavar` names the value."""
+    return Field(default, description=description, title=metavar)
 
-    kernel: Literal["gaussian", "laplacian"] = "gaussian"
-    bandwidth: Positive | None = None
-    nu: Share = 0.5
-    ridge: Ridge = 0.1
-    train_share: Share | None = None
-    standardize: bool = True
-    theta_from: Literal["all", "train"] = "all"
-    multiplier: Multiplier | None = None
+
+class Tuning(Strict):
+    """The choices inside the paper's tests."""
+
+    kernel: Literal["gaussian", "laplacian"] = option("gaussian", "gaussian or laplacian.", "NAME")
+    bandwidth: Positive | None = option(None, "The kernel's sigma; by default the median distance.")
+    nu: Share = option(0.5, "The SVMs' nu.")
+    ridge: Ridge = option(
+        0.1, "Makes the nu-SVM's optimum unique. With 0, the paper's form, it follows rounding."
+    )
+    train_share: Share | None = option(
+        None, "The SVM tests' share of training rows; by default a tenth, and 8 to 1,000 rows."
+    )
+    standardize: bool = option(True, "Standardise covariates and residuals for the paper's tests.")
+    theta_from: Literal["all", "train"] = option(
+        "all", "The rows on which the SVM tests estimate: all or, like the paper, train.", "ROWS"
+    )
+    multiplier: Multiplier | None = option(
+        None, "For the paper's tests: rademacher, mammen or normal.", "NAME"
+    )
 
 
 class Settings(Tuning):
     """How one test runs."""
 
-    variance: Variance = "projected"
-    n_boot: Draws = 999
-    seed: Annotated[int, Field(ge=0)] = 0
+    variance: Variance = option(
+        "projected", "For an analytic p-value: projected, or paper, which is too large.", "NAME"
+    )
+    n_boot: Draws = option(999, "The number of bootstrap draws.")
+    seed: Annotated[int, Field(ge=0)] = option(0, "The seed of the split and the bootstrap.")
 
     def changed(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
@@ -63,6 +78,11 @@ def validated(schema: type[Schema], given: Any, subject: str = "setting") -> Sch
     except ValidationError as error:
         problems = "\n".join(_describe(problem) for problem in error.errors())
         raise InputError(f"Invalid {subject}: {problems}") from None
+
+
+def picked(schema: type[Schema], given: Mapping[str, Any], subject: str = "setting") -> Schema:
+    """The schema's own options, from among others."""
+    return validated(schema, {k: given[k] for k in schema.model_fields if k in given}, subject)
 
 
 def _describe(problem: Any) -> str:

@@ -11,11 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from misspec.cli import arguments
-from misspec.cli.arguments import option
 from misspec.errors import InputError
-from misspec.models.table import ModelOptions
+from misspec.methods.table import METHODS
 from misspec.reports.progress import slow_progress
 from misspec.reports.text import printable
+from misspec.settings import Settings, picked
+from misspec.tables.options import ReadOptions
 from misspec.version import __version__
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -52,43 +53,19 @@ def _top(
 
 
 @app.command()
+@arguments.with_flags(Settings.model_fields)
 def test(
     file: arguments.File,
     formula: arguments.Formula,
-    family: arguments.Family = "gaussian",
-    method: Annotated[str, option("adaptive, nusvm, ocsvm, gp, kcm or icm.", "NAME")] = "adaptive",
+    method: Annotated[
+        str, typer.Option(help=f"{', '.join(METHODS)}.", metavar="NAME")
+    ] = "adaptive",
+    inference: Annotated[
+        str | None, typer.Option(help="For the SVM tests: analytic or bootstrap.", metavar="NAME")
+    ] = None,
     as_json: arguments.Json = False,
     report: arguments.Report = None,
-    weights: arguments.Weights = None,
-    cluster: arguments.Cluster = None,
-    absorb: arguments.Absorb = None,
-    time: arguments.Time = None,
-    extra: arguments.Extra = None,
-    offset: arguments.Offset = None,
-    exposure: arguments.Exposure = None,
-    quantile: arguments.Quantile = None,
-    estimator: arguments.Estimator = "ols",
-    penalty: arguments.Penalty = None,
-    seed: arguments.Seed = 0,
-    n_boot: arguments.NBoot = 999,
-    inference: Annotated[str | None, option("SVM tests: analytic or bootstrap.", "NAME")] = None,
-    variance: Annotated[str, option("SVM tests: projected or paper.", "NAME")] = "projected",
-    multiplier: Annotated[str | None, option("rademacher, mammen or normal.", "NAME")] = None,
-    kernel: Annotated[str, option("gaussian or laplacian.", "NAME")] = "gaussian",
-    bandwidth: Annotated[float | None, option("Default: the median distance.")] = None,
-    nu: Annotated[float, option("The SVMs' nu.")] = 0.5,
-    ridge: Annotated[float, option("The nu-SVM's ridge; 0 is the paper's form.")] = 0.1,
-    train_share: Annotated[float | None, option("SVM tests: share of training rows.")] = None,
-    standardize: Annotated[bool, option("Standardise for the paper's tests.")] = True,
-    theta_from: Annotated[str, option("SVM tests: estimate on all or train rows.", "ROWS")] = "all",
-    encoding: arguments.Encoding = None,
-    delimiter: arguments.Delimiter = None,
-    decimal: arguments.Decimal = None,
-    header_row: arguments.HeaderRow = None,
-    sheet: arguments.Sheet = None,
-    missing: arguments.Missing = None,
-    text: arguments.Text = None,
-    numeric: arguments.Numeric = None,
+    **options: Any,
 ) -> None:
     """Test a model on a data file.
 
@@ -105,36 +82,17 @@ def test(
         result = check_model(request, method, inference, settings, progress=progress)
         return replace(result, notes=[*notes, *result.notes])
 
-    _on_file(locals(), run)
+    _on_file(file, formula, as_json, report, options, run)
 
 
 @app.command()
+@arguments.with_flags({name: Settings.model_fields[name] for name in ("n_boot", "seed")})
 def repair(
     file: arguments.File,
     formula: arguments.Formula,
-    family: arguments.Family = "gaussian",
     as_json: arguments.Json = False,
     report: arguments.Report = None,
-    weights: arguments.Weights = None,
-    cluster: arguments.Cluster = None,
-    absorb: arguments.Absorb = None,
-    time: arguments.Time = None,
-    extra: arguments.Extra = None,
-    offset: arguments.Offset = None,
-    exposure: arguments.Exposure = None,
-    quantile: arguments.Quantile = None,
-    estimator: arguments.Estimator = "ols",
-    penalty: arguments.Penalty = None,
-    seed: arguments.Seed = 0,
-    n_boot: arguments.NBoot = 999,
-    encoding: arguments.Encoding = None,
-    delimiter: arguments.Delimiter = None,
-    decimal: arguments.Decimal = None,
-    header_row: arguments.HeaderRow = None,
-    sheet: arguments.Sheet = None,
-    missing: arguments.Missing = None,
-    text: arguments.Text = None,
-    numeric: arguments.Numeric = None,
+    **options: Any,
 ) -> None:
     """Find a short formula that fits better, and see which effects move.
 
@@ -150,35 +108,32 @@ def repair(
         result = repair_model(request, settings, progress)
         return replace(result, test=replace(result.test, notes=[*notes, *result.test.notes]))
 
-    _on_file(locals(), run)
+    _on_file(file, formula, as_json, report, options, run)
 
 
-def _on_file(given: dict[str, Any], run: Callable[..., Any]) -> None:
-    """Read the file, compute a result, and print it. `given` holds the command's arguments."""
-    file, report = given["file"], given["report"]
-    given = {name: value for name, value in given.items() if value is not None}
+def _on_file(
+    file: Path,
+    formula: str,
+    as_json: bool,
+    report: Path | None,
+    options: dict[str, Any],
+    run: Callable[..., Any],
+) -> None:
+    """Read the file, compute a result, and print it."""
+    given = {name: value for name, value in options.items() if value not in (None, "")}
     if report and report.exists() and file.exists() and report.samefile(file):
         raise InputError("--report names the data file, and would overwrite it.")
     with slow_progress(0.5) as progress:
         from misspec.intake.request import Request
-        from misspec.settings import Settings, validated
-        from misspec.study.sources import read_for_model, roles_of
-        from misspec.tables.options import ReadOptions
+        from misspec.study.sources import read_for_model
         from misspec.tables.store import write_atomically
 
-        def group(schema: Any) -> Any:
-            return validated(
-                schema, {k: given[k] for k in schema.model_fields if k in given}, "option"
-            )
-
-        options, settings, roles = group(ModelOptions), group(Settings), roles_of(given)
-        formula = unicodedata.normalize("NFC", given["formula"])
+        settings, reading = picked(Settings, given, "option"), picked(ReadOptions, given, "option")
+        request = Request.of(unicodedata.normalize("NFC", formula), **given)
         progress(f"Reading {file}")
-        table = read_for_model(file, group(ReadOptions), formula, roles, is_whole=False)
-        result = run(
-            Request(formula, table.frame, None, options, roles), settings, progress, table.notes
-        )
-    typer.echo(json.dumps(result.to_dict(), indent=1) if given["as_json"] else result.summary())
+        table = read_for_model(file, reading, request.model, request.roles, is_whole=False)
+        result = run(replace(request, data=table.frame), settings, progress, table.notes)
+    typer.echo(json.dumps(result.to_dict(), indent=1) if as_json else result.summary())
     if report:
         write_atomically(report, result.to_html().encode())
         typer.echo(f"Report: {report}", err=True)

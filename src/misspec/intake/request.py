@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from misspec.errors import InputError
 from misspec.intake.rows import Roles
 from misspec.models.table import ModelOptions
+from misspec.settings import picked
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,15 @@ class Request:
     # The caller's functions and constants, which a formula's terms may use.
     context: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, model: Any, data: Any = None, y: Any = None, /, **given: Any) -> Self:
+        """From the model's options by name, and any `context`. Other keywords are ignored."""
+        options, roles = picked(ModelOptions, given), Roles.among(given)
+        return cls(model, data, y, options, roles, given.get("context", {}))
+
     def unsupported(self) -> InputError:
         return InputError(
             f"Cannot test a {type(self.model).__name__}. Pass a formula with its data, a fitted "
             "statsmodels, pyfixest, linearmodels, lifelines, pyGAM or scikit-learn model, a "
-            " NonlinearModel or a MomentModel."
+            "NonlinearModel or a MomentModel."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from misspec.dependence.base import Dependence
 from misspec.errors import InputError, listing, unknown_column
+from misspec.intake.options import ROLE_KEYS, ColumnRoles
 from misspec.intake.structure import Serially, as_time, choose_dependence
 from misspec.models.base import Sample
 from misspec.models.covariates import Covariates, quoted
@@ -19,19 +20,16 @@ UNNAMED_TIME = "(time)"
 
 
 @dataclass(frozen=True)
-class Roles:
-    """Columns with a job outside the model's terms. Each is a name, or one value per row."""
+class Roles(ColumnRoles):
+    """The roles that a user gives, and what only a fitted model can add."""
 
-    weights: Any = None
-    cluster: Any = None
-    offset: Any = None
-    exposure: Any = None
-    extra: Any = None
-    absorb: Any = None
-    time: Any = None
     # How a formula would say an offset that is given by its values.
     offset_code: str = ""
     serially: Serially | None = None
+
+    @classmethod
+    def among(cls, options: Mapping[str, Any]) -> "Roles":
+        return cls(**{key: options[key] for key in ROLE_KEYS if key in options})
 
     def named_columns(self) -> list[str]:
         given = (self.weights, self.offset, self.exposure, self.time)
@@ -65,8 +63,6 @@ class Roles:
         return replace(self, **{name: plain(value) for name, value in vars(self).items()})
 
 
-# The roles that a user can give.
-ROLE_KEYS = ("weights", "cluster", "offset", "exposure", "extra", "absorb", "time")
 # A longer list is one column's values.
 MOST_NAMES = 9
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from misspec.settings import Positive, Share, Strict, one_of
+from misspec.settings import Positive, Share, Strict, one_of, option
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,12 @@ Estimator = Literal["ols", "lasso", "ridge", "elasticnet"]
 class ModelOptions(Strict):
     """What to fit to a formula."""
 
-    family: Annotated[str, one_of(FAMILIES)] = "gaussian"
-    estimator: Estimator = "ols"
-    penalty: Positive | None = None
-    quantile: Share | None = None
+    family: Annotated[str, one_of(FAMILIES)] = option(
+        "gaussian", f"For a formula, one of: {', '.join(FAMILIES)}.", "NAME"
+    )
+    estimator: Estimator = option("ols", "ols, lasso, ridge or elasticnet.", "NAME")
+    penalty: Positive | None = option(None, "The estimator's penalty, on standardised columns.")
+    quantile: Share | None = option(None, "For family quantile; 0.5 by default.")
 
     @model_validator(mode="after")
     def _options_fit_the_family(self) -> Self:

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, suggestion
+from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
-from misspec.intake.rows import ROLE_KEYS, Roles
 from misspec.intake.table import build_model
 from misspec.methods.procedure import run_test
 from misspec.methods.table import METHODS
 from misspec.models.base import Fit, Model
 from misspec.models.fitting import fit_model
-from misspec.models.table import ModelOptions
 from misspec.numerics.randomness import child_seed, stream
-from misspec.settings import Settings, validated
+from misspec.settings import Settings
 from misspec.simulation.edge_designs import draw_edge_design
 from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FAMILY_DESIGNS
@@ -123,15 +122,8 @@ def draw_model(cell: Cell, rng: np.random.Generator, estimator: str) -> Model:
         return paper_model(design, *draw_paper_design(design, rng, n, q), estimator)
     if not isinstance(arguments, dict) or "model" not in arguments:
         raise InputError('A design must return a dict such as {"model": "y ~ x", "data": frame}.')
-    known = ["model", "data", "y", *ModelOptions.model_fields, *ROLE_KEYS]
+    known = ["model", "data", "y", *MODEL_OPTIONS]
     for key in arguments.keys() - known:
         raise InputError(f"A design cannot return {key!r}. {suggestion(key, known)}")
-    options = {key: arguments[key] for key in ModelOptions.model_fields if key in arguments}
-    request = Request(
-        arguments["model"],
-        arguments.get("data"),
-        arguments.get("y"),
-        validated(ModelOptions, {"estimator": estimator, **options}),
-        Roles(**{key: arguments[key] for key in ROLE_KEYS if key in arguments}),
-    )
-    return build_model(request)
+    given = (arguments.get(name) for name in known[:3])
+    return build_model(Request.of(*given, **{"estimator": estimator, **arguments}))

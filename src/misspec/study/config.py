@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from misspec.intake.options import NamedColumns
 from misspec.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from misspec.models.table import FAMILIES, ModelOptions
 from misspec.settings import Draws, Positive, Ridge, Settings, Share, Strict, Tuning, validated
@@ -11,7 +12,7 @@ from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, P
 from misspec.tables.options import ReadOptions
 
 
-class Dataset(ModelOptions):
+class Dataset(ModelOptions, NamedColumns):
     """A table, and the model to test on it."""
 
     name: Name
@@ -21,13 +22,6 @@ class Dataset(ModelOptions):
     read: ReadOptions = ReadOptions()
     formula: str | None = None
     model: Reference | None = None
-    weights: str | None = None
-    cluster: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = None
-    absorb: str | list[str] | None = None
-    time: str | None = None
-    offset: str | None = None
-    exposure: str | None = None
-    extra: list[str] = Field(default_factory=list)
     methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
     repair: bool = False
 

@@ -11,10 +11,9 @@ from misspec.intake.columns import match_case, renaming_notes
 from misspec.intake.formula.source import other_case, parse_for
 from misspec.intake.formula.terms import categorical_in, names_in
 from misspec.intake.request import Request
-from misspec.intake.rows import ROLE_KEYS, Roles
+from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
-from misspec.models.table import ModelOptions
 from misspec.tables.options import ReadOptions
 from misspec.tables.reader import Table, read_table
 from misspec.user_code import load_reference
@@ -22,8 +21,8 @@ from misspec.user_code import load_reference
 Entry = dict[str, Any]
 
 
-def roles_of(entry: Entry) -> Roles:
-    return Roles(**{key: entry[key] for key in ROLE_KEYS if entry.get(key)})
+def _given(entry: Entry) -> Entry:
+    return {key: value for key, value in entry.items() if value}
 
 
 def read_for_model(
@@ -57,7 +56,7 @@ def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> T
     if entry["file"]:
         options = ReadOptions(**entry["read"])
         table = read_for_model(
-            Path(entry["file"]).expanduser(), options, entry["formula"], roles_of(entry)
+            Path(entry["file"]).expanduser(), options, entry["formula"], Roles.among(_given(entry))
         )
         if entry["model"]:
             spec = load_reference(entry["model"])
@@ -80,6 +79,4 @@ def model_of(entry: Entry, data: pd.DataFrame) -> Model:
 
 
 def request_of(entry: Entry, data: pd.DataFrame) -> Request:
-    options = ModelOptions(**{key: entry[key] for key in ModelOptions.model_fields})
-    model = entry["formula"] or load_reference(entry["model"])
-    return Request(model, data, None, options, roles_of(entry))
+    return Request.of(entry["formula"] or load_reference(entry["model"]), data, **_given(entry))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
 from misspec.tables.dates import as_dates
-from misspec.tables.options import ReadOptions, option
+from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, is_declared_missing, truth_of
 
 HEAD_ROWS = 1000
@@ -146,7 +146,7 @@ def _typed(
         if differ.any() and convention is None and (has_comma or not point_is_usual):
             raise InputError(
                 f"In the column {name!r}, {reading.place(differ)} could have a decimal mark or a "
-                f"thousands separator. Say which mark is decimal: {option('decimal', repr(','))}."
+                f"thousands separator. Say which mark is decimal: {spelled('decimal', repr(','))}."
             )
         marks = [convention or "."]
     if marks:
@@ -164,7 +164,7 @@ def _typed(
         raise InputError(
             f"The column {name!r} is numeric except for {reading.place(stray)} "
             f"({stray.sum()} in all). Correct it; or if it marks a missing value, use "
-            f"{option('missing', word)}; or if the column is a factor, use --text {name!r}."
+            f"{spelled('missing', word)}; or if the column is a factor, use --text {name!r}."
         )
     present = cells[~reading.absent]
     first = present.drop_duplicates()
@@ -191,7 +191,7 @@ def _yes_no(name: str, reading: _Readings) -> pd.Series:
         place = reading.place((reading.cells == spelling[None]).to_numpy(dtype=bool))
         raise InputError(
             f"The column {name!r} holds yes and no, except for {place}. Correct it, "
-            f"or use {option('missing', repr(spelling[None]))}."
+            f"or use {spelled('missing', repr(spelling[None]))}."
         )
     return cells.map({w: spelling[truth_of(w)] for w in cells.dropna().unique()}).astype("category")
 

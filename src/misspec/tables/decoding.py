@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from misspec.errors import InputError
-from misspec.tables.options import option
+from misspec.tables.options import spelled
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +31,7 @@ def decode(raw: bytes, encoding: str | None, hint: str) -> tuple[str, list[str]]
         raise InputError(f"Unknown encoding {encoding!r}.") from None
     except UnicodeError as error:
         if encoding:
-            advice = option("encoding", "NAME")
+            advice = spelled("encoding", "NAME")
             raise InputError(f"The file is not valid {encoding}: {error}. Try {advice}.") from None
         text, notes = _legacy(raw, hint)
     # Old tools end a file with Ctrl-Z, or pad it with zeros.
@@ -81,7 +81,7 @@ def _legacy(raw: bytes, hint: str) -> tuple[str, list[str]]:
         if found == len(words):
             break
     assert best is not None
-    advice = option("encoding", "NAME")
+    advice = spelled("encoding", "NAME")
     return best[2], [
         f"The file is not UTF-8 and was read as {best[1]}. If names look wrong, use {advice}."
     ]

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from misspec.errors import InputError, listing, suggestion
-from misspec.tables.options import ReadOptions, option
+from misspec.tables.options import ReadOptions, spelled
 
 # In order of preference: a comma is the likeliest to appear for another reason.
 DELIMITERS = ("\t", ";", "|", ",")
@@ -52,7 +52,7 @@ def delimited_grid(text: str, options: ReadOptions) -> tuple[pd.DataFrame, str]:
 def too_many_cells(row: int) -> InputError:
     return InputError(
         f"Row {row} has more cells than the header. Quote values that contain the delimiter, "
-        f"or use {option('delimiter', repr(';'))}."
+        f"or use {spelled('delimiter', repr(';'))}."
     )
 
 
@@ -108,7 +108,7 @@ def spreadsheet_grid(raw: bytes, options: ReadOptions, names: set[str]) -> pd.Da
         raise InputError("The workbook is empty.")
     if len(chosen) > 1:
         raise InputError(
-            f"Several sheets could hold the data: {listing(chosen)}. Use {option('sheet', 'NAME')}."
+            f"Several sheets could hold the data: {listing(chosen)}. Use {spelled('sheet', 'NAME')}."
         )
     grid = grids[chosen[0]].astype(str)
     return grid.set_axis(range(1, len(grid) + 1))

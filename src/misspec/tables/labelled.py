@@ -10,7 +10,7 @@ import pandas as pd
 from misspec.errors import listing
 from misspec.tables.layout import clean_name
 from misspec.tables.limits import check_cells
-from misspec.tables.options import ReadOptions, option
+from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import is_declared_missing
 
 # pyreadstat's name for each format, by how the file starts or else how it is named.
@@ -66,7 +66,7 @@ def _with_labels(
         examples = listing((f"{code} = {labels[code]}" for code in labelled), 4)
         return values, (
             f"{name!r} was read without its labels ({examples}). If one marks a missing value, "
-            f"use {option('missing', repr(labels[labelled[0]]))}."
+            f"use {spelled('missing', repr(labels[labelled[0]]))}."
         )
     uses = Counter(labels[code] for code in codes)
     levels = {c: labels[c] if uses[labels[c]] == 1 else f"{labels[c]} ({c})" for c in codes}
@@ -75,6 +75,6 @@ def _with_labels(
     )
     remark = (
         f"Every value of {name!r} has a label, so it is a factor with {len(levels)} levels. "
-        f"For its numbers, use {option('numeric', repr(name))}."
+        f"For its numbers, use {spelled('numeric', repr(name))}."
     )
     return factor, remark if len(levels) > 2 else ""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from misspec.errors import InputError, listing
 from misspec.tables.grids import too_many_cells
-from misspec.tables.options import ReadOptions, option
+from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS
 
 HEADER_SEARCH_ROWS = 60
@@ -82,7 +82,7 @@ def _header_row(head: pd.DataFrame, names: set[str]) -> int:
     if not matches[top] and all(NUMBER_LIKE.fullmatch(cell) for cell in rows[top]):
         raise InputError(
             f"Row {top} holds numbers, not column names. Add a header, "
-            f"or use {option('header_row', 'N')}."
+            f"or use {spelled('header_row', 'N')}."
         )
     return top
 

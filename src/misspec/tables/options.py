@@ -4,22 +4,24 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from misspec.settings import Strict
+from misspec.settings import Strict, option
 
 
 class ReadOptions(Strict):
     """Each is `--name` in the shell, and a key under `read:` in a data set's entry."""
 
-    encoding: str | None = None
-    delimiter: Annotated[str, Field(pattern=r"^(.|tab|\\t)$")] | None = None
-    decimal: Literal[".", ","] | None = None
-    header_row: Annotated[int, Field(ge=1)] | None = None
-    sheet: str | None = None
-    missing: list[str] = Field(default_factory=list)
-    text: list[str] = Field(default_factory=list)
-    numeric: list[str] = Field(default_factory=list)
+    encoding: str | None = option(None, "The file's encoding, such as cp1251.", "NAME")
+    delimiter: Annotated[str, Field(pattern=r"^(.|tab|\\t)$")] | None = option(
+        None, "The file's delimiter: one character, or tab.", "CHAR"
+    )
+    decimal: Literal[".", ","] | None = option(None, "The file's decimal mark: . or ,", "CHAR")
+    header_row: Annotated[int, Field(ge=1)] | None = option(None, "The header's row, from 1.")
+    sheet: str | None = option(None, "The Excel sheet.", "NAME")
+    missing: list[str] = option([], "Marks a missing value in the file.", "WORD")
+    text: list[str] = option([], "Read as a factor.", "COLUMN")
+    numeric: list[str] = option([], "Read without its value labels.", "COLUMN")
 
 
-def option(name: str, example: str) -> str:
+def spelled(name: str, example: str) -> str:
     """How to give an option, in both places."""
     return f"--{name.replace('_', '-')} {example} (in a configuration, `{name}` under `read:`)"

@@ -1,0 +1,41 @@
+"""The options that describe a model. This file stays cheap to import, for the Snakefile.
+
+`spec_test`, `repair`, both commands, the configuration and the simulations take their options from
+`MODEL_OPTIONS`. So a new one is one field of `ColumnRoles` or of `ModelOptions`.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Annotated, Any
+
+from pydantic import Field, create_model
+
+from misspec.models.table import ModelOptions
+from misspec.settings import Strict, option
+
+
+def _role(names: Any, description: str) -> Any:
+    """`names` is the type that the role has in a configuration."""
+    declared = names | None, option(None, description, "COLUMN")
+    return field(default=None, metadata={"option": declared})
+
+
+@dataclass(frozen=True)
+class ColumnRoles:
+    """Columns with a job outside the model's terms. Each is a name or, in Python, its values."""
+
+    weights: Any = _role(str, "Sampling or precision weights.")
+    cluster: Any = _role(
+        str | Annotated[list[str], Field(min_length=1, max_length=2)],
+        "Groups of dependent rows: one column or two.",
+    )
+    offset: Any = _role(str, "Added to the linear index.")
+    exposure: Any = _role(str, "Its logarithm is added to the linear index.")
+    extra: Any = _role(list[str], "Further variables, which may be missing from the model.")
+    absorb: Any = _role(str | list[str], "The fixed effects of a linear or Poisson formula.")
+    time: Any = _role(str, "Orders dependent rows. A formula may then use lag(y) or lag(y, 2).")
+
+
+_ROLES = {role.name: role.metadata["option"] for role in fields(ColumnRoles)}
+ROLE_KEYS = tuple(_ROLES)
+NamedColumns: Any = create_model("NamedColumns", __base__=Strict, **_ROLES)
+MODEL_OPTIONS = ModelOptions.model_fields | NamedColumns.model_fields
