@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows, is_nested, recode
@@ -90,6 +92,26 @@ class Dependence(ABC):
         """Whether each row and the next are taken to be independent."""
         return self.unit[1:] != self.unit[:-1]
 
+    def draw_ranks(self, residual: Floats, rng: np.random.Generator) -> Floats:
+        """Uniform numbers with the residuals' dependence, by a Gaussian copula."""
+        scores = ndtri(pd.Series(residual).rank().to_numpy() / (self.rows + 1))
+        drawn = self._draw_scores((scores - scores.mean()) / scores.std(), rng)
+        return ndtr(drawn.clip(-8, 8))
+
+    def _draw_scores(self, scores: Floats, rng: np.random.Generator) -> Floats:
+        return with_group_effects(scores, list(self.labels.values()), rng)
+
     def check(self) -> list[str]:
         """Raise if there are too few units for a test; return cautions if there barely are."""
         return []
+
+
+def with_group_effects(scores: Floats, groupings: list[Ints], rng: np.random.Generator) -> Floats:
+    """Standard normal numbers with the scores' intraclass correlation in each grouping."""
+    drawn, left = np.zeros(len(scores)), 1.0
+    for codes in groupings:
+        sizes, totals = np.bincount(codes), np.bincount(codes, scores)
+        share = np.clip((totals @ totals - len(scores)) / max(sizes @ (sizes - 1), 1), 0, left)
+        drawn += np.sqrt(share) * rng.standard_normal(len(sizes))[codes]
+        left -= share
+    return drawn + np.sqrt(left) * rng.standard_normal(len(scores))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from misspec.dependence.base import Dependence
+from misspec.dependence.base import Dependence, with_group_effects
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.errors import InputError
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows
@@ -70,11 +70,22 @@ class Serial(Dependence):
         slope = before @ after / (before @ before + 1e-300)
         return float(slope + (1 + 3 * slope) / self.periods) if has_next.any() else 0.0
 
+    def _rho(self, values: Floats) -> float:
+        return float(np.clip(self._persistence(values), -LARGEST_RHO, LARGEST_RHO))
+
+    def _draw_scores(self, scores: Floats, rng: np.random.Generator) -> Floats:
+        """An AR(1) in each series, whose shocks are partly common to a period."""
+        rho, drawn = self._rho(scores), with_group_effects(scores, [self.labels["time"]], rng)
+        for row in self.order(rng):
+            if (following := self._following[row]) >= 0:
+                drawn[following] = rho * drawn[row] + np.sqrt(1 - rho**2) * drawn[following]
+        return drawn
+
     def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
         """Blocks grow with the periods, the residuals' persistence and their longest clear lag.
         They are no shorter than they came, which is the fit's own number of lags."""
         time, periods = self.labels["time"], self.periods
-        rho = float(np.clip(self._persistence(residual), -LARGEST_RHO, LARGEST_RHO))
+        rho = self._rho(residual)
         means = np.bincount(time, residual) / np.sqrt(np.bincount(time))
         wanted = max(
             periods ** (1 / 3) * (0.5 + abs(rho)),
@@ -107,7 +118,7 @@ class Serial(Dependence):
         """A block's last residual echoes into the next blocks, by an AR(1). Moving that echo back
         to the block that caused it leaves the pieces all but uncorrelated, and their sum intact."""
         unit, following = self.merged_unit(most), self._following
-        rho = float(np.clip(self._persistence(residual), -LARGEST_RHO, LARGEST_RHO))
+        rho = self._rho(residual)
         matrix = by_unit(unit, residual)
         last = np.flatnonzero((following >= 0) & (unit != unit[following]))
         rows, echo, cause, heir = (

@@ -13,7 +13,7 @@ from misspec.diagnosis.variance import ROWS, Variance
 from misspec.methods.adaptive.method import Adaptive
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.base import Method
-from misspec.models.base import Equation
+from misspec.models.fit import Equation
 from misspec.numerics.threads import side_by_side
 
 CONFIRMING_DRAWS = 199

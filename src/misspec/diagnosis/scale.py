@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import orthonormalize, scale_rows
 

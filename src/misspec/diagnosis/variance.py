@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from misspec.diagnosis.pieces import Piece
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, blocks, take
 from misspec.numerics.projection import Projection, orthonormalize, scale_rows
 

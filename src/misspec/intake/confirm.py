@@ -43,10 +43,11 @@ def remarked(
                 cautions += missing_code_cautions(repr(variable.name), variable.values)
             elif variable.levels is not None and variable.name not in declared:
                 notes += factor_notes(variable.name, variable.levels)
-    model.about = replace(
-        model.about, notes=tuple(dict.fromkeys(notes)), cautions=tuple(dict.fromkeys(cautions))
-    )
-    return model
+    return described(model, notes=(*dict.fromkeys(notes),), cautions=(*dict.fromkeys(cautions),))
+
+
+def described(model: Model, **changes: Any) -> Model:
+    return replace(model, about=replace(model.about, **changes))
 
 
 def confirm_fitted_values(ours: Floats, theirs: Floats, package: str) -> None:
@@ -63,8 +64,7 @@ def adopt_theta(model: Model, theta: Floats, is_exact: bool) -> Model:
         gap = model.estimation_gap(theta)
     if gap <= CONVERGED_GAP:
         # Least squares has one answer, and solving it again only repairs rounding.
-        model.given_theta = None if model.traits.is_linear else theta
-        return model
+        return model if model.traits.is_linear else replace(model, given_theta=theta)
     if is_exact and gap > PARTED_GAP:
         raise InputError(
             "The fit's coefficients are not the estimates for the data that it holds. If the data "
@@ -88,17 +88,17 @@ def adopt_likelihood(model: Any, theta: Floats, theirs: float | None) -> Model:
                 "The fit's data and options do not reproduce its own log-likelihood. Either the "
                 "data changed after the fit, or it uses an option that misspec does not know."
             )
-        model.start, gap = theta, model.scoring_step(theta)[1]
-    return remarked(model, [ESTIMATED_AGAIN] * (gap > CONVERGED_GAP))
+        gap = model.scoring_step(theta)[1]
+    return remarked(replace(model, start=theta), [ESTIMATED_AGAIN] if gap > CONVERGED_GAP else [])
 
 
 def with_smooths(model: Model, theta: Floats, names: Iterable[str], basis_size: int) -> Model:
     """A GAM is projected on its whole basis, so its penalty's bias is judged here, apart."""
-    model.given_theta = theta
-    model.about = replace(model.about, smooths=tuple(names))
-    gap = model.estimation_gap(theta)
+    model = described(replace(model, given_theta=theta), smooths=tuple(names))
+    if chdtrc(basis_size, model.estimation_gap(theta)) >= STIFF_PVALUE:
+        return model
     caution = (
         "The penalty makes the smooths too stiff: without it, their basis fits the data clearly "
         "better. The test looks only outside that basis."
     )
-    return remarked(model, cautions=[caution] * bool(chdtrc(basis_size, gap) < STIFF_PVALUE))
+    return remarked(model, cautions=[caution])

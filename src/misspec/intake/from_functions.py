@@ -11,7 +11,8 @@ from misspec.intake.confirm import remarked
 from misspec.intake.custom import MomentModel, NonlinearModel
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, select_rows
-from misspec.models.base import About, Model
+from misspec.models.base import Model
+from misspec.models.fit import About
 from misspec.models.functions import Function, LeastSquares, OwnMoments
 
 

@@ -8,8 +8,9 @@ from misspec.intake.confirm import confirm_fitted_values, remarked, with_smooths
 from misspec.intake.features import OUTCOME, feature_table, mismatch_cautions
 from misspec.intake.request import Request
 from misspec.intake.rows import select_rows
-from misspec.models.base import About, Model
+from misspec.models.base import Model
 from misspec.models.design import Design
+from misspec.models.fit import About
 from misspec.models.glm import GeneralizedLinearModel
 from misspec.models.linear import LinearModel
 
@@ -70,12 +71,13 @@ def build(request: Request) -> Model:
         About(f"pyGAM {kind}: {gam.terms}"),
         Design(basis, [f"basis{j + 1}" for j in range(basis.shape[1])]),
         outcome,
+        chosen.offset,
     )
     family, link = gam.distribution._name, gam.link._name
     if (family, link) == ("normal", "identity") and chosen.offset is None:
         model: LinearModel | GeneralizedLinearModel = LinearModel(*parts)
     else:
-        model = GeneralizedLinearModel(*parts, FAMILIES[family](LINKS[link]()), chosen.offset)
+        model = GeneralizedLinearModel(*parts, FAMILIES[family](LINKS[link]()))
     if chosen.offset is None:
         confirm_fitted_values(
             outcome - model.moments(gam.coef_).residual, gam.predict_mu(features), "pyGAM"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric
-from misspec.intake.confirm import CONVERGED_GAP, remarked
+from misspec.intake.confirm import CONVERGED_GAP, described, remarked
 from misspec.intake.features import OUTCOME, feature_table, mismatch_cautions
 from misspec.intake.formula.matrices import MAX_COLUMNS
 from misspec.intake.pipelines import design_names, inputs_in_use, pipeline_cautions, transformed
@@ -72,11 +72,8 @@ def build(request: Request) -> Model:
     )
     model = _model(estimator, regression, theta)
     what = f"{kind} in a pipeline" if steps else kind
-    model.about = replace(
-        model.about,
-        description=f"scikit-learn {what} on {width} features",
-        term_place="as a feature",
-    )
+    description = f"scikit-learn {what} on {width} features"
+    model = described(model, description=description, term_place="as a feature")
     return remarked(model, cautions=pipeline_cautions(steps) if steps else (), chosen=chosen)
 
 
@@ -113,20 +110,18 @@ def _model(estimator: Any, regression: Regression, theta: Floats) -> Model:
         )
     model = model_for(regression, ModelOptions(family=family))
     if isinstance(model, IndexModel):
-        remarked(model, cautions=mismatch_cautions(model, theta))
+        model = remarked(model, cautions=mismatch_cautions(model, theta))
     if kind in PENALISED_LINEAR:
-        model.given_theta = theta
-    elif family != "gaussian":
+        return replace(model, given_theta=theta)
+    if family != "gaussian":
         from misspec.models.glm import UNPENALISED
 
-        remarked(model, [UNPENALISED])
-    elif model.estimation_gap(theta) > CONVERGED_GAP:
-        note = (
-            "θ was estimated again: the fit saw other rows or weights. If it had a sample_weight, "
-            "pass that as `weights`."
-        )
-        remarked(model, [note])
-    return model
+        return remarked(model, [UNPENALISED])
+    note = (
+        "θ was estimated again: the fit saw other rows or weights. If it had a sample_weight, "
+        "pass that as `weights`."
+    )
+    return remarked(model, [note]) if model.estimation_gap(theta) > CONVERGED_GAP else model
 
 
 def _check_estimator(estimator: Any, kind: str) -> None:

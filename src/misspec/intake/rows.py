@@ -11,8 +11,8 @@ from misspec.dependence.base import Dependence
 from misspec.errors import InputError, listing, unknown_column
 from misspec.intake.options import ROLE_KEYS, ColumnRoles
 from misspec.intake.structure import Serially, as_time, choose_dependence
-from misspec.models.base import Sample
 from misspec.models.covariates import Covariates, quoted
+from misspec.models.fit import Sample
 from misspec.numerics.arrays import Floats, Ints
 
 MOST_CAUSES = 8

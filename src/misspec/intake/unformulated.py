@@ -1,12 +1,13 @@
 """A model from the arrays that another package fitted, confirmed by that package's residuals."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
-from misspec.intake.confirm import remarked
+from misspec.intake.confirm import described, remarked
 from misspec.intake.fitted_rows import FittedRows, alignments
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, as_frame
@@ -69,17 +70,17 @@ def from_arrays(arrays: Arrays, request: Request) -> Model:
         tuple(chosen.effects),
     )
     model = model_for(regression, arrays.options)
-    model.about = replace(model.about, description=arrays.description, term_place=arrays.term_place)
+    model = described(model, description=arrays.description, term_place=arrays.term_place)
     if arrays.whitening:
         model = whitened(model, *arrays.whitening, is_whole=rows is ALL_ROWS)
     elif request.roles.weights is not None or chosen.n_dropped:
-        remarked(model, ["θ was estimated again, on the rows and weights given."])
+        model = remarked(model, ["θ was estimated again, on the rows and weights given."])
     else:
         _confirm_residuals(model, pd.Series(arrays.residual, arrays.positions))
     return remarked(model, chosen=chosen, declared=traced.declared)
 
 
-def whitened(mean: Model, precision: Precision, theta: Floats, is_whole: bool) -> Model:
+def whitened(mean: Any, precision: Precision, theta: Floats, is_whole: bool) -> Model:
     if not is_whole:
         raise InputError(
             "`cluster`, `weights`, `time` and `extra` need a value in every fitted row."

@@ -13,7 +13,8 @@ from misspec.dependence.split import Split
 from misspec.errors import Refusal
 from misspec.methods.strain import Strain, weights_follow_outcome
 from misspec.methods.table import METHODS
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.settings import Settings
 from misspec.tables.store import Arrays, Record

@@ -6,7 +6,8 @@ from misspec.dependence.split import split_rows
 from misspec.lookup import load
 from misspec.methods.base import Method
 from misspec.methods.table import METHODS, entry_of
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.models.fitting import refit_on
 from misspec.settings import Settings
 

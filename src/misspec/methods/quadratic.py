@@ -15,7 +15,8 @@ from misspec.methods.kernels import Kernel, median_distance
 from misspec.methods.strain import has_high_leverage
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, blocks
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.settings import Settings

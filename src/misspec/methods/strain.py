@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 
 # A fitted row, like the only one of its level, drops out harmlessly.
 EXACTLY_FITTED = 0.999

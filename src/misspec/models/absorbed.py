@@ -1,15 +1,19 @@
 """Linear, instrumented and Poisson models with absorbed fixed effects."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from misspec.errors import InputError, listing
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.base import Model
 from misspec.models.design import Design
+from misspec.models.fit import Moments, Traits
 from misspec.models.instrumental import first_stage_cautions
 from misspec.models.irls import Smoother, solve
 from misspec.models.linear import long_least_squares
+from misspec.models.noise import scaled_outcome
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, Rows, evenly_spaced, recode, take
@@ -31,12 +35,16 @@ def build(regression: Regression, options: ModelOptions) -> Model:
             "`absorb` needs family 'gaussian' or 'poisson', without a penalty. In other models the "
             "effects of small groups bias every estimate; where groups are large, add C(group)."
         )
-    assert regression.effects is not None
-    outcome = regression.outcome if is_count else regression.outcome_less_offset
     if is_count:
         from misspec.models.glm import check_outcome
 
-        check_outcome("poisson", outcome, regression.label)
+        check_outcome("poisson", regression.outcome, regression.label)
+    return _absorbing(regression, is_count)
+
+
+def _absorbing(regression: Regression, is_count: bool) -> "_Absorbed":
+    assert regression.effects is not None
+    outcome = regression.outcome
     rows, notes = _informative_rows(regression.effects, outcome if is_count else None)
     sample = regression.sample if rows is ALL_ROWS else regression.sample.take(rows)
     sample = replace(sample, n_dropped=sample.n_dropped + len(outcome) - len(sample))
@@ -47,11 +55,12 @@ def build(regression: Regression, options: ModelOptions) -> Model:
         notes.append(f"The fixed effects absorb {listing(lost)}.")
     how = "Poisson" if is_count else "gaussian" if regression.instruments is None else "2SLS"
     about = regression.about(f"{how}, absorbing {', '.join(regression.absorbed)}")
-    parts = sample, replace(about, notes=tuple(notes)), design, outcome[rows], factors
+    about = replace(about, notes=tuple(notes))
+    parts = sample, about, design, outcome[rows], take(regression.offset, rows), factors, effects
     if is_count:
-        return AbsorbedPoisson(*parts, take(regression.offset, rows))
-    tools = regression.instruments and _varying(regression.instruments, rows, effects)[0]
-    return AbsorbedLinear(*parts, effects, within, tools)
+        return AbsorbedPoisson(*parts)
+    instruments = regression.instruments and _varying(regression.instruments, rows, effects)[0]
+    return AbsorbedLinear(*parts, within, instruments)
 
 
 def _informative_rows(factors: Ints, counts: Floats | None) -> tuple[Rows, list[str]]:
@@ -70,9 +79,9 @@ def _informative_rows(factors: Ints, counts: Floats | None) -> tuple[Rows, list[
         return ALL_ROWS, []
     if not kept.any():
         raise InputError("Every row has a fixed effect of its own, so nothing is left to test.")
-    why = "alone in their level" + (
-        ", or in a level whose counts are all zero" * (counts is not None)
-    )
+    why = "alone in their level"
+    if counts is not None:
+        why += ", or in a level whose counts are all zero"
     return np.flatnonzero(kept), [f"{np.sum(~kept):,} rows were dropped that are {why}."]
 
 
@@ -93,11 +102,12 @@ def _varying(design: Design, rows: Rows, effects: Effects) -> tuple[Design, Floa
     return Design(matrix.T[columns].T, names[kept].tolist()), within.T[columns].T, lost
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Absorbed(IndexModel):
     """The index leaves the effects out: each has seen its own few outcomes."""
 
     factors: Ints
+    effects: Effects
 
     @property
     def null(self) -> str:
@@ -131,16 +141,23 @@ class _Absorbed(IndexModel):
         return []
 
 
-@dataclass
+@dataclass(frozen=True)
 class AbsorbedLinear(_Absorbed):
-    effects: Effects
     within: Floats = field(repr=False)
     instruments: Design | None = None
 
     @property
     def traits(self) -> Traits:
-        is_plain = self.instruments is None
-        return Traits(is_linear=True, is_instrumented=not is_plain, law="normal" * is_plain)
+        if self.instruments is None:
+            return Traits(is_linear=True, law="normal")
+        return Traits(is_linear=True, is_instrumented=True)
+
+    def with_design(self, design: Design) -> Self:
+        design, within, _ = _varying(design, ALL_ROWS, self.effects)
+        return replace(super().with_design(design), within=within)
+
+    def linear_predictor(self, theta: Floats) -> Floats:
+        return self.outcome - self.moments(theta).residual
 
     def _demeaned(self, rows: Rows) -> tuple[Effects, Floats, Floats | None]:
         """The effects on these rows, and the regressors and instruments without them."""
@@ -155,7 +172,7 @@ class AbsorbedLinear(_Absorbed):
 
     def estimate(self, rows: Rows) -> Floats:
         effects, within, tools = self._demeaned(rows)
-        outcome = effects.remove(self.outcome[rows] * effects.root)
+        outcome = effects.remove(self.outcome_less_offset[rows] * effects.root)
         if tools is None and (theta := long_least_squares(within, outcome, None)) is not None:
             return theta
         basis, transform = orthonormalize(within)
@@ -165,13 +182,14 @@ class AbsorbedLinear(_Absorbed):
 
     def moments(self, theta: Floats) -> Moments:
         index, root = self.design.index(theta), self.effects.root
-        residual = self.effects.remove((self.outcome - index) * root) / root
+        outcome = self.outcome_less_offset
+        residual = self.effects.remove((outcome - index) * root) / root
         instruments = None if self.instruments is None else self.instruments.matrix
         if instruments is not None:
             within = self.effects.outside(scale_rows(instruments, root))
             index = instruments @ np.linalg.lstsq(within, self.within @ theta)[0]
         return Moments(
-            self.outcome, residual, self.design.matrix, instruments, index, effects=self.factors
+            outcome, residual, self.design.matrix, instruments, index, effects=self.factors
         )
 
     def check(self, moments: Moments) -> list[str]:
@@ -180,46 +198,65 @@ class AbsorbedLinear(_Absorbed):
         return weak + super().check(moments)
 
 
-@dataclass
+@dataclass(frozen=True)
 class AbsorbedPoisson(_Absorbed):
-    offset: Floats | None = None
-    # The last θ from all rows, and its index with the effects, which took many steps to find.
-    _solved: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    @property
+    def distribution(self) -> Any:
+        from statsmodels.genmod.families import Poisson
+
+        return Poisson()
 
     @property
     def traits(self) -> Traits:
         return Traits(is_unbounded=True, law="poisson")
 
-    def _solve(self, rows: Rows, matrix: Floats, offset: Floats | float) -> Floats:
-        from statsmodels.genmod.families import Poisson
+    def with_design(self, design: Design) -> Self:
+        return super().with_design(_varying(design, ALL_ROWS, self.effects)[0])
 
-        weights = take(self.sample.root_weights, rows)
-        smooth = beside_effects(_effects(self.factors[rows], None).factors, matrix)
-        solution = solve(
-            Poisson(), self.outcome[rows], smooth, 1.0 if weights is None else weights**2, offset
-        )
+    def with_outcome(self, outcome: Floats) -> Any:
+        """Another outcome may leave other levels without a count."""
+        regression = Regression(self.sample, "", self.design, outcome[:, None], "", self.offset)
+        model = _absorbing(replace(regression, effects=self.factors), is_count=True)
+        return replace(model, about=self.about)
+
+    def _solve(self, rows: Rows, matrix: Floats, offset: Floats | float) -> Floats:
+        root = take(self.sample.root_weights, rows)
+        smooth = _beside_effects(_effects(self.factors[rows], None).factors, matrix)
+        weights = 1.0 if root is None else root**2
+        solution = solve(self.distribution, self.outcome[rows], smooth, weights, offset)
         if not solution.converged:
             raise InputError(
                 "The fit did not converge. Look for terms that predict zero counts perfectly."
             )
         return solution.index
 
-    def estimate(self, rows: Rows) -> Floats:
+    def _fitted(self, rows: Rows) -> tuple[Floats, Floats]:
+        """θ, and the linear predictor."""
         offset, matrix = 0.0 if self.offset is None else self.offset[rows], self.design.matrix[rows]
         whole = self._solve(rows, matrix, offset)
         effects = _effects(self.factors[rows], None)
         basis, transform = orthonormalize(effects.outside(matrix))
-        theta = transform @ (basis.T @ effects.remove(whole - offset))
-        if rows is ALL_ROWS:
-            self._solved = theta, whole
-        return theta
+        return transform @ (basis.T @ effects.remove(whole - offset)), whole
+
+    @cached_property
+    def _on_all_rows(self) -> tuple[Floats, Floats]:
+        """The effects take many steps to find, so they are kept."""
+        return self._fitted(ALL_ROWS)
+
+    def estimate(self, rows: Rows) -> Floats:
+        return (self._on_all_rows if rows is ALL_ROWS else self._fitted(rows))[0]
+
+    def linear_predictor(self, theta: Floats) -> Floats:
+        if np.array_equal(theta, self._on_all_rows[0]):
+            return self._on_all_rows[1]
+        return self._solve(ALL_ROWS, self.design.matrix[:, :0], super().linear_predictor(theta))
+
+    def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
+        fitted = np.exp(self.linear_predictor(theta))
+        return scaled_outcome(self.outcome, fitted, fitted * np.exp(shift), ranks)
 
     def moments(self, theta: Floats) -> Moments:
-        index = self.design.index(theta) + (0.0 if self.offset is None else self.offset)
-        if self._solved is not None and self._solved[0] is theta:
-            mean = np.exp(self._solved[1])
-        else:
-            mean = np.exp(self._solve(ALL_ROWS, self.design.matrix[:, :0], index))
+        index, mean = super().linear_predictor(theta), np.exp(self.linear_predictor(theta))
         return Moments(
             self.outcome,
             self.outcome - mean,
@@ -231,7 +268,7 @@ class AbsorbedPoisson(_Absorbed):
         )
 
 
-def beside_effects(factors: list[Ints], matrix: Floats) -> Smoother:
+def _beside_effects(factors: list[Ints], matrix: Floats) -> Smoother:
     def smooth(target: Floats, weights: Floats) -> Floats:
         effects = Effects(factors, np.sqrt(weights))
         left = effects.remove(target * effects.root)

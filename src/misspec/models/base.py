@@ -1,255 +1,23 @@
-"""The model seam: a model estimates θ, and gives residuals and their gradient there."""
+"""The model seam. A model owns its outcome's distribution and its loss, and never changes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
-from misspec.dependence.base import Dependence
-from misspec.models.covariates import Covariates, Variable
-from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
-from misspec.numerics.projection import PartialProjection, Projection, scale_rows, transform_of
-
-LONG_ROWS = 20_000
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The rows in use. `row` is each one's position in the user's data, from 0."""
-
-    row: Ints
-    covariates: Covariates
-    dependence: Dependence
-    weights: Floats | None = None
-    n_dropped: int = 0
-    # The covariate that is time, if any.
-    time: str | None = None
-    # In wide data, the covariates that were not selected, each as its square less its line.
-    outer: tuple[Variable, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.row)
-
-    @property
-    def root_weights(self) -> Floats | None:
-        return None if self.weights is None else np.sqrt(self.weights / self.weights.mean())
-
-    def take(self, rows: Rows) -> Self:
-        return replace(
-            self,
-            row=self.row[rows],
-            covariates=self.covariates.take(rows),
-            weights=take(self.weights, rows),
-            outer=Covariates(self.outer).take(rows).variables,
-            dependence=self.dependence.take(rows),
-        )
+from misspec.errors import Refusal
+from misspec.models.design import Design
+from misspec.models.fit import About, Equation, Moments, Sample, Traits
+from misspec.numerics.arrays import Floats, Rows
+from misspec.numerics.projection import scale_rows
 
 
 @dataclass(frozen=True)
-class Moments:
-    """A model at one θ. The null hypothesis is E[residual | covariates] = 0."""
-
-    outcome: Floats
-    residual: Floats
-    # Only its column span matters, so any sign or basis will do.
-    gradient: Floats
-    # Functions of the covariates, needed when the gradient also depends on the errors.
-    instruments: Floats | None = None
-    # The rest are optional, and serve power: the linear index, d(mean)/d(index), and the
-    # residual's working variance.
-    index: Floats | None = None
-    slope: Floats | None = None
-    variance: Floats | None = None
-    # d(slope)/d(index), which says how the error in θ biases the fitted mean.
-    curvature: Floats | None = None
-    # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
-    probability: Floats | None = None
-    # For a quantile: each row's term in an estimate of the outcome's density there.
-    density: Floats | None = None
-    # Rows × absorbed factors, as codes. An effect's gradient is `slope` on its level's rows.
-    effects: Ints | None = None
-    # For one equation of several. The gradient is then scaled to a whole information of I.
-    is_partial: bool = False
-
-    def take(self, rows: Rows) -> Self:
-        return replace(self, **{name: take(values, rows) for name, values in self.arrays.items()})
-
-    @property
-    def arrays(self) -> dict[str, Any]:
-        return {
-            name: values
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray | Gathered)
-        }
-
-    @property
-    def is_binary(self) -> bool:
-        return bool(((self.outcome == 0) | (self.outcome == 1)).all())
-
-    @property
-    def has_known_law(self) -> bool:
-        """Whether the model gives each row's chance of a 0/1 outcome, before any weights."""
-        # A Poisson or Gaussian fit to such an outcome claims variances that no event can have.
-        is_modelled = self.variance is not None and self.variance.max() <= 0.25 and self.is_binary
-        return self.probability is not None or self.density is not None or is_modelled
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the gradient alone gives the projection."""
-        return self.instruments is None and self.effects is None and not self.is_partial
-
-    def projection(
-        self, factor: Floats | None, rows: Rows = ALL_ROWS, is_rough: bool = False
-    ) -> Projection:
-        """The projection on these rows, after each row is multiplied by its factor. If it
-        `is_rough`, that of many rows is in single precision."""
-        is_rough = is_rough and len(self.residual[rows]) >= LONG_ROWS
-        factor = take(factor, rows)
-        if is_rough and self.is_plain and isinstance(self.gradient, Gathered):
-            values, order = self.gradient.values, self.gradient.order[rows]
-            if rough := Projection.in_single_precision(values, factor, order):
-                return rough
-        gradient = scale_rows(take(self.gradient, rows), factor)
-        if self.is_partial:
-            return PartialProjection.of_gradient(gradient)
-        instruments = take(self.instruments, rows)
-        instruments = None if instruments is None else scale_rows(instruments, factor)
-        if self.effects is None:
-            return Projection.build(gradient, instruments)
-        slope = np.ones(len(gradient)) if self.slope is None else self.slope[rows]
-        effects = take(self.effects, rows)
-        return Projection.with_effects(
-            gradient, instruments, effects, scale_rows(slope, factor), is_rough
-        )
-
-
-@dataclass(frozen=True)
-class Equation:
-    """One residual column of a model that has several."""
-
-    # How a finding says where it is, such as "for category 2".
-    place: str = ""
-    # Its share of the test's attention.
-    weight: float = 1.0
-    # If set, only each covariate's own line is scored, and a finding has this label and advice.
-    assumption: str = ""
-    advice: str = ""
-
-
-@dataclass(frozen=True)
-class About:
-    """What a reader is told of a model. `cautions` also become warnings."""
-
-    description: str
-    null: str = "the model gives the right conditional mean"
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
-    # Where a suggested term goes, in the user's package.
-    term_place: str = ""
-    # The variables in which the model has a smooth.
-    smooths: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What a test may need to know of a model. Nothing downstream asks for a model's name."""
-
-    # The residual is linear in θ, so the projection removes any error in θ exactly.
-    is_linear: bool = False
-    # θ is penalised or the user's own, so a test must project out its error.
-    has_own_theta: bool = False
-    is_instrumented: bool = False
-    # The variance grows with the mean without bound, as for counts and costs.
-    is_unbounded: bool = False
-    has_several_residuals: bool = False
-    # The outcome's law under the usual standard errors: "normal", "gamma", "poisson", "negbin" or
-    # "binomial". Only the further checks use it.
-    law: str = ""
-
-
-@dataclass(frozen=True)
-class Fit:
-    """All that a test needs, as plain arrays: nothing downstream sees the model itself."""
-
-    sample: Sample
-    moments: Moments
-    theta: dict[str, float]
-    about: About
-    traits: Traits
-    # What `moments` is about, and the model's further residual columns.
-    equation: Equation = field(default_factory=Equation)
-    further: tuple[tuple[Equation, Moments], ...] = ()
-
-    @property
-    def by_equation(self) -> list[Self]:
-        pairs = [(self.equation, self.moments), *self.further]
-        return [replace(self, equation=e, moments=m, further=()) for e, m in pairs]
-
-    @cached_property
-    def projection(self) -> Projection:
-        return self.moments.projection(self.sample.root_weights)
-
-    @cached_property
-    def rank(self) -> int:
-        """The projection's, without forming it where that can be done."""
-        moments = self.moments
-        transform = transform_of(moments.gradient) if moments.is_plain else None
-        return self.projection.rank if transform is None else len(transform)
-
-    @property
-    def evened(self) -> Self:
-        """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
-        let a few rows with a large mean dominate, and the tests then reject too often."""
-        moments = self.moments
-        if not self.traits.is_unbounded or moments.variance is None:
-            return self
-        factor = moments.variance**-0.5
-        evened = Moments(
-            moments.outcome * factor,
-            moments.residual * factor,
-            scale_rows(moments.gradient, factor),
-            instruments=None
-            if moments.instruments is None
-            else scale_rows(moments.instruments, factor),
-            slope=None
-            if moments.effects is None or moments.slope is None
-            else moments.slope * factor,
-            effects=moments.effects,
-        )
-        return replace(self, moments=evened)
-
-    def take(self, rows: Rows) -> Self:
-        further = tuple((equation, moments.take(rows)) for equation, moments in self.further)
-        sample = self.sample.take(rows)
-        return replace(self, sample=sample, moments=self.moments.take(rows), further=further)
-
-    def reordered(self, order: Ints) -> Self:
-        """As `take`, but the covariates and the gradient are not copied until rows are taken."""
-        variables = self.sample.covariates.variables
-        lazy: Any = [Gathered(v.values, order) for v in variables]
-        covariates = Covariates(
-            tuple(replace(v, values=values) for v, values in zip(variables, lazy, strict=True))
-        )
-        light = replace(
-            self,
-            sample=replace(self.sample, covariates=Covariates(())),
-            moments=replace(self.moments, gradient=self.moments.gradient[:, :0]),
-        ).take(order)
-        gradient: Any = Gathered(self.moments.gradient, order)
-        return replace(
-            light,
-            sample=replace(light.sample, covariates=covariates),
-            moments=replace(light.moments, gradient=gradient),
-        )
-
-
-@dataclass
 class Model(ABC):
     sample: Sample
     about: About
-    # Set when the user fitted the model.
+    # It is set when the user fitted the model.
     given_theta: Floats | None = field(default=None, kw_only=True)
 
     @property
@@ -278,11 +46,35 @@ class Model(ABC):
         """Every residual column. The first is that of `moments`."""
         return [(Equation(), self.moments(theta))]
 
+    def loss(self, theta: Floats) -> Floats:
+        """Each row's loss, before any weights."""
+        return self.moments(theta).residual ** 2
+
+    def with_dispersion(self, rows: Rows) -> Self:
+        """The model with any parameter that is no part of θ estimated from these rows."""
+        return self
+
+    def with_outcome(self, outcome: Floats) -> Self:
+        """The same model of another outcome, with θ yet to be estimated."""
+        raise Refusal("A residual function has no outcome of its own, and brings its own θ.")
+
+    def with_design(self, design: Design) -> Self:
+        """The same model on other columns, with θ yet to be estimated."""
+        raise Refusal("A model that is given as a function has no design to change.")
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        """An outcome for which the model is right at θ, if the `ranks` are uniform on (0, 1)."""
+        raise Refusal("A residual function has no outcome to simulate.")
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        """The model of a new outcome, whose rows depend on each other as the residuals do."""
+        ranks = self.sample.dependence.draw_ranks(self.moments(theta).residual, rng)
+        return self.with_outcome(self.draw_outcome(theta, ranks))
+
     def estimation_gap(self, theta: Floats) -> float:
         """How far θ is from solving the estimating equations, in squared standard errors."""
-        moments, factor = self.moments(theta), self.sample.root_weights
-        if moments.variance is not None:
-            factor = scale_rows(moments.variance**-0.5, factor)
+        moments = self.moments(theta)
+        factor = moments.pearson_factor(self.sample.root_weights)
         residual = scale_rows(moments.residual, factor)
         if not np.isfinite(residual).all():
             return np.inf

@@ -1,14 +1,16 @@
 """Beta regression, with an equation for the mean and one for the log precision."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma, polygamma
+from scipy.special import betaincinv, betaln, digamma, polygamma
 
 from misspec.errors import InputError
-from misspec.models.base import Equation, Model
+from misspec.models.base import Model
 from misspec.models.design import Design
+from misspec.models.fit import Equation
 from misspec.models.glm import named_family
 from misspec.models.regression import Regression
 from misspec.models.system import SystemModel, side_by_side
@@ -25,23 +27,26 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 
 
 def beta_model(regression: Regression, precision: Design, link: Any) -> "BetaModel":
-    outcome, design = regression.outcome, regression.design
-    if outcome.min() <= 0 or outcome.max() >= 1:
+    if regression.outcome.min() <= 0 or regression.outcome.max() >= 1:
         raise InputError(
             "Family 'beta' needs an outcome strictly between 0 and 1. For shares that reach 0 or "
             "1, use family 'binomial', which tests the mean alone."
         )
-    names = design.names + [f"precision: {name}" for name in precision.names]
-    offset = 0.0 if regression.offset is None else np.outer(regression.offset, [1, 0])
-    jacobian = side_by_side([design.raw, precision.raw])
-    return BetaModel(
-        regression.sample, regression.about("beta"), outcome, jacobian, names, link, offset=offset
-    )
+    return BetaModel(*regression.parts("beta"), precision, link)
 
 
-@dataclass
+@dataclass(frozen=True)
 class BetaModel(SystemModel):
+    precision: Design
     link: Any
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names + [f"precision: {name}" for name in self.precision.names]
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return side_by_side([self.design.raw, self.precision.raw])
 
     @property
     def null(self) -> str:
@@ -50,10 +55,7 @@ class BetaModel(SystemModel):
     def first_guess(self) -> Floats:
         mean = self.outcome.mean()
         precision = max(mean * (1 - mean) / self.outcome.var() - 1, 0.5)
-        targets = (
-            np.tile([self.link(mean), np.log(precision)], (len(self.outcome), 1)) - self.offset
-        )
-        return np.linalg.lstsq(self.jacobian.reshape(-1, len(self.names)), targets.ravel())[0]
+        return self._nearest(np.tile([self.link(mean), np.log(precision)], (len(self.outcome), 1)))
 
     def _shapes(self, predictors: Floats) -> Floats:
         mean = self.link.inverse(predictors[:, 0])
@@ -66,6 +68,9 @@ class BetaModel(SystemModel):
     def log_densities(self, predictors: Floats) -> Floats:
         shapes = self._shapes(predictors)
         return np.sum((shapes - 1) * self._logs, axis=1) - betaln(*shapes.T)
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        return betaincinv(*self._shapes(self.predictors(theta)).T, ranks).clip(1e-300, 1 - 1e-16)
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
         """In the two shapes first, then by the chain rule."""

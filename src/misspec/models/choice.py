@@ -22,5 +22,4 @@ def model_for(regression: Regression, options: ModelOptions) -> Model:
         return build_wide(regression, options)
     if instruments is None:
         return load(family.place)(regression, options)
-    parts = regression.sample, regression.about("2SLS"), regression.design, regression.outcome
-    return InstrumentalModel(*parts, instruments)
+    return InstrumentalModel(*regression.parts("2SLS"), instruments)

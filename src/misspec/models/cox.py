@@ -4,13 +4,14 @@ The residuals are martingale residuals. The baseline hazard enters the gradient 
 each stretch of time in each stratum, which centres a direction in its risk sets.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import xlogy
 
 from misspec.errors import InputError
-from misspec.models.base import Equation, Moments
+from misspec.models.fit import Equation, Moments
 from misspec.models.regression import Regression
 from misspec.models.system import LikelihoodModel, partial_moments
 from misspec.models.table import ModelOptions
@@ -49,21 +50,9 @@ def build(regression: Regression, options: ModelOptions, is_efron: bool = True) 
         stratum = recode(stratum * (codes.max() + 1) + codes)
     if stratum.max() >= MOST_STRATA:
         raise InputError(f"There are {stratum.max() + 1:,} strata; the limit is {MOST_STRATA}.")
-    matrix, names = regression.design.without_constant()
     about = replace(regression.about("Cox"), notes=notes)
-    offset = np.zeros(len(time)) if regression.offset is None else regression.offset
-    return CoxModel(
-        regression.sample,
-        about,
-        matrix - matrix.mean(axis=0),
-        names,
-        offset,
-        entry,
-        time,
-        event,
-        stratum,
-        is_efron,
-    )
+    parts = regression.design, np.column_stack([entry, time, event]), regression.offset
+    return CoxModel(regression.sample, about, *parts, stratum, is_efron)
 
 
 @dataclass(frozen=True)
@@ -81,20 +70,28 @@ class _Stratum:
     lateness: Floats
 
 
-@dataclass
+@dataclass(frozen=True)
 class CoxModel(LikelihoodModel):
-    matrix: Floats = field(repr=False)
-    parameters: list[str]
-    offset: Floats
-    entry: Floats
-    time: Floats
-    event: Floats
+    """The outcome's columns are the time of entry, the time of leaving, and the event."""
+
     stratum: Ints
     is_efron: bool
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        return self.parameters
+        return self.design.without_constant()[1]
+
+    @cached_property
+    def matrix(self) -> Floats:
+        matrix = self.design.without_constant()[0]
+        return matrix - matrix.mean(axis=0)
+
+    @property
+    def event(self) -> Floats:
+        return self.outcome[:, 2]
+
+    def _index(self, theta: Floats) -> Floats:
+        return self.matrix @ theta + (0.0 if self.offset is None else self.offset)
 
     @property
     def null(self) -> str:
@@ -102,14 +99,13 @@ class CoxModel(LikelihoodModel):
 
     @cached_property
     def _strata(self) -> list[_Stratum]:
-        found, ranked = [], np.sort(self.time[self.event == 1])
+        entry, time, _ = self.outcome.T
+        found, ranked = [], np.sort(time[self.event == 1])
         for code in np.unique(self.stratum[self.event == 1]):
             rows = np.flatnonzero(self.stratum == code)
             died = np.flatnonzero(self.event[rows])
-            times, deaths = np.unique(self.time[rows][died], return_counts=True)
-            first, stop = (
-                np.searchsorted(times, t[rows], "right") for t in (self.entry, self.time)
-            )
+            times, deaths = np.unique(time[rows][died], return_counts=True)
+            first, stop = (np.searchsorted(times, t[rows], "right") for t in (entry, time))
             count = int(np.clip(len(died) // EVENTS_PER_STRETCH, 1, MOST_STRETCHES))
             stretch = (np.cumsum(deaths) - deaths) * count // len(died)
             starts = np.flatnonzero(np.diff(stretch, prepend=-1))
@@ -130,7 +126,7 @@ class CoxModel(LikelihoodModel):
         at_risk = np.cumsum(changes[::-1])[::-1][1:]
         time = np.repeat(np.arange(count), stratum.deaths)
         place = np.arange(len(time)) - (np.cumsum(stratum.deaths) - stratum.deaths)[time]
-        fraction = self.is_efron * place / stratum.deaths[time]
+        fraction = place / stratum.deaths[time] if self.is_efron else np.zeros(len(time))
         totals = at_risk[time] - fraction * np.bincount(when, mass[stratum.died])[time]
         return (
             time,
@@ -140,7 +136,7 @@ class CoxModel(LikelihoodModel):
         )
 
     def log_likelihood(self, theta: Floats) -> float:
-        index = self.matrix @ theta + self.offset
+        index = self._index(theta)
         total = self.weights @ (self.event * index)
         for stratum in self._strata:
             _, weights, _, totals = self._risk_sets(stratum, np.exp(index[stratum.rows]))
@@ -149,7 +145,7 @@ class CoxModel(LikelihoodModel):
 
     def _counts(self, theta: Floats) -> tuple[Floats, Floats]:
         """Rows × stretches: the events observed, and those expected."""
-        risk = np.exp(self.matrix @ theta + self.offset)
+        risk = np.exp(self._index(theta))
         observed, expected = np.zeros((2, len(risk), sum(len(s.lateness) for s in self._strata)))
         start = 0
         for stratum in self._strata:
@@ -203,6 +199,39 @@ class CoxModel(LikelihoodModel):
                 self.event, (observed - expected) @ shape, crossed @ shape, gradient, index
             )
 
-        main = along(np.ones(len(mass)), self.matrix @ theta + self.offset)
-        found = [(Equation(), main)]
-        return found + [(PROPORTIONALITY, along(lateness, None))] * (len(mass) > len(self._strata))
+        main = along(np.ones(len(mass)), self._index(theta))
+        if len(mass) == len(self._strata):
+            return [(Equation(), main)]
+        return [(Equation(), main), (PROPORTIONALITY, along(lateness, None))]
+
+    def loss(self, theta: Floats) -> Floats:
+        """The squared deviance residuals."""
+        expected = self._counts(theta)[1].sum(axis=1)
+        return 2 * (expected - self.event - xlogy(self.event, expected))
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        """Times follow the fitted baseline hazard, joined by lines so that they do not tie."""
+        entry, time, _ = self.outcome.T
+        risk, due = np.exp(self._index(theta)), np.full(len(time), np.inf)
+        for stratum in self._strata:
+            rows = stratum.rows
+            place, weights, _, totals = self._risk_sets(stratum, risk[rows])
+            hazard = np.append(0, np.cumsum(np.bincount(place, weights / totals)))
+            times = np.unique(time[rows][stratum.died])
+            times = np.append(times[0] - (np.ptp(times) or 1) / len(times), times)
+            reach = np.interp(entry[rows], times, hazard) - np.log(ranks[rows]) / risk[rows]
+            due[rows] = np.interp(reach, hazard, times, right=np.inf)
+        # The ranks are spent, but their last digits are as good as fresh.
+        lost = _censoring_times(entry, time, self.event, ranks * 1e6 % 1)
+        return np.column_stack([entry, np.minimum(due, lost), due <= lost])
+
+
+def _censoring_times(entry: Floats, time: Floats, event: Floats, ranks: Floats) -> Floats:
+    """A censored row keeps its time. The others draw a later one from the censoring's own hazard,
+    as in the conditional bootstrap."""
+    times, lost = np.unique(time[event == 0], return_counts=True)
+    at_risk = np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(time), times)
+    hazard = np.append(0, np.cumsum(-np.log1p(-(lost / at_risk).clip(max=1 - 1e-12))))
+    reach = hazard[np.searchsorted(times, time)] - np.log1p(-ranks)
+    drawn = np.append(times, time.max())[np.searchsorted(hazard[1:], reach, "right")]
+    return np.where(event == 0, time, drawn)

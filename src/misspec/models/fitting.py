@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 MIN_ROWS = 20
@@ -16,6 +17,7 @@ def fit_model(model: Model) -> Fit:
     """Estimate θ on all rows, or take the user's, and check the result."""
     check_size(len(model.sample), model.sample.n_dropped, len(model.names))
     model.sample.dependence.check()
+    model = model.with_dispersion(ALL_ROWS)
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = _fit_at(model, theta)
     cautions = model.check(fit.moments)
@@ -26,7 +28,6 @@ def fit_model(model: Model) -> Fit:
         if v.name != fit.sample.time and v.levels is None
     }
     dependence, doubts = fit.sample.dependence.tuned(fit.evened.moments.residual, series)
-    model.sample = replace(fit.sample, dependence=dependence)
     cautions += dependence.check() + doubts
     notes = []
     is_plain = fit.moments.effects is None and not fit.moments.is_partial
@@ -35,7 +36,7 @@ def fit_model(model: Model) -> Fit:
     about = replace(
         fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
     )
-    return replace(fit, sample=model.sample, about=about)
+    return replace(fit, sample=replace(fit.sample, dependence=dependence), about=about)
 
 
 def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
@@ -43,7 +44,8 @@ def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
     if model.given_theta is not None:
         raise InputError("theta_from='train' needs a formula: a fitted model brings its own θ.")
     try:
-        return replace(_fit_at(model, model.estimate(train)), about=full.about)
+        model = model.with_dispersion(train)
+        return replace(_fit_at(model, model.estimate(train)), sample=full.sample, about=full.about)
     except InputError as error:
         raise InputError(
             f"On the {len(train)} training rows: {error} Raise train_share or use theta_from='all'."

@@ -1,15 +1,17 @@
 """Models given as a mean function or a residual function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
 from misspec.errors import InputError
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.base import Model
+from misspec.models.fit import Moments, Traits
+from misspec.models.noise import additive_noise
 from misspec.numerics.arrays import Floats, Rows, take
 from misspec.numerics.projection import orthonormalize, scale_rows
 
@@ -64,7 +66,7 @@ def _central_differences(function: Callable[[Floats], Floats], theta: Floats) ->
     return np.column_stack(columns)
 
 
-@dataclass
+@dataclass(frozen=True)
 class _FunctionModel(Model):
     function: Function
     frame: pd.DataFrame
@@ -74,7 +76,7 @@ class _FunctionModel(Model):
         return self.function.parameters
 
 
-@dataclass
+@dataclass(frozen=True)
 class LeastSquares(_FunctionModel):
     outcome: Floats
     start: Floats
@@ -103,8 +105,15 @@ class LeastSquares(_FunctionModel):
         gradient = self.function.gradient(theta, self.frame)
         return Moments(self.outcome, self.outcome - mean, gradient, index=mean)
 
+    def with_outcome(self, outcome: Floats) -> Self:
+        return replace(self, outcome=outcome)
 
-@dataclass
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        mean = self.function.value(theta, self.frame)
+        return mean + additive_noise(self.sample, mean, self.outcome - mean, ranks)
+
+
+@dataclass(frozen=True)
 class OwnMoments(_FunctionModel):
     random_columns: list[str]
 

@@ -1,14 +1,17 @@
 """Generalised linear models, with statsmodels' families and links."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from statsmodels.genmod import families
 
 from misspec.errors import InputError, listing
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.base import Model
+from misspec.models.fit import Moments, Traits
 from misspec.models.irls import Solution, on_columns, solve
+from misspec.models.noise import drawn_shares, scaled_outcome
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats, Rows, evenly_spaced, take
@@ -38,15 +41,10 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     if regression.outcomes.shape[1] == 2 and isinstance(family, families.Binomial):
         regression = _as_proportions(regression)
     check_outcome(name, regression.outcome, regression.label)
-    return GeneralizedLinearModel(
-        regression.sample,
-        replace(regression.about(name), notes=(UNPENALISED,) * (options.estimator != "ols")),
-        regression.design,
-        regression.outcome,
-        family,
-        regression.offset,
-        estimate_dispersion=name == "negbin",
-    )
+    model = GeneralizedLinearModel(*regression.parts(name), family, name == "negbin")
+    if options.estimator == "ols":
+        return model
+    return replace(model, about=replace(model.about, notes=(UNPENALISED,)))
 
 
 def _as_proportions(regression: Regression) -> Regression:
@@ -85,11 +83,15 @@ def check_outcome(name: str, outcome: Floats, label: str) -> None:
         raise InputError(f"The outcome {label!r} is constant, so there is nothing to test.")
 
 
-@dataclass
+@dataclass(frozen=True)
 class GeneralizedLinearModel(IndexModel):
     family: Any
-    offset: Floats | None = None
-    estimate_dispersion: bool = False
+    # A negative binomial's variance has a parameter, unless the user has fixed it.
+    has_free_dispersion: bool = False
+
+    @property
+    def distribution(self) -> Any:
+        return self.family
 
     @property
     def traits(self) -> Traits:
@@ -103,13 +105,16 @@ class GeneralizedLinearModel(IndexModel):
     def is_repairable(self) -> bool:
         return not self.traits.has_own_theta
 
+    def with_dispersion(self, rows: Rows) -> Self:
+        if not self.has_free_dispersion:
+            return self
+        mean = np.exp(self._solve(self.design.basis(rows)[0], rows, families.Poisson()).index)
+        excess = np.sum((self.outcome[rows] - mean) ** 2 - mean) / np.sum(mean**2)
+        return replace(self, family=families.NegativeBinomial(alpha=max(excess, 1e-8)))
+
     def estimate(self, rows: Rows) -> Floats:
         # An orthonormal design makes convergence independent of units and collinearity.
         basis, transform = self.design.basis(rows)
-        if self.estimate_dispersion:
-            mean = np.exp(self._solve(basis, rows, families.Poisson()).index)
-            excess = np.sum((self.outcome[rows] - mean) ** 2 - mean) / np.sum(mean**2)
-            self.family = families.NegativeBinomial(alpha=max(excess, 1e-8))
         solution = self._solve(basis, rows, self.family)
         self._separation(solution.index, rows, BOUNDARY if solution.converged else WIDE_BOUNDARY)
         if not solution.converged:
@@ -117,7 +122,7 @@ class GeneralizedLinearModel(IndexModel):
         return self.design.theta(transform @ (basis.T @ (solution.index - self._offset(rows))))
 
     def moments(self, theta: Floats) -> Moments:
-        index = self.design.index(theta) + self._offset(slice(None))
+        index = self.linear_predictor(theta)
         mean = self.family.link.inverse(index)
         slope = self.family.link.inverse_deriv(index)
         # Where a probability has rounded to 1, statsmodels' formula is 0/0 and the curve is flat.
@@ -136,6 +141,16 @@ class GeneralizedLinearModel(IndexModel):
             probability=mean if bernoulli else None,
         )
 
+    def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
+        if isinstance(self.family, families.Gaussian):
+            return super().draw_outcome(theta, ranks, shift)
+        fitted, mean = (self.family.fitted(self.linear_predictor(theta) + s) for s in (0, shift))
+        if not isinstance(self.family, families.Binomial):
+            return scaled_outcome(self.outcome, fitted, mean, ranks)
+        if self._is_binary:
+            return 1.0 * (ranks > 1 - mean)
+        return drawn_shares(self.outcome, fitted, mean, ranks, self.sample.weights)
+
     def check(self, moments: Moments) -> list[str]:
         assert moments.index is not None
         cautions = self._separation(moments.index, slice(None))
@@ -144,7 +159,7 @@ class GeneralizedLinearModel(IndexModel):
             raise InputError(f"Too few events: the rarer outcome occurs in only {events} rows.")
         return cautions
 
-    @property
+    @cached_property
     def _is_binary(self) -> bool:
         is_binomial = isinstance(self.family, families.Binomial)
         return is_binomial and bool(np.isin(self.outcome, (0, 1)).all())

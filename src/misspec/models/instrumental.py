@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import Moments, Traits
 from misspec.models.design import Design
+from misspec.models.fit import Moments, Traits
 from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
 from misspec.numerics.projection import RANK_TOLERANCE, scale_rows
@@ -14,7 +14,7 @@ from misspec.numerics.projection import RANK_TOLERANCE, scale_rows
 WEAK_FIRST_STAGE_F = 10
 
 
-@dataclass
+@dataclass(frozen=True)
 class InstrumentalModel(IndexModel):
     instruments: Design
 

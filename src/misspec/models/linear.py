@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.base import Model
+from misspec.models.fit import Moments, Traits
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows, take
@@ -19,13 +20,10 @@ PENALTIES = {"lasso": ("LASSO", 1.0), "elasticnet": ("elastic net", 0.5), "ridge
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    parts = regression.design, regression.outcome_less_offset
-    if options.estimator != "ols":
-        label, share = PENALTIES[options.estimator]
-        return LassoModel(
-            regression.sample, regression.about(label), *parts, options.penalty, share
-        )
-    return LinearModel(regression.sample, regression.about("gaussian"), *parts)
+    if options.estimator == "ols":
+        return LinearModel(*regression.parts("gaussian"))
+    label, share = PENALTIES[options.estimator]
+    return LassoModel(*regression.parts(label), options.penalty, share)
 
 
 def long_least_squares(matrix: Floats, outcome: Floats, root: Floats | None) -> Floats | None:
@@ -40,7 +38,7 @@ def long_least_squares(matrix: Floats, outcome: Floats, root: Floats | None) -> 
     return theta
 
 
-@dataclass
+@dataclass(frozen=True)
 class LinearModel(IndexModel):
     """A `given_theta` is a penalised one: least squares is always solved here."""
 
@@ -54,20 +52,20 @@ class LinearModel(IndexModel):
         return not self.traits.has_own_theta
 
     def estimate(self, rows: Rows) -> Floats:
-        root = self.sample.root_weights
+        root, outcome = self.sample.root_weights, self.outcome_less_offset
         if rows is ALL_ROWS:
-            theta = long_least_squares(self.design.matrix, self.outcome, root)
+            theta = long_least_squares(self.design.matrix, outcome, root)
             if theta is not None:
                 return self.design.theta(theta)
         basis, transform = self.design.basis(rows, root)
-        return self.design.theta(transform @ (basis.T @ scale_rows(self.outcome, root)[rows]))
+        return self.design.theta(transform @ (basis.T @ scale_rows(outcome, root)[rows]))
 
     def moments(self, theta: Floats) -> Moments:
-        index = self.design.index(theta)
-        return Moments(self.outcome, self.outcome - index, self.design.matrix, index=index)
+        index, outcome = self.design.index(theta), self.outcome_less_offset
+        return Moments(outcome, outcome - index, self.design.matrix, index=index)
 
 
-@dataclass
+@dataclass(frozen=True)
 class LassoModel(LinearModel):
     """The penalty applies to standardised columns. By default it is σ √(2 log p / n), with σ
     updated from the residuals: this needs no folds, so neither a seed nor independent rows."""
@@ -82,7 +80,7 @@ class LassoModel(LinearModel):
     def estimate(self, rows: Rows) -> Floats:
         from sklearn.linear_model import ElasticNet
 
-        matrix, outcome = self.design.matrix[rows], self.outcome[rows]
+        matrix, outcome = self.design.matrix[rows], self.outcome_less_offset[rows]
         varies = np.ptp(matrix, axis=0) > 0
         constant = np.flatnonzero(~varies & (matrix[0] != 0))
         centred = np.zeros(len(varies))

@@ -1,14 +1,16 @@
 """The multinomial logit. The first category is the baseline."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_softmax
 
 from misspec.errors import InputError
-from misspec.models.base import Equation, Model
+from misspec.models.base import Model
+from misspec.models.fit import Equation
 from misspec.models.regression import Regression
-from misspec.models.system import SystemModel, side_by_side
+from misspec.models.system import SystemModel, category_at, side_by_side
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats
 
@@ -30,20 +32,23 @@ def check_categories(codes: Floats, categories: tuple[str, ...]) -> None:
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    check_categories(regression.outcome, categories := regression.categories)
+    check_categories(regression.outcome, regression.categories)
     if regression.offset is not None:
         raise InputError("A multinomial model takes no offset or exposure.")
-    jacobian = side_by_side([regression.design.raw] * (len(categories) - 1))
-    names = [f"{level}: {name}" for level in categories[1:] for name in regression.design.names]
-    about = regression.about("multinomial logit")
-    return MultinomialModel(
-        regression.sample, about, regression.outcome, jacobian, names, categories
-    )
+    return MultinomialModel(*regression.parts("multinomial logit"), regression.categories)
 
 
-@dataclass
+@dataclass(frozen=True)
 class MultinomialModel(SystemModel):
     categories: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{level}: {name}" for level in self.categories[1:] for name in self.design.names]
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return side_by_side([self.design.raw] * (len(self.categories) - 1))
 
     @property
     def null(self) -> str:
@@ -57,6 +62,9 @@ class MultinomialModel(SystemModel):
 
     def log_densities(self, predictors: Floats) -> Floats:
         return self._logs(predictors)[np.arange(len(predictors)), self.outcome.astype(int)]
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        return category_at(ranks, np.exp(self._logs(self.predictors(theta))))
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
         probability = np.exp(self._logs(predictors)[:, 1:])

@@ -1,14 +1,17 @@
 """Ordered logit and probit: P(y ≤ j) = F(cⱼ - xᵀθ)."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-from misspec.models.base import Equation, Model
+from misspec.models.base import Model
+from misspec.models.fit import Equation
 from misspec.models.multinomial import check_categories
 from misspec.models.regression import Regression
-from misspec.models.system import SystemModel, empty_jacobian
+from misspec.models.system import SystemModel, category_at, empty_jacobian
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats
 
@@ -23,27 +26,31 @@ MOST_SINGLE_THRESHOLDS = 8
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    link, codes = options.family.removeprefix("ordered_"), regression.outcome
-    check_categories(codes, regression.categories)
-    matrix, names = regression.design.without_constant()
-    cuts = [
-        f"{a}/{b}" for a, b in zip(regression.categories, regression.categories[1:], strict=False)
-    ]
-    jacobian = empty_jacobian(len(codes), len(cuts), len(names) + len(cuts))
-    jacobian[:, :, : len(names)], jacobian[:, :, len(names) :] = (
-        -matrix[:, None, :],
-        np.eye(len(cuts)),
-    )
-    offset = 0.0 if regression.offset is None else -regression.offset[:, None]
-    about = regression.about(f"ordered {link}")
-    return OrderedModel(
-        regression.sample, about, codes, jacobian, names + cuts, link, offset=offset
-    )
+    link = options.family.removeprefix("ordered_")
+    check_categories(regression.outcome, regression.categories)
+    return OrderedModel(*regression.parts(f"ordered {link}"), regression.categories, link)
 
 
-@dataclass
+@dataclass(frozen=True)
 class OrderedModel(SystemModel):
+    categories: tuple[str, ...]
     link: str
+
+    @cached_property
+    def names(self) -> list[str]:
+        cuts = [f"{below}/{above}" for below, above in pairwise(self.categories)]
+        return self.design.without_constant()[1] + cuts
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        matrix, cuts = self.design.without_constant()[0], len(self.categories) - 1
+        jacobian = empty_jacobian(len(matrix), cuts, len(self.names))
+        jacobian[:, :, :-cuts], jacobian[:, :, -cuts:] = -matrix[:, None, :], np.eye(cuts)
+        return jacobian
+
+    @property
+    def offset_loading(self) -> Floats:
+        return -np.ones(len(self.categories) - 1)
 
     @property
     def null(self) -> str:
@@ -52,6 +59,7 @@ class OrderedModel(SystemModel):
         )
 
     def first_guess(self) -> Floats:
+        check_categories(self.outcome, self.categories)
         shares = np.cumsum(np.bincount(self.outcome.astype(int)))[:-1] / len(self.outcome)
         return np.append(np.zeros(len(self.names) - len(shares)), LINKS[self.link][1](shares))
 
@@ -65,6 +73,9 @@ class OrderedModel(SystemModel):
         return np.log(
             self._probabilities(predictors)[np.arange(len(predictors)), self.outcome.astype(int)]
         )
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        return category_at(ranks, self._probabilities(self.predictors(theta)))
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
         probability, density = (
@@ -87,7 +98,7 @@ class OrderedModel(SystemModel):
         found = [(Equation(), -np.ones(count) / count)]
         if count > 1:
             places = predictors.mean(axis=0)
-            weight = DRIFT_WEIGHT + SINGLE_WEIGHT * (count == 2)
+            weight = DRIFT_WEIGHT + SINGLE_WEIGHT if count == 2 else DRIFT_WEIGHT
             found.append((Equation("", weight, what, advice), places.mean() - places))
         if 2 < count <= MOST_SINGLE_THRESHOLDS:
             for cut, unit in zip(self.names[-count:], np.eye(count), strict=True):

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from misspec.errors import InputError
-from misspec.models.base import Model, Moments
+from misspec.models.base import Model
+from misspec.models.fit import Moments
+from misspec.models.noise import additive_noise
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats, Rows
@@ -20,11 +22,10 @@ MIN_ROWS_IN_TAIL = 10
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    parts = regression.design, regression.outcome_less_offset, options.quantile or 0.5
-    return QuantileModel(regression.sample, regression.about("quantile"), *parts)
+    return QuantileModel(*regression.parts("quantile"), options.quantile or 0.5)
 
 
-@dataclass
+@dataclass(frozen=True)
 class QuantileModel(IndexModel):
     quantile: float
 
@@ -39,7 +40,7 @@ class QuantileModel(IndexModel):
         weights = self.sample.weights
         weights = None if weights is None else weights / weights.mean()
         basis, transform = self.design.basis(rows, weights)
-        outcome = scale_rows(self.outcome, weights)[rows]
+        outcome = scale_rows(self.outcome_less_offset, weights)[rows]
         # The solver's tolerances are absolute: give it a problem of unit scale.
         start = basis.T @ outcome
         left = outcome - basis @ start
@@ -51,7 +52,7 @@ class QuantileModel(IndexModel):
 
     def moments(self, theta: Floats) -> Moments:
         index = self.design.index(theta)
-        gap = self.outcome - index
+        gap = self.outcome_less_offset - index
         # Counting the rows above makes a positive residual mean a fit that is too low.
         expected = np.full(len(gap), 1 - self.quantile)
         # The fit passes through some rows; rounding must not decide their side.
@@ -71,6 +72,18 @@ class QuantileModel(IndexModel):
             density=kernel / (bandwidth * np.sqrt(2 * np.pi)),
         )
 
+    def loss(self, theta: Floats) -> Floats:
+        gap = self.outcome - self.linear_predictor(theta)
+        return gap * (self.quantile - (gap < 0))
+
+    def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
+        fitted = self.linear_predictor(theta)
+        gap = self.outcome - fitted
+        # The fit passes through some rows, which would put a point mass at the quantile.
+        is_free = np.abs(gap) > ON_THE_SURFACE * np.abs(gap).mean()
+        gap[~is_free] = np.quantile(gap[is_free], ranks[::-1][~is_free])
+        return fitted + shift + additive_noise(self.sample, fitted, gap, ranks, self.quantile)
+
     def estimation_gap(self, theta: Floats) -> float:
         """The rows on the fitted surface may count on either side, which leaves some slack."""
         slack = len(theta) ** 2 / len(self.outcome) / (self.quantile * (1 - self.quantile))
@@ -80,8 +93,8 @@ class QuantileModel(IndexModel):
         rows = len(moments.residual)
         if rows * min(self.quantile, 1 - self.quantile) < MIN_ROWS_IN_TAIL:
             raise InputError(f"Too few rows lie beyond quantile {self.quantile:g} to test it.")
-        assert moments.index is not None
-        if np.abs(self.outcome - moments.index).mean() <= 1e-9 * self.outcome.std():
+        outcome = self.outcome_less_offset
+        if np.abs(outcome - moments.index).mean() <= 1e-9 * outcome.std():
             raise InputError("The model is a perfect fit, so there is nothing to test.")
         tied = int(np.sum(moments.residual == 0))
         if tied - len(self.names) > max(MAX_TIED_SHARE * rows, 2):
@@ -89,7 +102,7 @@ class QuantileModel(IndexModel):
                 f"{tied} rows lie exactly on the fitted quantile, so the outcome is discrete or "
                 "censored there. The quantile test needs a continuous outcome."
             )
-        if len(np.unique(self.outcome)) < min(rows / 10, 30):
+        if len(np.unique(outcome)) < min(rows / 10, 30):
             return ["The outcome takes few values; the quantile test assumes a continuous one."]
         return []
 

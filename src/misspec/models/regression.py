@@ -1,10 +1,16 @@
-"""What a formula hands to a family, and the base of the families with a linear index."""
+"""What a formula hands to a family, and the bases of the families with a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import About, Model, Sample
+from misspec.models.base import Model
 from misspec.models.design import Design
+from misspec.models.fit import About, Sample
+from misspec.models.lagged import find_lags, sample_with_lags, with_lags
+from misspec.models.noise import additive_noise
 from misspec.numerics.arrays import Floats, Ints
 
 
@@ -33,26 +39,78 @@ class Regression:
             )
         return self.outcomes[:, 0]
 
-    @property
-    def outcome_less_offset(self) -> Floats:
-        return self.outcome if self.offset is None else self.outcome - self.offset
-
     def about(self, how: str) -> About:
         return About(f"{self.formula}  ({how})")
 
+    def parts(self, how: str) -> tuple[Sample, About, Design, Floats, Floats | None]:
+        """The fields that every `RegressionModel` starts with."""
+        return self.sample, self.about(how), self.design, self.outcome, self.offset
 
-@dataclass
-class IndexModel(Model):
-    """A model of `outcome` through the linear index `design @ θ`."""
 
+@dataclass(frozen=True)
+class RegressionModel(Model):
     design: Design
-    outcome: Floats
+    outcome: Floats = field(repr=False)
+    offset: Floats | None = field(repr=False)
+
+    def with_outcome(self, outcome: Floats) -> Self:
+        return replace(self, outcome=outcome, given_theta=None)
+
+    def with_design(self, design: Design) -> Self:
+        return replace(self, design=design, given_theta=None)
+
+
+@dataclass(frozen=True)
+class IndexModel(RegressionModel):
+    """A model of the outcome through one linear index. Unless it says otherwise, that index is
+    the outcome's mean, and its loss is the squared error."""
 
     @property
     def names(self) -> list[str]:
         return self.design.names
 
     @property
+    def distribution(self) -> Any:
+        """One of statsmodels' families, which has the link, the variance and the deviance."""
+        from statsmodels.genmod.families import Gaussian
+
+        return Gaussian()
+
+    @property
     def is_repairable(self) -> bool:
         """Whether it is a linear model or a GLM, fitted without a penalty or instruments."""
         return False
+
+    @property
+    def outcome_less_offset(self) -> Floats:
+        return self.outcome if self.offset is None else self.outcome - self.offset
+
+    def linear_predictor(self, theta: Floats) -> Floats:
+        """The index, with the offset and any fixed effects."""
+        index = self.design.index(theta)
+        return index if self.offset is None else index + self.offset
+
+    def loss(self, theta: Floats) -> Floats:
+        mean = self.distribution.link.inverse(self.linear_predictor(theta))
+        return self.distribution.resid_dev(self.outcome, mean) ** 2
+
+    def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
+        """`shift` is added to the linear predictor."""
+        predictor, link = self.linear_predictor(theta), self.distribution.link
+        mean, leverage = link.inverse(predictor), self.moments(theta).projection(None).leverage
+        residual = (self.outcome - mean) / np.sqrt(1 - leverage.mean())
+        return link.inverse(predictor + shift) + additive_noise(self.sample, mean, residual, ranks)
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        """Lags of the outcome are rebuilt. Each pass settles at least one more period."""
+        columns = self.design.raw.T
+        if not (lags := find_lags(self.sample, self.outcome, columns)):
+            return super().simulate(theta, rng)
+        # With a lag in it, a model is right only if its errors are not serially correlated.
+        ranks, outcome, before = rng.random(len(self.outcome)), self.outcome, self.outcome + np.inf
+        while np.abs(outcome - before).max() > 1e-10 * self.outcome.std():
+            shift = theta @ (with_lags(columns, lags, outcome) - columns)
+            outcome, before = self.draw_outcome(theta, ranks, shift), outcome
+        design = Design(with_lags(columns, lags, outcome).T, self.design.names)
+        sample = sample_with_lags(self.sample, self.outcome, outcome)
+        return replace(self.with_design(design), sample=sample).with_outcome(outcome)

@@ -1,14 +1,17 @@
 """Likelihood models with several linear predictors for each row. Each class of them is one file."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import Equation, Model, Moments, Traits
+from misspec.models.design import Design
+from misspec.models.fit import Equation, Moments, Traits
 from misspec.models.irls import LOOSE_TOLERANCE, MAX_HALVINGS, MAX_STEPS
+from misspec.models.regression import RegressionModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
 from misspec.numerics.projection import orthonormalize
 
@@ -18,10 +21,14 @@ TOLERANCE = 1e-12
 MAX_CELLS = 200_000_000
 
 
-class LikelihoodModel(Model):
-    """Fitted by scoring, from the user's θ where there is one."""
+@dataclass(frozen=True)
+class LikelihoodModel(RegressionModel):
+    """It is fitted by Fisher scoring, from the user's θ where there is one."""
 
-    start: Floats | None = None
+    start: Floats | None = field(default=None, kw_only=True)
+
+    def with_design(self, design: Design) -> Self:
+        return replace(super().with_design(design), start=None)
 
     @property
     def traits(self) -> Traits:
@@ -77,18 +84,23 @@ def partial_moments(
     return Moments(outcome, score, gradient, None, index, variance, variance, is_partial=True)
 
 
-@dataclass
+@dataclass(frozen=True)
 class SystemModel(LikelihoodModel):
-    """The predictors are `jacobian @ θ + offset`: rows × predictors."""
-
-    outcome: Floats
-    jacobian: Floats = field(repr=False)
-    parameters: list[str]
-    offset: Floats | float = field(default=0.0, kw_only=True)
+    """The predictors are `jacobian @ θ + offsets`: rows × predictors."""
 
     @property
-    def names(self) -> list[str]:
-        return self.parameters
+    @abstractmethod
+    def jacobian(self) -> Floats:
+        """Rows × predictors × parameters."""
+
+    @property
+    def offset_loading(self) -> Floats:
+        """How the offset enters each predictor."""
+        return np.eye(self.jacobian.shape[1])[0]
+
+    @cached_property
+    def offsets(self) -> Floats | float:
+        return 0.0 if self.offset is None else np.outer(self.offset, self.offset_loading)
 
     @abstractmethod
     def log_densities(self, predictors: Floats) -> Floats: ...
@@ -102,10 +114,18 @@ class SystemModel(LikelihoodModel):
         """For each equation, how a direction enters the predictors."""
 
     def predictors(self, theta: Floats) -> Floats:
-        return self.jacobian @ theta + self.offset
+        return self.jacobian @ theta + self.offsets
 
     def log_likelihood(self, theta: Floats) -> float:
         return float(self.weights @ self.log_densities(self.predictors(theta)))
+
+    def loss(self, theta: Floats) -> Floats:
+        return -2 * self.log_densities(self.predictors(theta))
+
+    def _nearest(self, predictors: Floats) -> Floats:
+        """The θ that comes nearest to these predictors."""
+        flat = self.jacobian.reshape(-1, len(self.names))
+        return np.linalg.lstsq(flat, (predictors - self.offsets).ravel())[0]
 
     def _whitening(self, information: Floats) -> Floats:
         """T, with TᵀIT the identity, by a route that does not square the condition number."""
@@ -152,3 +172,8 @@ def empty_jacobian(rows: int, predictors: int, parameters: int) -> Floats:
             f"parameters, where the limit is {MAX_CELLS:,}. Test a sample of the rows."
         )
     return np.zeros((rows, predictors, parameters))
+
+
+def category_at(ranks: Floats, probabilities: Floats) -> Floats:
+    """Each row's quantile function, from rows × categories."""
+    return 1.0 * np.sum(probabilities.cumsum(axis=1)[:, :-1] < ranks[:, None], axis=1)

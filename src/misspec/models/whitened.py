@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.design import Design
+from misspec.models.fit import Moments
+from misspec.models.irls import MAX_STEPS
+from misspec.models.wrapping import WrappingModel
 from misspec.numerics.arrays import Floats, Ints, Rows
 from misspec.numerics.projection import scale_rows
 
@@ -14,28 +18,41 @@ from misspec.numerics.projection import scale_rows
 Precision = Callable[[Floats], Floats]
 
 
-@dataclass
-class WhitenedModel(Model):
+@dataclass(frozen=True)
+class WhitenedModel(WrappingModel):
     """The score along w is wᵀV⁻¹e. So the residual and the gradient are multiplied by V⁻¹, and the
     plain gradient is their instrument. A wrong V costs power, not size."""
 
-    mean: Model
     precision: Precision
-
-    @property
-    def names(self) -> list[str]:
-        return self.mean.names
-
-    @property
-    def traits(self) -> Traits:
-        return replace(self.mean.traits, has_own_theta=True, law="")
 
     @property
     def null(self) -> str:
         return "the model gives the right marginal mean, given the covariates of all related rows"
 
+    def with_outcome(self, outcome: Floats) -> Self:
+        return replace(self, mean=self.mean.with_outcome(outcome), given_theta=None)
+
+    def with_design(self, design: Design) -> Self:
+        return replace(self, mean=self.mean.with_design(design), given_theta=None)
+
+    def simulate(self, theta: Floats, rng: np.random.Generator) -> Self:
+        """The plain residuals show the dependence, which the whitened ones have lost."""
+        return replace(self, mean=self.mean.simulate(theta, rng), given_theta=None)
+
     def estimate(self, rows: Rows) -> Floats:
-        raise InputError("A model with a working covariance brings its own θ.")
+        """By Fisher scoring on all rows, with V held as it is."""
+        theta = self.mean.estimate(rows)
+        for _ in range(MAX_STEPS):
+            if self.estimation_gap(theta) < 1e-12:
+                return theta
+            moments = self.moments(theta)
+            factor = moments.pearson_factor(self.sample.root_weights)
+            basis = moments.projection(factor).basis
+            slopes, score = (
+                basis.T @ scale_rows(part, factor) for part in (moments.gradient, moments.residual)
+            )
+            theta = theta + self.mean.design.theta(np.linalg.lstsq(slopes, score)[0])
+        raise InputError("The fit did not converge. Simplify the model.")
 
     def moments(self, theta: Floats) -> Moments:
         plain = self.mean.moments(theta)

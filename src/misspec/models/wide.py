@@ -9,17 +9,20 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from misspec.lookup import load
-from misspec.models.base import Model, Moments, Traits
+from misspec.models.base import Model
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.design import Design
+from misspec.models.fit import Moments
 from misspec.models.regression import Regression
 from misspec.models.table import FAMILIES, ModelOptions
-from misspec.numerics.arrays import Floats, Ints, Rows
+from misspec.models.wrapping import WrappingModel
+from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.projection import orthonormalize
 
 # From this many columns for each row, projecting on them all would leave the size in doubt.
@@ -42,7 +45,8 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     matrix, names = regression.design.without_constant()
     z = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
     is_binary = options.family != "gaussian"
-    outcome = regression.outcome if is_binary else regression.outcome_less_offset
+    outcome, offset = regression.outcome, regression.offset
+    outcome = outcome if is_binary or offset is None else outcome - offset
     selected = _select(z, outcome, is_binary, regression.sample.weights)
     searched = selected[:MOST_SEARCHED]
     used = np.concatenate([selected, _predictors_of_directions(z, selected, searched)])
@@ -82,31 +86,26 @@ def build(regression: Regression, options: ModelOptions) -> Model:
         "was estimated again on those. The others were searched for a square only."
     )
     about = replace(regression.about(f"{options.family}, {options.estimator}"), notes=(note,))
-    return WideModel(refit.sample, about, refit, z[:, others])
+    return WideModel(refit.sample, about, refit, z[:, others], regression, options)
 
 
-@dataclass
-class WideModel(Model):
-    refit: Model
+@dataclass(frozen=True)
+class WideModel(WrappingModel):
+    """`mean` is the model on the selected columns. Another outcome or design selects again."""
+
     unselected: Floats
-
-    @property
-    def names(self) -> list[str]:
-        return self.refit.names
-
-    @property
-    def traits(self) -> Traits:
-        return replace(self.refit.traits, has_own_theta=True, law="")
+    regression: Regression
+    options: ModelOptions
 
     @property
     def null(self) -> str:
         return "a sparse linear index in the columns gives the right conditional mean"
 
-    def estimate(self, rows: Rows) -> Floats:
-        return self.refit.estimate(rows)
+    def with_outcome(self, outcome: Floats) -> Any:
+        return build(replace(self.regression, outcomes=outcome[:, None]), self.options)
 
-    def moments(self, theta: Floats) -> Moments:
-        return self.refit.moments(theta)
+    def with_design(self, design: Design) -> Any:
+        return build(replace(self.regression, design=design), self.options)
 
     def check(self, moments: Moments) -> list[str]:
         basis = orthonormalize(moments.gradient)[0]
@@ -114,7 +113,7 @@ class WideModel(Model):
         residual = moments.residual - basis @ (basis.T @ moments.residual)
         # Σ eᵢ eⱼ xᵢᵀxⱼ over distinct rows, which a dense signal makes positive.
         gram = (left @ left.T) if len(left) <= left.shape[1] * 2 else None
-        cautions = self.refit.check(moments)
+        cautions = self.mean.check(moments)
         if gram is not None:
             np.fill_diagonal(gram, 0)
             terms = gram * np.outer(residual, residual)

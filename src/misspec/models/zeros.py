@@ -1,14 +1,16 @@
 """Counts with an equation of their own for the zeros: zero-inflated and hurdle models."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
 from misspec.errors import InputError
-from misspec.models.base import Equation, Model
+from misspec.models.base import Model
 from misspec.models.design import Design
+from misspec.models.fit import Equation
 from misspec.models.glm import named_family
 from misspec.models.regression import Regression
 from misspec.models.system import SystemModel, side_by_side
@@ -21,25 +23,18 @@ NO_INFLATION = 1e-3
 # Below this dispersion a negative binomial is a Poisson, and its formulas only lose digits.
 SMALLEST_LOG_ALPHA = -12.0
 MEAN_GRID, SUPPORT_GRID = 25, 400
+LABELS = {
+    "zip": "zero-inflated Poisson",
+    "zinb": "zero-inflated negative binomial",
+    "hurdle": "hurdle Poisson",
+}
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
     """From a formula, both equations have all its terms."""
-    is_hurdle, how = (
-        options.family == "hurdle",
-        {
-            "zip": "zero-inflated Poisson",
-            "zinb": "zero-inflated negative binomial",
-            "hurdle": "hurdle Poisson",
-        },
-    )
+    kind = options.family
     return zeros_model(
-        regression,
-        regression.design,
-        how[options.family],
-        "logit",
-        is_hurdle,
-        options.family == "zinb",
+        regression, regression.design, LABELS[kind], "logit", kind == "hurdle", kind == "zinb"
     )
 
 
@@ -51,29 +46,36 @@ def zeros_model(
     is_hurdle: bool,
     is_dispersed: bool,
 ) -> "ZerosModel":
-    counts, design = regression.outcome, regression.design
+    counts = regression.outcome
     if (counts < 0).any() or (counts % 1).any() or counts.min() > 0 or counts.max() < 2:
         raise InputError(f"A {how} model needs whole counts, with some zeros and some above 1.")
-    blocks = [zero_design.raw, design.raw] + [np.ones((len(counts), 1))] * is_dispersed
-    names = (
-        [f"zero: {name}" for name in zero_design.names]
-        + design.names
-        + ["log alpha"] * is_dispersed
-    )
-    offset = (
-        0.0 if regression.offset is None else np.outer(regression.offset, np.eye(len(blocks))[1])
-    )
-    parts = regression.sample, regression.about(how), counts, side_by_side(blocks), names
-    return ZerosModel(*parts, named_family(link).link, is_hurdle, offset=offset)
+    parts = zero_design, named_family(link).link, is_hurdle, is_dispersed
+    return ZerosModel(*regression.parts(how), *parts)
 
 
-@dataclass
+@dataclass(frozen=True)
 class ZerosModel(SystemModel):
     """The predictors are the zero equation's, the count's, and any log dispersion. The first gives
     P(an extra zero) or, in a hurdle model, P(a count above zero)."""
 
+    zero_design: Design
     link: Any
     is_hurdle: bool
+    is_dispersed: bool
+
+    @property
+    def names(self) -> list[str]:
+        names = [f"zero: {name}" for name in self.zero_design.names] + self.design.names
+        return [*names, "log alpha"] if self.is_dispersed else names
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        blocks = [self.zero_design.raw, self.design.raw, np.ones((len(self.outcome), 1))]
+        return side_by_side(blocks if self.is_dispersed else blocks[:2])
+
+    @property
+    def offset_loading(self) -> Floats:
+        return np.eye(self.jacobian.shape[1])[1]
 
     @property
     def null(self) -> str:
@@ -86,13 +88,11 @@ class ZerosModel(SystemModel):
         targets = np.column_stack(
             [np.full(len(logs), self.link(share)), logs, np.full(len(logs), -1.0)]
         )
-        targets = targets[:, : self.jacobian.shape[1]] - self.offset
-        return np.linalg.lstsq(self.jacobian.reshape(-1, len(self.names)), targets.ravel())[0]
+        return self._nearest(targets[:, : self.jacobian.shape[1]])
 
     def _parts(self, predictors: Floats) -> tuple[Floats, Floats, float]:
         """The zero equation's probability, the count's mean, and its dispersion."""
-        is_dispersed = predictors.shape[1] > 2
-        alpha = float(np.exp(max(predictors[0, 2], SMALLEST_LOG_ALPHA))) if is_dispersed else 0.0
+        alpha = np.exp(max(predictors[0, 2], SMALLEST_LOG_ALPHA)) if self.is_dispersed else 0.0
         return (
             self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14),
             np.exp(predictors[:, 1]),
@@ -109,6 +109,15 @@ class ZerosModel(SystemModel):
         return np.where(
             self.outcome > 0, np.log1p(-share) + own, np.log(share + (1 - share) * np.exp(at_zero))
         )
+
+    def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
+        from scipy.stats import nbinom, poisson
+
+        share, mean, alpha = self._parts(self.predictors(theta))
+        count = nbinom(1 / alpha, 1 / (1 + alpha * mean)) if alpha else poisson(mean)
+        # Above zero, the outcome's tail is the count's own times this.
+        factor = share / count.sf(0) if self.is_hurdle else 1 - share
+        return count.isf(((1 - ranks) / factor).clip(max=1)).clip(min=0)
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
         """A row's score is one vector if it is zero, and otherwise another plus the count's own."""

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from misspec.dependence.table import dependence_of
-from misspec.models.base import About, Model, Sample
+from misspec.models.base import Model
 from misspec.models.covariates import Covariates
 from misspec.models.design import Design
+from misspec.models.fit import About, Sample
 from misspec.models.linear import LassoModel, LinearModel
 from misspec.numerics.arrays import Floats
 
@@ -46,5 +47,5 @@ def paper_model(name: str, x: Floats, y: Floats, estimator: str = "ols") -> Mode
     else:
         design = Design(np.column_stack([np.ones(len(y)), x]), ["Intercept", *names])
     if estimator == "lasso":
-        return LassoModel(sample, About(name), design, y)
-    return LinearModel(sample, About(name), design, y)
+        return LassoModel(sample, About(name), design, y, None)
+    return LinearModel(sample, About(name), design, y, None)

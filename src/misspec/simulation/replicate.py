@@ -15,7 +15,8 @@ from misspec.intake.request import Request
 from misspec.intake.table import build_model
 from misspec.methods.procedure import run_test
 from misspec.methods.table import METHODS
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import child_seed, stream
 from misspec.settings import Settings

@@ -10,8 +10,8 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
 from misspec.diagnosis.checks.table import run_checks
-from misspec.models.base import About, Equation, Fit, Moments, Sample, Traits
 from misspec.models.covariates import Covariates
+from misspec.models.fit import About, Equation, Fit, Moments, Sample, Traits
 from misspec.study.migration import current_fit_record
 from misspec.tables.store import (
     Record,

@@ -7,7 +7,8 @@ import pandas as pd
 
 from misspec.methods.procedure import run_test
 from misspec.methods.wild import analytic_results
-from misspec.models.base import Fit, Model
+from misspec.models.base import Model
+from misspec.models.fit import Fit
 from misspec.settings import Settings
 
 # Fixed, so that changing B does not repeat every split.

@@ -108,7 +108,8 @@ def spreadsheet_grid(raw: bytes, options: ReadOptions, names: set[str]) -> pd.Da
         raise InputError("The workbook is empty.")
     if len(chosen) > 1:
         raise InputError(
-            f"Several sheets could hold the data: {listing(chosen)}. Use {spelled('sheet', 'NAME')}."
+            f"Several sheets could hold the data: {listing(chosen)}. "
+            f"Use {spelled('sheet', 'NAME')}."
         )
     grid = grids[chosen[0]].astype(str)
     return grid.set_axis(range(1, len(grid) + 1))

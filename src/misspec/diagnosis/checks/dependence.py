@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from misspec.diagnosis.checks.sorting import sorting_basis
 from misspec.diagnosis.findings import Check
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.projection import FEW_LEVELS, orthonormalize, scale_rows
 
 # These show a correlation of 0.02, below which the test's size does not move.
@@ -30,9 +30,7 @@ def check_dependence(fit: Fit) -> Check | None:
             pairs &= (codes[1:] != codes[:-1]) | (codes.max() < FEW_LEVELS)
     if pairs.sum() < MIN_PAIRS:
         return None
-    moments, factor = fit.moments, fit.sample.root_weights
-    if moments.variance is not None:
-        factor = scale_rows(moments.variance**-0.5, factor)
+    moments, factor = fit.moments, fit.moments.pearson_factor(fit.sample.root_weights)
     sorting = sorting_basis(fit)
     if sorting.shape[1] > 1:
         # Beside functions of the outcome, the model's own columns would leave no residual.

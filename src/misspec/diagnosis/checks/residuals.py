@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr
 
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, is_nested
-from misspec.numerics.projection import scale_rows
 
 # The checks see this share of the rows, within these bounds. That finds a tenth more spread, or a
 # few percent more variance, and keeps them to a small part of the time.
@@ -51,9 +50,7 @@ class Residuals:
             fit = fit.take(np.flatnonzero(keys % every == 0))
         self.fit, moments, self.law = fit, fit.moments, fit.traits.law
         self.mean = moments.outcome - moments.residual
-        self.factor = fit.sample.root_weights
-        if moments.variance is not None:
-            self.factor = scale_rows(moments.variance**-0.5, self.factor)
+        self.factor = moments.pearson_factor(fit.sample.root_weights)
         self.projection = moments.projection(self.factor)
         self.leverage = self.projection.leverage.clip(max=0.99)
 

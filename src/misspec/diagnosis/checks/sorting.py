@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Flags, Floats
 
 # The share of steps that go one way: in a sorted column, and in one sorted within hidden groups.

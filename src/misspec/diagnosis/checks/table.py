@@ -9,7 +9,7 @@ from misspec.diagnosis.checks.quantiles import quantile_residuals
 from misspec.diagnosis.checks.residuals import Residuals
 from misspec.diagnosis.checks.spread import check_spread
 from misspec.diagnosis.findings import Check, Quantiles
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 
 # Each gives None where it does not apply. What the first kind finds makes the test's own p-value
 # doubtful; the second concerns the model's law, which the test leaves alone.

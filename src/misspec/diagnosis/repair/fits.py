@@ -10,7 +10,7 @@ from statsmodels.genmod import families
 from misspec.diagnosis.pieces import Piece
 from misspec.diagnosis.repair.drafts import Draft, Drafting
 from misspec.diagnosis.repair.problem import DESIGN, Sample, Values
-from misspec.models.absorbed import beside_effects
+from misspec.models.absorbed import _beside_effects as beside_effects
 from misspec.models.glm import named_family
 from misspec.models.irls import on_columns, solve
 from misspec.numerics.arrays import Flags, Floats, Ints

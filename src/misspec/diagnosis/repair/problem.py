@@ -81,12 +81,10 @@ class Problem:
         self.rows = np.searchsorted(complete.row, model.sample.row)
         offset, weights = prepared.regression.offset, model.sample.weights
         self.has_offset = offset is not None
-        # A linear model holds its outcome less the offset.
-        shift = offset[self.rows] if offset is not None and model.traits.is_linear else 0
         values = {DESIGN: designer.matrix} | {n: v.values for n, v in self.variables.items()}
         self.sample = Sample(
             {name: column[self.rows] for name, column in values.items()},
-            model.outcome + shift,
+            model.outcome,
             np.ones(len(self.rows)) if weights is None else weights / weights.mean(),
             np.zeros(len(self.rows)) if offset is None else offset[self.rows],
             take(prepared.regression.effects, self.rows),

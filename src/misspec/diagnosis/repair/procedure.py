@@ -39,7 +39,7 @@ class Repair:
     def __init__(self, request: Request, seed: int) -> None:
         refuse_uncovered(request)
         prepared = prepare(request)
-        model = model_from(prepared)
+        model = model_from(prepared).with_dispersion(slice(None))
         assert isinstance(model, IndexModel)
         # It raises what is wrong with the model, and sets a negative binomial's dispersion.
         fit_model(model)

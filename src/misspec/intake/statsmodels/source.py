@@ -9,7 +9,13 @@ import numpy as np
 from statsmodels.genmod import families
 
 from misspec.errors import InputError
-from misspec.intake.confirm import adopt_theta, confirm_fitted_values, remarked, with_smooths
+from misspec.intake.confirm import (
+    adopt_theta,
+    confirm_fitted_values,
+    described,
+    remarked,
+    with_smooths,
+)
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import outline
 from misspec.intake.formula.spelling import surprises
@@ -23,10 +29,11 @@ from misspec.intake.statsmodels.systems import SYSTEMS, second_equation, system_
 from misspec.intake.statsmodels.unsupported import unsupported
 from misspec.intake.tracing import Traced
 from misspec.intake.unformulated import whitened
-from misspec.models.base import About, Model, Sample
+from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.covariates import matrix_columns
 from misspec.models.design import Design
+from misspec.models.fit import About, Sample
 from misspec.models.glm import GeneralizedLinearModel, named_family
 from misspec.models.instrumental import InstrumentalModel
 from misspec.models.linear import LinearModel
@@ -57,7 +64,7 @@ def build(request: Request) -> Model:
     chosen = found.select(
         replace(own, offset_code=offset_code(own.offset, found)),
         request.roles,
-        replaceable=["cluster"] * (kind in PRECISIONS),
+        replaceable=["cluster"] if kind in PRECISIONS else [],
     )
     rows = slice(None) if not chosen.n_dropped else chosen.row
     sample = chosen.sample({name: v[rows] for name, v in traced.columns.items()}, traced.codes)
@@ -96,7 +103,7 @@ def build(request: Request) -> Model:
         built = system_model(
             result, Regression(sample, "", design, outcomes, "y", offset), kept, is_own
         )
-        built.about = replace(built.about, description=about.description)
+        built = described(built, description=about.description)
     elif smooths:
         built = with_smooths(built, np.asarray(result.params), smooths, len(built.names))
     elif kind in PRECISIONS:
@@ -167,7 +174,7 @@ def _smooths(model: Any, traced: Traced) -> list[str]:
 def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats | None) -> Model:
     model = result.model
     kind = type(model).__name__
-    parts = sample, about, _design(model, kept), np.asarray(model.endog[kept], float)
+    parts = sample, about, _design(model, kept), np.asarray(model.endog[kept], float), offset
     if kind in ("OLS", "WLS", "MixedLM", "GLSAR"):
         return LinearModel(*parts)
     if kind == "IV2SLS":
@@ -175,7 +182,7 @@ def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats 
         return InstrumentalModel(*parts, tools)
     if kind == "QuantReg":
         return QuantileModel(*parts, result.q)
-    return GeneralizedLinearModel(*parts, _family(result), offset)
+    return GeneralizedLinearModel(*parts, _family(result))
 
 
 def _family(result: Any) -> Any:
@@ -200,8 +207,7 @@ def _with_theta(built: Model, result: Any, kept: Any, reweighted: bool) -> Model
         how = "with the weights given" if reweighted else "without the penalty"
         return remarked(built, [f"θ was estimated again, {how}."])
     if is_penalised:
-        built.given_theta = theta
-        return built
+        return replace(built, given_theta=theta)
     # statsmodels' pseudo-inverse loses columns of very different scale.
     sizes = np.abs(model.exog).max(axis=0)
     if sizes.max() > 1e8 * sizes[sizes > 0].min(initial=np.inf):

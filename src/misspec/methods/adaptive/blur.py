@@ -5,7 +5,7 @@ Both depend on the outcome only through θ, as the fitted index does.
 
 import numpy as np
 
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import scale_rows
 

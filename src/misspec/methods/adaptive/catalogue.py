@@ -8,7 +8,7 @@ import numpy as np
 
 from misspec.methods.adaptive.shapes import Kind, Shapes
 from misspec.methods.adaptive.sources import KNOT_ROWS, LOG_MARGIN, Source, Sources
-from misspec.models.base import Equation
+from misspec.models.fit import Equation
 from misspec.numerics.arrays import Floats, Ints, evenly_spaced
 
 # Each family's share of the test's attention. Simple, common mistakes get the most.

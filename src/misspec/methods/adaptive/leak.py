@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from misspec.methods.adaptive.recentring import MAX_LEVERAGE
-from misspec.methods.adaptive.trend import ROWS, fitted_trend
 from misspec.methods.strain import weights_follow_outcome
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
+from misspec.models.variance_function import ROWS, fitted_trend
 from misspec.numerics.arrays import Floats, varies
 from misspec.numerics.projection import Projection, scale_rows
 

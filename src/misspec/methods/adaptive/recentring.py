@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from misspec.models.base import Fit, Moments
+from misspec.models.fit import Fit, Moments
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import Projection
 

@@ -15,7 +15,7 @@ from misspec.dependence.pieces import by_unit
 from misspec.methods.adaptive.evidence import DRAWS, MAX_LOG_RATIO
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.adaptive.shapes import Products
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, blocks
 from misspec.tables.store import Arrays
 

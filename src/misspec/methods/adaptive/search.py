@@ -15,7 +15,7 @@ from misspec.methods.adaptive.learned import Learned, learn_directions
 from misspec.methods.adaptive.scoring import Scorer, Scores
 from misspec.methods.adaptive.working import even_the_noise
 from misspec.methods.base import bootstrap_pvalue
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 from misspec.numerics.threads import thread_map
 from misspec.settings import Settings

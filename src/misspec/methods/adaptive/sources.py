@@ -7,8 +7,8 @@ import numpy as np
 from misspec.methods.adaptive.bins import BINNED_ROWS, ROW_BLOCK, Bins, round_to_bins
 from misspec.methods.adaptive.blur import sharpened
 from misspec.methods.adaptive.leak import efficient_index
-from misspec.models.base import Fit
 from misspec.models.covariates import Column
+from misspec.models.fit import Fit
 from misspec.models.lineage import without_derived
 from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced, varies
 from misspec.numerics.projection import orthonormalize

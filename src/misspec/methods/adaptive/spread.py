@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from misspec.methods.adaptive.sources import Sources
-from misspec.methods.adaptive.trend import line_or_size
+from misspec.models.variance_function import line_or_size
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import orthonormalize
 

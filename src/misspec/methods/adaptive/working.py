@@ -9,7 +9,7 @@ import numpy as np
 from misspec.methods.adaptive.recentring import recentred
 from misspec.methods.adaptive.sources import Sources, build_sources
 from misspec.methods.adaptive.spread import modelled_spread
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import Projection, scale_rows
@@ -89,9 +89,7 @@ def even_the_noise(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
     fit = given.reordered(order)
     moments = fit.moments
-    factor = fit.sample.root_weights
-    if moments.variance is not None:
-        factor = scale_rows(moments.variance**-0.5, factor)
+    factor = moments.pearson_factor(fit.sample.root_weights)
     sources = build_sources(fit, factor, given.sample.covariates.columns, order)
     # Where the law is known, a fitted spread would only favour the most skewed rows.
     if not moments.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:

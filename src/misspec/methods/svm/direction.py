@@ -6,7 +6,7 @@ import numpy as np
 
 from misspec.methods.kernels import Kernel, median_distance
 from misspec.methods.svm.solver import solve_svm
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, take
 from misspec.numerics.projection import scale_rows
 from misspec.settings import Settings

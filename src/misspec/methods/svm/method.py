@@ -16,8 +16,8 @@ from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
-from misspec.models.base import Fit
 from misspec.models.covariates import Covariates
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.settings import Settings
 

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc
 from misspec.dependence.base import Dependence
 from misspec.dependence.pieces import Pieces
 from misspec.errors import InputError
-from misspec.models.base import Fit
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, take
 from misspec.numerics.projection import scale_rows
 
