@@ -9,7 +9,7 @@ from misspec.diagnosis.influence import decisive_rows
 from misspec.diagnosis.misfit import estimate_misfit
 from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT, rank_findings
 from misspec.diagnosis.scale import prefers_logarithm
-from misspec.diagnosis.variance import ROWS, Variance
+from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.methods.adaptive.method import Adaptive
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.base import Method
@@ -35,7 +35,7 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
 
 
 def _findings(
-    test: Adaptive, outcomes: list[Outcome], leading: Variance
+    test: Adaptive, outcomes: list[Outcome], leading: ResidualVariance
 ) -> tuple[list[Finding], list[int]]:
     """And the few rows that a rejection rests on, if it does."""
     joint = test.joint
@@ -66,10 +66,10 @@ def _is_rejected_without(test: Adaptive, rows: list[int]) -> bool:
     return again.pvalue <= SIGNIFICANT
 
 
-def _variance_of(outcome: Outcome) -> Variance:
+def _variance_of(outcome: Outcome) -> ResidualVariance:
     working = outcome.search.working
     is_same = working.factor is None and len(working.order) <= -ROWS.start
-    return Variance(working.fit, working.projection if is_same else None)
+    return ResidualVariance(working.fit, working.projection if is_same else None)
 
 
 def _placed(finding: Finding, equation: Equation) -> Finding:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.diagnosis.findings import Misfit
-from misspec.diagnosis.variance import ROWS, Variance
+from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.methods.adaptive.scoring import FOLDS
 from misspec.methods.adaptive.search import Outcome
 from misspec.numerics.arrays import Floats, Ints, blocks, recode
@@ -20,7 +20,7 @@ GRAM_ROWS = 2048
 CANDIDATE_SCORE, ENTRY_SCORE = 9.0, 12.0
 
 
-def estimate_misfit(outcome: Outcome, variance: Variance) -> Misfit:
+def estimate_misfit(outcome: Outcome, variance: ResidualVariance) -> Misfit:
     """Each fold is predicted by directions that were chosen, and fitted, on the other folds."""
     unit, residual = outcome.drawn_residuals.unit[ROWS], variance.residual
     by_fold = _candidates(outcome, int(np.clip(CANDIDATE_CELLS // len(unit), *CANDIDATES)))

@@ -6,14 +6,13 @@ import numpy as np
 
 from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
-from misspec.diagnosis.variance import ROWS, Variance
+from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.diagnosis.wording import Wording
 from misspec.methods.adaptive.catalogue import SHAPELESS, Family
 from misspec.methods.adaptive.evidence import subjects_of
 from misspec.methods.adaptive.search import Joint, Outcome, Search
 from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER, SVM
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import scale_rows
 
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
@@ -41,7 +40,7 @@ class _Direction:
 
 
 def rank_findings(
-    outcome: Outcome, joint: Joint, variance: Variance
+    outcome: Outcome, joint: Joint, variance: ResidualVariance
 ) -> tuple[list[Finding], Floats | None]:
     """The strongest finding always comes back, so that a near miss can be examined too. With the
     findings come their directions on all rows, unless there are too many."""
@@ -63,9 +62,7 @@ def rank_findings(
     for place in order:
         key = int(outcome.keys[place])
         directions = _best_directions(outcome, key)
-        values = _values(search, directions, finder.rows)
-        vectors = finder.projection.of_direction(scale_rows(values.T, finder.scale))
-        vectors = (vectors / (np.linalg.norm(vectors, axis=0) + 1e-300)).T
+        vectors = finder.unit_vectors(_values(search, directions, finder.rows))
         # The significant finding stays, behind a stand-in that is not.
         is_needed = place == leader and pvalues[stand_in] > SIGNIFICANT >= pvalues[leader]
         best = directions[0]
@@ -78,10 +75,10 @@ def rank_findings(
         leading += [best] * (not findings or pvalues[place] <= SIGNIFICANT)
         subjects = subjects_of(key)
         axis, curves = residual_curves(outcome, subjects, best.family, best.position)
-        finder.aim(values[0], best.z)
-        finding, pieces = words.describe(subjects, best.family, best.position)
+        finder.aim(vectors[0], best.z)
+        finding, terms = words.describe(subjects, best.family, best.position)
         share = variance.share(
-            variance.values_of(pieces) if pieces else _values(search, [best], ROWS)
+            variance.values_of(terms) if terms else _values(search, [best], ROWS)
         )
         findings.append(
             replace(finding, pvalue=pvalues[place], axis=axis, curves=curves, share=share)
@@ -106,7 +103,7 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
 
 
 def _part_before_product(
-    outcome: Outcome, order: list[int], pvalues: dict[int, float], variance: Variance
+    outcome: Outcome, order: list[int], pvalues: dict[int, float], variance: ResidualVariance
 ) -> list[int]:
     """A product can have more evidence than its own variable, yet explain little more. If it went
     first, it would hide that variable as its echo. A plain product keeps its place: where its

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from misspec.diagnosis.pieces import Piece
+from misspec.diagnosis.terms.regressors import Term
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, blocks, take
 from misspec.numerics.projection import Projection, orthonormalize, scale_rows
@@ -12,7 +12,7 @@ from misspec.numerics.projection import Projection, orthonormalize, scale_rows
 ROWS = slice(-200_000, None)
 
 
-class Variance:
+class ResidualVariance:
     """That of the residuals as the user sees them, under the user's weights alone. Counts and
     costs are fitted where their noise is even, and judged on their own scale."""
 
@@ -65,9 +65,9 @@ class Variance:
     def _has_constant(self) -> bool:
         return bool(np.mean(self.project(np.ones((1, len(self.residual)), np.float32)) ** 2) < 1e-6)
 
-    def values_of(self, pieces: list[Piece]) -> Floats:
+    def values_of(self, terms: list[Term]) -> Floats:
         columns = _Tail(self.fit)
-        return np.vstack([piece.on(columns).T for piece in pieces])
+        return np.vstack([term.on(columns).T for term in terms])
 
 
 class _Tail(dict[str, Floats]):

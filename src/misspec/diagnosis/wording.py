@@ -3,8 +3,8 @@
 import numpy as np
 
 from misspec.diagnosis.findings import Finding
-from misspec.diagnosis.pieces import Piece, Pieces
-from misspec.diagnosis.terms import TermFinder
+from misspec.diagnosis.terms.regressors import Regressor, Term
+from misspec.diagnosis.terms.suggestion import TermFinder
 from misspec.methods.adaptive.catalogue import Family
 from misspec.methods.adaptive.search import Search
 from misspec.methods.adaptive.shapes import Kind
@@ -21,8 +21,8 @@ KIND_AND_LABEL = {
     Kind.WAVE: ("curvature", "waves in `{}`"),
     Kind.BUMP: ("curvature", "a local bump in `{}`"),
 }
-# The finding lacks its numbers. The pieces are those of its term.
-Described = tuple[Finding, list[Piece]]
+# The finding lacks its numbers. The terms are those that it suggests.
+Described = tuple[Finding, list[Term]]
 
 
 class Wording:
@@ -63,7 +63,7 @@ class Wording:
         sources = [search.working.sources.all[search.shapes.source[shape]] for shape in shapes]
         if family.name == "outer_squares":
             assert sources[0].column is not None
-            name, code = _name(sources[0]), Pieces.of(sources[0].column.variable).code
+            name, code = _name(sources[0]), Regressor.of(sources[0].column.variable).code
             return self._words(
                 f"curvature in `{name}`", "curvature", [name], code and f"I({code}**2)"
             )
@@ -118,12 +118,12 @@ class Wording:
         label: str,
         kind: str,
         variables: list[str],
-        pieces: list[Piece] | str,
+        terms: list[Term] | str,
         advice: str = "",
         joint: str = "",
     ) -> Described:
         """`joint` leads from the advice to the term."""
-        term = pieces if isinstance(pieces, str) else " + ".join(piece.text for piece in pieces)
+        term = terms if isinstance(terms, str) else " + ".join(one.text for one in terms)
         if advice:
             advice += f"{joint} {term}{self._where}." if term else "."
         else:
@@ -140,7 +140,7 @@ class Wording:
                 "directly, or an endogenous regressor's effect may not be linear."
             )
         finding = Finding(label, kind, variables, np.nan, term or None, advice)
-        return finding, [] if isinstance(pieces, str) else pieces
+        return finding, [] if isinstance(terms, str) else terms
 
 
 def _name(source: Source) -> str:

@@ -12,21 +12,11 @@ from misspec.intake.request import Request
 from misspec.intake.rows import Roles, as_frame
 from misspec.intake.table import build_model
 from misspec.models.base import Model
+from misspec.models.glm import name_of
 from misspec.models.regression import IndexModel
 from misspec.models.table import FAMILIES, ModelOptions
 from misspec.numerics.projection import orthonormalize
 
-# By statsmodels' names for a family and its link.
-FAMILY_OF = {
-    ("Gaussian", "Identity"): "gaussian",
-    ("Binomial", "Logit"): "logit",
-    ("Binomial", "Probit"): "probit",
-    ("Binomial", "CLogLog"): "cloglog",
-    ("Poisson", "Log"): "poisson",
-    ("NegativeBinomial", "Log"): "negbin",
-    ("Gamma", "Log"): "gamma",
-    ("Tweedie", "Log"): "tweedie",
-}
 PANEL_EFFECTS = re.compile(r"\+\s*(?:Entity|Time|Fixed)Effects\b")
 
 
@@ -54,18 +44,22 @@ def reformulated(request: Request) -> Request:
     model = build_model(request)
     if not (isinstance(model, IndexModel) and model.is_repairable):
         raise Refusal(f"`repair` covers linear models and GLMs, and this {name} fit is neither.")
+    if (family := name_of(model.distribution)) is None:
+        kind, link = type(model.distribution).__name__, type(model.distribution.link).__name__
+        raise Refusal(f"`repair` does not cover the {kind} family with the {link} link.")
     formula, table, absorbed = _formula_and_table(request, model)
-    sample = model.sample
-    offset: Any = getattr(model, "offset", None)
+    sample, offset = model.sample, model.offset
     clusters = dict(sample.dependence.labels)
     if "time" in clusters:
         raise Refusal(f"`repair` does not cover time series, and this {name} fit is one.")
     codes = [
-        v.code or v.name for v in sample.covariates.variables if np.array_equal(v.values, offset)
+        v.code or v.name
+        for v in sample.covariates.variables
+        if np.array_equal(v.values, [] if offset is None else offset)
     ]
     factors = getattr(model, "factors", np.empty((len(sample), 0)))
     # The formula's own successes and failures give the trials again.
-    has_trials = "+" in formula.partition("~")[0] and family_name(model) != "gaussian"
+    has_trials = "+" in formula.partition("~")[0] and family != "gaussian"
     roles = Roles(
         weights=None if has_trials else sample.weights,
         cluster=clusters or None,
@@ -74,19 +68,10 @@ def reformulated(request: Request) -> Request:
         absorb=(absorbed if set(absorbed) <= set(table) else list(factors.T)) or None,
         extra=request.roles.named_extras() or None,
     )
-    options = ModelOptions(family=family_name(model))
+    options = ModelOptions(family=family)
     again = Request(formula, table.reset_index(drop=True), None, options, roles, request.context)
     _confirm(model, build_model(again), name)
     return again
-
-
-def family_name(model: Model) -> str:
-    if (family := getattr(model, "family", None)) is None:
-        return "gaussian" if model.traits.is_linear else "poisson"
-    pair = type(family).__name__, type(family.link).__name__
-    if pair not in FAMILY_OF:
-        raise Refusal(f"`repair` does not cover the {pair[0]} family with the {pair[1]} link.")
-    return FAMILY_OF[pair]
 
 
 def _formula_and_table(request: Request, model: Model) -> tuple[str, pd.DataFrame, list[str]]:
@@ -106,11 +91,8 @@ def _formula_and_table(request: Request, model: Model) -> tuple[str, pd.DataFram
         table = table.reset_index(drop=not all(table.index.names))
         # linearmodels adds no intercept by itself.
         has_intercept = absorbed or inner.has_constant
-        return (
-            PANEL_EFFECTS.sub("", formula).strip() + " - 1" * (not has_intercept),
-            table,
-            absorbed,
-        )
+        formula = PANEL_EFFECTS.sub("", formula).strip()
+        return formula if has_intercept else f"{formula} - 1", table, absorbed
     from misspec.intake.statsmodels.data import find_data
 
     table = find_data(inner, request.data)[0].table

@@ -56,11 +56,11 @@ def _absorbing(regression: Regression, is_count: bool) -> "_Absorbed":
     how = "Poisson" if is_count else "gaussian" if regression.instruments is None else "2SLS"
     about = regression.about(f"{how}, absorbing {', '.join(regression.absorbed)}")
     about = replace(about, notes=tuple(notes))
-    parts = sample, about, design, outcome[rows], take(regression.offset, rows), factors, effects
+    parts = sample, about, design, outcome[rows], take(regression.offset, rows), factors
     if is_count:
-        return AbsorbedPoisson(*parts)
+        return AbsorbedPoisson(*parts, effects=effects)
     instruments = regression.instruments and _varying(regression.instruments, rows, effects)[0]
-    return AbsorbedLinear(*parts, within, instruments)
+    return AbsorbedLinear(*parts, within, instruments, effects=effects)
 
 
 def _informative_rows(factors: Ints, counts: Floats | None) -> tuple[Rows, list[str]]:
@@ -106,8 +106,8 @@ def _varying(design: Design, rows: Rows, effects: Effects) -> tuple[Design, Floa
 class _Absorbed(IndexModel):
     """The index leaves the effects out: each has seen its own few outcomes."""
 
+    effects: Effects = field(kw_only=True)
     factors: Ints
-    effects: Effects
 
     @property
     def null(self) -> str:

@@ -3,7 +3,6 @@
 import keyword
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, blocks
+from misspec.numerics.projection import independent_columns
 
 # Rarer levels share one baseline, so a large factor cannot exhaust memory.
 MAX_LEVEL_COLUMNS = 30
@@ -91,7 +91,11 @@ class Covariates:
         varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
         counts = Counter(variable.name for variable, _ in parts)
         spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
-        kept = _not_redundant(centred, gram * np.outer(varies / spreads, varies / spreads))
+        gram *= np.outer(varies / spreads, varies / spreads)
+        is_new = independent_columns(gram, REDUNDANCY_TOLERANCE * gram.diagonal())
+        # A factor keeps all its levels if any adds something.
+        informative = {parts[j][0].name for j in np.flatnonzero(is_new)}
+        kept = [j for j, (variable, _) in enumerate(parts) if variable.name in informative]
         return [Column(*parts[j], centres[j], float(spreads[j])) for j in kept]
 
     @cached_property
@@ -173,17 +177,3 @@ def _standardized(columns: list[Column], rows: slice) -> Floats:
         if column.spread != 1:
             target *= 1 / column.spread
     return values
-
-
-def _not_redundant(columns: list[Column], gram: Floats) -> list[int]:
-    """Sweep the Gram matrix in order. A factor keeps all its levels if any adds something."""
-    original = np.diag(gram).copy()
-    with suppress(np.linalg.LinAlgError):
-        if (np.linalg.cholesky(gram).diagonal() ** 2 > REDUNDANCY_TOLERANCE * original).all():
-            return list(range(len(columns)))
-    informative = set()
-    for j, column in enumerate(columns):
-        if gram[j, j] > REDUNDANCY_TOLERANCE * original[j]:
-            informative.add(column.variable.name)
-            gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
-    return [j for j, column in enumerate(columns) if column.variable.name in informative]

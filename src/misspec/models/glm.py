@@ -23,6 +23,18 @@ BOUNDARY = 1e-5
 WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
+DISTRIBUTIONS = {
+    "gaussian": families.Gaussian(),
+    "logit": families.Binomial(),
+    "binomial": families.Binomial(),
+    "probit": families.Binomial(families.links.Probit()),
+    "cloglog": families.Binomial(families.links.CLogLog()),
+    "poisson": families.Poisson(),
+    "negbin": families.NegativeBinomial(alpha=1.0),
+    "gamma": families.Gamma(families.links.Log()),
+    # The power only weights the rows, so one value serves.
+    "tweedie": families.Tweedie(var_power=1.5),
+}
 LAWS = {
     families.Gaussian: "normal",
     families.Gamma: "gamma",
@@ -57,17 +69,16 @@ def _as_proportions(regression: Regression) -> Regression:
     return replace(regression, outcomes=counts[:, :1] / trials[:, None], sample=sample)
 
 
-def named_family(name: str) -> Any:
-    links = families.links
-    if name in ("logit", "binomial", "probit", "cloglog"):
-        link = {"probit": links.Probit, "cloglog": links.CLogLog}.get(name, links.Logit)
-        return families.Binomial(link())
-    if name == "tweedie":
-        # The power only weights the rows, so one value serves.
-        return families.Tweedie(var_power=1.5)
-    if name == "gamma":
-        return families.Gamma(links.Log())
-    return families.NegativeBinomial(alpha=1.0) if name == "negbin" else families.Poisson()
+def named_family(name: str, alpha: float = 1.0) -> Any:
+    return families.NegativeBinomial(alpha=alpha) if name == "negbin" else DISTRIBUTIONS[name]
+
+
+def name_of(distribution: Any) -> str | None:
+    """The first `family` with this variance and link."""
+    kinds = {
+        (type(known), type(known.link)): name for name, known in reversed(DISTRIBUTIONS.items())
+    }
+    return kinds.get((type(distribution), type(distribution.link)))
 
 
 def check_outcome(name: str, outcome: Floats, label: str) -> None:

@@ -11,7 +11,8 @@ from misspec.models.design import Design
 from misspec.models.fit import About, Sample
 from misspec.models.lagged import find_lags, sample_with_lags, with_lags
 from misspec.models.noise import additive_noise
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, take
+from misspec.numerics.effects import Effects
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ class Regression:
             )
         return self.outcomes[:, 0]
 
+    def take(self, rows: Ints) -> Self:
+        """For a model without instruments."""
+        arrays = {n: take(getattr(self, n), rows) for n in ("outcomes", "offset", "effects")}
+        design = Design(self.design.raw[rows], self.design.names)
+        return replace(self, sample=self.sample.take(rows), design=design, **arrays)
+
     def about(self, how: str) -> About:
         return About(f"{self.formula}  ({how})")
 
@@ -64,6 +71,9 @@ class RegressionModel(Model):
 class IndexModel(RegressionModel):
     """A model of the outcome through one linear index. Unless it says otherwise, that index is
     the outcome's mean, and its loss is the squared error."""
+
+    # The fixed effects, where a model absorbs some.
+    effects: Effects | None = field(default=None, kw_only=True)
 
     @property
     def names(self) -> list[str]:

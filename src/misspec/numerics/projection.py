@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced, take
+from misspec.numerics.arrays import Flags, Floats, Ints, blocks, evenly_spaced, take
 from misspec.numerics.effects import Effects
 from misspec.numerics.threads import thread_map
 
@@ -39,7 +39,7 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
         basis = matrix @ transform
         if inflation < ONE_PASS_INFLATION_LIMIT:
             return basis, transform
-        if (polish := _inverse_cholesky(basis.T @ basis)) is not None:
+        if (polish := inverse_cholesky(basis.T @ basis)) is not None:
             return basis @ polish, transform @ polish
     basis, triangle, pivots = linalg.qr(matrix * scale, mode="economic", pivoting=True)
     rank = int(np.sum(np.abs(np.diag(triangle)) > RANK_TOLERANCE))
@@ -53,7 +53,7 @@ def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
     inflation factor, which stands in for the condition number."""
     norms = np.sqrt(gram.diagonal())
     scale = 1 / np.where(norms > 0, norms, 1)
-    inverse = _inverse_cholesky(gram * scale * scale[:, None])
+    inverse = inverse_cholesky(gram * scale * scale[:, None])
     inflation = np.inf if inverse is None else np.einsum("ij,ij->i", inverse, inverse).max()
     if inverse is None or not inflation < GRAM_INFLATION_LIMIT:
         return scale, None, inflation
@@ -78,7 +78,20 @@ def transform_of(matrix: Floats, factor: Floats | None = None) -> Floats | None:
     return _from_gram(weighted_gram(matrix, factor))[1] if matrix.shape[1] else None
 
 
-def _inverse_cholesky(gram: Floats) -> Floats | None:
+def independent_columns(gram: Floats, least: Floats | float) -> Flags:
+    """Whether each column has more than its `least` squared norm outside the earlier ones."""
+    inverse = inverse_cholesky(gram) if len(gram) else None
+    if inverse is not None and (is_new := inverse.diagonal() ** -2 > least).all():
+        return is_new
+    gram, is_new = gram.copy(), np.zeros(len(gram), dtype=bool)
+    for j, floor in enumerate(np.broadcast_to(least, len(gram))):
+        if gram[j, j] > floor:
+            is_new[j] = True
+            gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
+    return is_new
+
+
+def inverse_cholesky(gram: Floats) -> Floats | None:
     if len(gram) > SMALL_MATRIX:
         try:
             return np.linalg.inv(np.linalg.cholesky(gram).T)

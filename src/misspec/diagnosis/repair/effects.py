@@ -1,22 +1,22 @@
 """Average partial effects on the outcome's own scale, before and after a repair."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from misspec.diagnosis.pieces import Piece
-from misspec.diagnosis.repair.drafts import MOST_PRODUCT_COLUMNS, Draft, Scale
-from misspec.diagnosis.repair.fits import Fitted
+from misspec.diagnosis.repair.candidates import Candidate, Scale
+from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.diagnosis.repair.problem import DESIGN, Problem, Values
-from misspec.diagnosis.repair.screening import Screen
+from misspec.diagnosis.terms.proposals import MOST_PRODUCT_COLUMNS, curves, products
+from misspec.diagnosis.terms.regressors import Term
 from misspec.intake.formula.new_rows import DAY
 from misspec.numerics.arrays import Floats, evenly_spaced
+from misspec.numerics.projection import orthonormalize, scale_rows
 
 # Effects are averaged over at most this many rows, moved in tables of this many cells.
 MOST_ROWS, TABLE_CELLS, KEPT_TABLES = 10_000, 10_000_000, 4
@@ -28,7 +28,7 @@ MOST_LEVELS = 12
 COULD_MOVE, PREDICTS = 0.4, 7
 ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
 # A term, and the variables whose own effects go without it.
-Doubt = tuple[Piece, tuple[str, ...]]
+Doubt = tuple[Term, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,15 @@ class Estimate:
 
 
 class EffectFinder:
-    def __init__(self, problem: Problem, final: Fitted) -> None:
-        self.problem, self.final, self.sample = problem, final, final.sample
+    def __init__(self, problem: Problem, final: CandidateFit) -> None:
+        self.problem, self.final, self.sample = problem, final, final.fitter.sample
         self.some = evenly_spaced(len(self.sample), MOST_ROWS)
-        self.table = problem.designer.table.iloc[problem.rows[self.some]].reset_index(drop=True)
-        self.mass = self.sample.weights[self.some] / self.sample.weights[self.some].sum()
-        self.contrasts = [c for name in problem.subjects for c in self._contrasts(name)]
-        cells = (
-            2 * len(self.table) * (self.sample.values[DESIGN].shape[1] + len(self.table.columns))
+        self.table = problem.designer.table.iloc[final.fitter.rows[self.some]].reset_index(
+            drop=True
         )
+        self.mass = final.fitter.weights[self.some] / final.fitter.weights[self.some].sum()
+        self.contrasts = [c for name in problem.subjects for c in self._contrasts(name)]
+        cells = 2 * len(self.table) * (problem.values[DESIGN].shape[1] + len(self.table.columns))
         self._group_size = size = max(TABLE_CELLS // cells, 1)
         self._moved_group = lru_cache(KEPT_TABLES)(
             lambda group: self._moved(self.contrasts[group * size :][:size])
@@ -74,45 +74,50 @@ class EffectFinder:
         """It holds the repaired model's own interval, and that of a wider model. The search may
         have missed a term, or kept a rough one, and the wider model has those that would matter."""
         final = self.final
-        scale = final.draft.scale
+        scale = final.candidate.scale
         if scale.is_logged:
             # The mean itself, which a logged outcome gives only under even noise.
-            scale = Scale("poisson" if self.sample.factors else "gamma")
-        draft, doubts, rows = (
-            Draft(scale, final.draft.changes),
+            scale = Scale("poisson" if final.model.effects else "gamma")
+        candidate, doubts, rows = (
+            Candidate(scale, final.candidate.changes),
             self._doubts(after, names),
             len(self.sample),
         )
         # A term that is there for another variable's sake would only blur its own variable's slope.
-        by_terms: dict[tuple[Piece, ...], list[int]] = {}
+        by_terms: dict[tuple[Term, ...], list[int]] = {}
         for place, contrast in enumerate(self.contrasts):
-            terms = tuple(piece for piece, apart in doubts if contrast.name not in apart)
+            terms = tuple(term for term, apart in doubts if contrast.name not in apart)
             by_terms.setdefault(terms, []).append(place)
         centres, errors = np.array([after.average] * 2), np.array([after.error] * 2)
         for terms, places in by_terms.items():
-            if (wider := final.fitter.fit(draft, list(terms))).converged:
+            if (wider := final.fitter.fit(candidate, list(terms))).converged:
                 estimate = self.estimate(wider, places)
                 centres[1, places], errors[1, places] = estimate.average, estimate.error
         degrees = min(self.sample.dependence.degrees, max(rows - len(final.theta), 1))
         half = stdtrit(degrees, 0.975) * errors
         return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
-    def estimate(self, fitted: Fitted, places: Sequence[int] | None = None) -> Estimate:
+    def estimate(self, fitted: CandidateFit, places: Sequence[int] | None = None) -> Estimate:
         """Of the contrasts at these places, or of all."""
         # The offset and the fixed effects stay as they are.
         rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
         found = [self._difference(fitted, p, rest) for p in places or range(len(self.contrasts))]
         by_row, gradient = map(np.array, zip(*found, strict=True))
         average, sample, mean = by_row @ self.mass, self.sample, fitted.mean_at(fitted.index)
+        mass, outcome, moments = fitted.fitter.weights, fitted.fitter.outcome, fitted.moments
         # With a smearing factor or absorbed effects, the means are tied to the outcomes' total.
-        is_tied = fitted.draft.scale.is_logged or bool(sample.factors and not fitted.is_linear)
-        share = sample.weights / (sample.weights @ mean) if is_tied else np.zeros(len(sample))
+        has_effects = fitted.model.effects and not fitted.model.traits.is_linear
+        is_tied = fitted.candidate.scale.is_logged or has_effects
+        share = mass / (mass @ mean) if is_tied else np.zeros(len(sample))
         gradient -= np.outer(average, (share * mean) @ fitted.matrix)
-        weights = gradient @ fitted.transform @ fitted.projection.basis.T
+        demeaning = replace(moments, gradient=moments.gradient[:, :0]).projection(fitted.factor)
+        columns = demeaning.of_direction(scale_rows(fitted.matrix, fitted.root))
+        basis, transform = orthonormalize(columns)
+        weights = gradient @ transform @ basis.T
         residual, dependence = fitted.residual, sample.dependence
         if dependence.is_rowwise:
             residual = residual / (1 - fitted.projection.leverage.clip(max=0.9))
-        terms = weights * residual + np.outer(average, share * (sample.outcome - mean))
+        terms = weights * residual + np.outer(average, share * (outcome - mean))
         terms[:, self.some] += (by_row - average[:, None]) * self.mass
         pieces = dependence.pieces(np.ones(len(sample)))
         units, spare = dependence.n_units, max(len(sample) - len(fitted.theta), 1)
@@ -120,7 +125,7 @@ class EffectFinder:
         variance *= 1 if dependence.is_rowwise else units / (units - 1) * len(sample) / spare
         return Estimate(by_row, average, weights, np.sqrt(variance))
 
-    def _difference(self, fitted: Fitted, place: int, rest: Floats) -> tuple[Floats, Floats]:
+    def _difference(self, fitted: CandidateFit, place: int, rest: Floats) -> tuple[Floats, Floats]:
         """Each row's effect, and the gradient of their average in θ."""
         width, rows = self.contrasts[place].width, len(self.table)
         group, within = divmod(place, self._group_size)
@@ -129,7 +134,11 @@ class EffectFinder:
         ends = fitted.layout.on(values).reshape(2, rows, -1)
         index = ends @ fitted.theta + rest
         mean = fitted.mean_at(index)
-        slope = mean if fitted.draft.scale.is_logged else fitted.family.link.inverse_deriv(index)
+        slope = (
+            mean
+            if fitted.candidate.scale.is_logged
+            else fitted.model.distribution.link.inverse_deriv(index)
+        )
         low, high = ((s * self.mass / width) @ end for s, end in zip(slope, ends, strict=True))
         return (mean[1] - mean[0]) / width, high - low
 
@@ -176,29 +185,27 @@ class EffectFinder:
 
     def _jumps(self, name: str) -> bool:
         """Whether either model has a step in the variable, which a slope would miss."""
-        designer, draft = self.problem.designer, self.final.draft
+        designer, candidate = self.problem.designer, self.final.candidate
         own = (j for term in designer.terms if term.variables == [name] for j in term.columns)
         is_stepped = any(len(np.unique(designer.matrix[:5000, j])) <= 2 for j in own)
-        return is_stepped or draft.has("step", name) or draft.has("factor", name)
+        return is_stepped or candidate.has("step", name) or candidate.has("factor", name)
 
     def _doubts(self, after: Estimate, names: list[str]) -> list[Doubt]:
-        screen, found = Screen(self.final), []
+        scorer, found = self.final.scorer(), []
         lengths = np.linalg.norm(after.weights, axis=1) + 1e-300
-        for piece, own in self._flexible(names):
-            if (promise := screen.promise([piece])) is None:
+        for term, own in self._flexible(names):
+            if not (test := scorer.test([term])).terms:
                 continue
-            # Without the piece, an effect is off by this many standard errors for each of its own.
-            pull = np.linalg.norm(after.weights @ promise.columns.T @ promise.transform, axis=1)
+            # Without the term, an effect is off by this many standard errors for each of its own.
+            pull = np.linalg.norm(after.weights @ test.columns.T @ test.transform, axis=1)
             others = [contrast.name not in own for contrast in self.contrasts]
-            width = promise.transform.shape[1]
+            width = test.transform.shape[1]
             # Less what chance alone gives.
             pull = (pull / lengths)[others].max(initial=0) ** 2 - 2 * width / len(self.sample)
-            reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(promise.gain))
-            if (doubt := max(reach / COULD_MOVE, (promise.gain - width) / PREDICTS)) > 1:
-                found.append(
-                    (doubt, width, (piece, () if promise.gain - width > PREDICTS else own))
-                )
-        outcome = self.sample.outcome
+            reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(test.gain))
+            if (doubt := max(reach / COULD_MOVE, (test.gain - width) / PREDICTS)) > 1:
+                found.append((doubt, width, (term, () if test.gain - width > PREDICTS else own)))
+        outcome = self.final.fitter.outcome
         events = min(np.sum(outcome > outcome.min()), np.sum(outcome < outcome.max()))
         room = min(events / ROWS_PER_COLUMN, MOST_COLUMNS)
         chosen: list[Doubt] = []
@@ -207,15 +214,10 @@ class EffectFinder:
                 room, chosen = room - width, [*chosen, doubted]
         return chosen
 
-    def _flexible(self, names: list[str]) -> Iterator[tuple[Piece, tuple[str, ...]]]:
-        drafting, draft = self.final.fitter.drafting, self.final.draft
-        degrees = int(np.clip(len(self.sample) ** 0.36, 3, 12))
-        for name in names:
-            if (form := drafting.form(draft, name)).is_measured:
-                yield form.power(2), (name,)
-                yield form.spline(min(degrees, len(form.levels) - 1)), (name,)
-        for pair in combinations(names, 2):
-            one, other = (drafting.line(draft, name) for name in pair)
-            widths = [self.final.fitter.columns(line).shape[1] for line in (one, other)]
-            if widths[0] * widths[1] <= MOST_PRODUCT_COLUMNS:
-                yield one * other, pair
+    def _flexible(self, names: list[str]) -> Iterator[Doubt]:
+        forms = {name: self.final.fitter.space.form(self.final.candidate, name) for name in names}
+        degrees = [int(np.clip(len(self.sample) ** 0.36, 3, 12))]
+        own = (p for item in forms.items() for p in curves(*item, spline_degrees=degrees))
+        for proposal in (*own, *products(forms, MOST_PRODUCT_COLUMNS)):
+            if proposal.kind in ("square", "spline", "product"):
+                yield proposal.terms[-1], proposal.names

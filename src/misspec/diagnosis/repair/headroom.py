@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from misspec.diagnosis.repair.fits import Fitted
+from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.numerics.threads import one_openmp_thread
 
 FOLDS, ROUNDS = 3, 40
 
 
-def learner_gain(fitted: Fitted, names: list[str], seed: int) -> float:
+def learner_gain(fitted: CandidateFit, names: list[str], seed: int) -> float:
     """The share of the out-of-sample error that boosted trees remove, when added to the fit."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    sample, mass = fitted.sample, fitted.root**2
+    sample, mass = fitted.fitter.sample, fitted.root**2
     index = fitted.held_out_index
-    features = np.column_stack([*(sample.values[name] for name in names), index])
+    features = np.column_stack([*(fitted.fitter.values[name] for name in names), index])
     left = fitted.residual / fitted.root + fitted.index - index
     corrections = np.zeros((ROUNDS, len(sample)))
     for fold in range(FOLDS):
@@ -31,5 +31,5 @@ def learner_gain(fitted: Fitted, names: list[str], seed: int) -> float:
         with one_openmp_thread():
             trees.fit(features[~held], left[~held], None if np.ptp(mass) == 0 else mass[~held])
             corrections[:, held] = list(trees.staged_predict(features[held]))
-    errors = (fitted.fitter.error_of(fitted.predicted(index + c)) for c in corrections[4::5])
-    return max(1 - min(errors) / fitted.error, 0.0)
+    means = (fitted.mean_at(index + c, is_held_out=True) for c in corrections[4::5])
+    return max(1 - min(map(fitted.fitter.error_of, means)) / fitted.error, 0.0)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from misspec.diagnosis.repair.fits import Fitted
+from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.errors import InputError
 from misspec.intake.formula.derived import evaluate_code
 from misspec.intake.formula.terms import tree_of
@@ -18,7 +18,7 @@ from misspec.numerics.effects import dummies
 
 
 class Predictor:
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: CandidateFit) -> None:
         self.fitted, self.problem = fitted, fitted.fitter.problem
         self.prepared = self.problem.designer.prepared
 
@@ -35,7 +35,7 @@ class Predictor:
         return fitted.mean_at(index + self._offset(rows) + self._effects(rows))
 
     def _offset(self, rows: pd.DataFrame) -> Floats | float:
-        if not self.problem.has_offset:
+        if self.fitted.model.offset is None:
             return 0.0
         if not (code := self.prepared.chosen.offset_code):
             raise InputError("To predict, give the offset or exposure by its column's name.")
@@ -46,7 +46,7 @@ class Predictor:
 
     def _effects(self, rows: pd.DataFrame) -> Floats | float:
         """A level that the fit never saw gets the average effect."""
-        if self.fitted.sample.effects is None:
+        if self.fitted.model.effects is None:
             return 0.0
         mean, by_factor = self._by_level
         own = (
@@ -58,10 +58,10 @@ class Predictor:
     def _by_level(self) -> tuple[float, dict[str, dict[Any, float]]]:
         fitted, data = self.fitted, self.prepared.data
         names = self.prepared.roles.named_effects()
-        if len(names) < len(fitted.sample.factors):
+        if len(names) < len(self.problem.regression.absorbed):
             raise InputError("To predict, give the absorbed factors by their columns' names.")
-        total = fitted.index - fitted.sample.offset - fitted.matrix @ fitted.theta
-        used = self.prepared.chosen.row[self.problem.rows]
+        total, offset = fitted.index - fitted.matrix @ fitted.theta, fitted.model.offset
+        total, used = total if offset is None else total - offset, fitted.fitter.sample.row
         codes, labels = zip(
             *(pd.factorize(column_of(data, n).iloc[used]) for n in names), strict=True
         )

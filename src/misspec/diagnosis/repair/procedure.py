@@ -10,15 +10,14 @@ import pandas as pd
 
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.ranking import SIGNIFICANT
-from misspec.diagnosis.repair.drafts import MOST_CHANGES, Drafting
+from misspec.diagnosis.repair.candidates import MOST_CHANGES, CandidateSpace
 from misspec.diagnosis.repair.effects import EffectFinder, Estimate
-from misspec.diagnosis.repair.fits import Fitted, Fitter
+from misspec.diagnosis.repair.fits import CandidateFit, Fitter
 from misspec.diagnosis.repair.headroom import learner_gain
 from misspec.diagnosis.repair.problem import Problem
 from misspec.diagnosis.repair.record import Account, Effect, Step
-from misspec.diagnosis.repair.search import Search
+from misspec.diagnosis.repair.search import StepwiseSearch
 from misspec.intake.formula.new_rows import Designer
-from misspec.intake.formula.outline import split
 from misspec.intake.formula.source import model_from, prepare
 from misspec.intake.reformulated import refuse_uncovered
 from misspec.intake.request import Request
@@ -39,34 +38,35 @@ class Repair:
     def __init__(self, request: Request, seed: int) -> None:
         refuse_uncovered(request)
         prepared = prepare(request)
-        model = model_from(prepared).with_dispersion(slice(None))
+        model = model_from(prepared)
         assert isinstance(model, IndexModel)
-        # It raises what is wrong with the model, and sets a negative binomial's dispersion.
+        # It raises what is wrong with the model.
         fit_model(model)
         self.request, self.seed = request, seed
         self.problem = Problem(Designer(prepared), model)
-        self.drafting = Drafting(self.problem)
-        self.fitter = Fitter(self.drafting, self.problem.sample)
+        self.space = CandidateSpace(self.problem)
+        self.fitter = Fitter(self.space)
 
     def run(
         self, pvalue: float, findings: list[Finding], progress: Callable[[str], object]
     ) -> Request:
         """Gives the repaired model. One that the test does not reject is left as it is."""
-        sample, fitter = self.problem.sample, self.fitter
-        self.start_pvalue, self.rows = pvalue, np.arange(len(sample))
-        if len(sample) > SEARCH_ROWS:
-            self.rows = np.sort(sample.dependence.order(stream(self.seed, "repair"))[:SEARCH_ROWS])
-            fitter = Fitter(self.drafting, sample.take(self.rows))
-        self.names = self._variables(findings)
-        search = Search(fitter, self.names)
+        self.start_pvalue, fitter = pvalue, self.fitter
+        if len(fitter.sample) > SEARCH_ROWS:
+            some = fitter.sample.dependence.order(stream(self.seed, "repair"))[:SEARCH_ROWS]
+            fitter = Fitter(self.space, fitter.rows[np.sort(some)])
+        self.names = self._variables(fitter, findings)
+        search = StepwiseSearch(fitter, self.names)
         self.stages = search.stages(
-            search.best(progress) if pvalue <= SIGNIFICANT else search.start.draft
+            search.best(progress) if pvalue <= SIGNIFICANT else search.start.candidate
         )
         ends = self.stages[0], self.stages[-1]
         self.first, self.final = (
-            ends if fitter is self.fitter else (self.fitter.fit(e.draft) for e in ends)
+            ends if fitter is self.fitter else (self.fitter.fit(e.candidate) for e in ends)
         )
-        options = self.request.options.model_copy(update={"family": self.final.draft.scale.family})
+        options = self.request.options.model_copy(
+            update={"family": self.final.candidate.scale.family}
+        )
         return replace(self.request, model=self._formula(self.stages[-1]), options=options)
 
     def account(self, pvalue: float, warnings: list[str]) -> Account:
@@ -86,57 +86,57 @@ class Repair:
             pvalue,
             effects,
             learner_gain(last, self.names, self.seed) if pvalue <= SIGNIFICANT else None,
-            self.drafting.count(last.draft) >= MOST_CHANGES,
-            self.problem.alpha,
+            self.space.count(last.candidate) >= MOST_CHANGES,
+            getattr(last.fitter.distribution, "alpha", 0.0),
             warnings,
         )
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """By row: each stage's held-out prediction, and each effect before and after."""
-        sample, (finder, before, after) = self.problem.sample, self._estimates
-        row = self.problem.designer.prepared.chosen.row[self.problem.rows]
-        common = pd.DataFrame({"row": row, "weight": sample.weights, "outcome": sample.outcome})
+        finder, before, after = self._estimates
+        whole, searched = (
+            pd.DataFrame({"row": f.sample.row, "weight": f.weights, "outcome": f.outcome})
+            for f in (self.fitter, self.stages[0].fitter)
+        )
         held_out = {f"step:{number}": stage.held_out for number, stage in enumerate(self.stages)}
         by_row = {
             f"{when}:{contrast.label}": values
             for when, estimate in (("before", before), ("after", after))
             for contrast, values in zip(finder.contrasts, estimate.by_row, strict=True)
         }
-        averaged = common.iloc[finder.some, :2].reset_index(drop=True)
-        return common.iloc[self.rows].assign(**held_out), averaged.join(pd.DataFrame(by_row))
+        averaged = whole.iloc[finder.some, :2].reset_index(drop=True)
+        return searched.assign(**held_out), averaged.join(pd.DataFrame(by_row))
 
     @cached_property
     def _estimates(self) -> tuple[EffectFinder, Estimate, Estimate]:
         finder = EffectFinder(self.problem, self.final)
         return finder, finder.estimate(self.first), finder.estimate(self.final)
 
-    def _variables(self, findings: list[Finding]) -> list[str]:
+    def _variables(self, fitter: Fitter, findings: list[Finding]) -> list[str]:
         """If there are too many: those that the test named, then those that weigh most."""
-        names, values = list(self.problem.subjects), self.problem.sample.values
-        most = min(int(np.sqrt(2 * SEARCH_CELLS / len(self.rows))), MOST_VARIABLES)
+        names, values = list(self.problem.subjects), fitter.values
+        most = min(int(np.sqrt(2 * SEARCH_CELLS / len(fitter.rows))), MOST_VARIABLES)
         if len(names) <= most:
             return names
         named = {name for finding in findings for name in finding.variables}
-        z = np.array([values[name][self.rows] for name in names], dtype=float).T
+        z = np.array([values[name] for name in names], dtype=float).T
         z = (z - z.mean(axis=0)) / (z.std(axis=0) + 1e-300)
-        slopes = np.abs(np.linalg.lstsq(z, self.problem.sample.outcome[self.rows], rcond=1e-6)[0])
+        slopes = np.abs(np.linalg.lstsq(z, fitter.outcome, rcond=1e-6)[0])
         order = np.lexsort((-slopes, [name not in named for name in names]))
         return [names[j] for j in np.sort(order[:most])]
 
-    def _formula(self, fitted: Fitted) -> str:
-        if fitted.draft == self.drafting.start:
+    def _formula(self, fitted: CandidateFit) -> str:
+        if fitted.candidate == self.space.start:
             return self.request.model
-        return self.drafting.formula(fitted.draft, fitted.texts)
+        outcome, summands = self.space.written(fitted.candidate, fitted.texts)
+        return f"{outcome} ~ {' + '.join(summands)}"
 
-    def _step(self, before: Fitted, after: Fitted) -> Step:
-        old, new = (
-            self.drafting.formula(f.draft, f.texts).partition(" ~ ") for f in (before, after)
-        )
-        had, has = ([text.strip() for text in split(sides[2], "+")] for sides in (old, new))
+    def _step(self, before: CandidateFit, after: CandidateFit) -> Step:
+        (old, had), (new, has) = (self.space.written(f.candidate, f.texts) for f in (before, after))
         gone, added = [t for t in had if t not in has], [t for t in has if t not in had]
-        family = after.draft.scale.family
-        parts = [f"model {new[0]}"] * (new[0] != old[0])
-        parts += [f"use family {family!r}"] * (family != before.draft.scale.family)
+        family, parts = after.candidate.scale.family, [] if new == old else [f"model {new}"]
+        if family != before.candidate.scale.family:
+            parts.append(f"use family {family!r}")
         if added:
             verb = f"replace {' + '.join(gone)} by" if gone else "add"
             parts.append(f"{verb} {' + '.join(added)}")

@@ -2,8 +2,10 @@
 
 import ast
 import copy
+import re
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric, match_case, retyped
 from misspec.intake.formula.derived import evaluate_code
 from misspec.intake.formula.matrices import with_lookup
+from misspec.intake.formula.outline import outline, split
 from misspec.intake.formula.source import Prepared
 from misspec.intake.formula.terms import names_in, tree_of, usage_in
 from misspec.intake.rows import as_frame, column_of
@@ -24,7 +27,7 @@ DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Term:
+class DesignTerm:
     text: str
     variables: list[str]
     columns: list[int]
@@ -52,7 +55,7 @@ class Designer:
             )
         self.matrix, self._spec = np.asarray(built, dtype=float), built.model_spec
         self.terms = [
-            Term(
+            DesignTerm(
                 ":".join(self._text(factor) for factor in term.factors),
                 [n for n in derived.underlying(derived.real(names_in([term]))) if n in self.table],
                 list(columns),
@@ -60,6 +63,22 @@ class Designer:
             )
             for term, columns in zip(side, self._spec.term_indices.values(), strict=True)
         ]
+
+    @cached_property
+    def written(self) -> tuple[str, list[str]]:
+        """The formula's outcome, and its summands as the user wrote them. A `.` is written out."""
+        left, right = split(self.prepared.request.model, "~")
+        if "." not in re.findall(r"[\w.]+", outline(right)):
+            return left.strip(), [summand.strip() for summand in split(right, "+")]
+        texts = [term.text for term in self.terms]
+        texts = texts[1:] if texts[0] == "1" else ["0", *texts]
+        return left.strip(), [*texts, *(f"offset({c})" for c in self.prepared.parsed.offsets)]
+
+    def summand_of(self, name: str) -> str | None:
+        """The one that is this column and nothing else."""
+        spellings = (name, f"`{name}`", f"Q({name!r})", f'Q("{name}")')
+        found = [summand for summand in self.written[1] if summand in spellings]
+        return found[0] if len(found) == 1 else None
 
     def _text(self, factor: Any) -> str:
         text = self.prepared.derived.spelled_out(factor.expr)

@@ -1,4 +1,4 @@
-"""Pieces of a formula with their values. Each works in patsy and formulaic, with missing values."""
+"""A formula's terms, with their values. Each works in patsy and formulaic, with missing values."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from misspec.models.covariates import Variable, quoted
 from misspec.numerics.arrays import Floats
 
-# A factor's commonest levels stand for it where a piece is only being judged.
+# A factor's commonest levels stand for it where a term is only being judged.
 MOST_LEVELS = 40
 
 # Some rows' values, by variable.
@@ -18,7 +18,7 @@ Columns = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Piece:
+class Term:
     text: str
     compute: Callable[[Columns], Floats]
 
@@ -35,13 +35,15 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """Those of one variable, or of a function of it. Knots come from the values `x`."""
+class Regressor:
+    """One variable or a function of it, from which terms are made. Knots come from `x`."""
 
     code: str
     x: Floats
     read: Callable[[Columns], Floats]
     is_factor: bool = False
+    # How the user's formula spells its main effect, if it has one.
+    spelling: str = ""
 
     @classmethod
     def of(cls, variable: Variable) -> Self:
@@ -65,16 +67,17 @@ class Pieces:
     def is_measured(self) -> bool:
         return not self.is_factor and len(self.levels) > 2
 
-    def line(self) -> Piece:
+    def line(self) -> Term:
+        """Its main effect."""
         if self.is_factor:
-            return self.factor()
+            return Term(self.spelling or self.factor().text, self.factor().compute)
         is_term = self.code.isidentifier() or self.code.startswith(("Q(", "I(", "np."))
-        return Piece(self.code if is_term else f"I({self.code})", self.read)
+        return Term(self.spelling or (self.code if is_term else f"I({self.code})"), self.read)
 
-    def factor(self) -> Piece:
+    def factor(self) -> Term:
         """A value that these rows lack counts as the nearest that they have."""
         shown, between = np.argsort(-self.counts, kind="stable")[1:MOST_LEVELS], self.between
-        return self._piece(f"C({self.code})", lambda x: between.searchsorted(x)[:, None] == shown)
+        return self._term(f"C({self.code})", lambda x: between.searchsorted(x)[:, None] == shown)
 
     def logged(self) -> Self | None:
         if self.levels[0] < 0:
@@ -83,25 +86,20 @@ class Pieces:
         code = f"np.{log.__name__}({self.code})"
         return type(self)(code, log(self.x), lambda columns: log(self.read(columns)))
 
-    def power(self, power: int) -> Piece:
+    def power(self, power: int) -> Term:
         """About a round number near the mean, where plain powers would be all but collinear."""
         is_far = abs(self.x.mean()) >= 20 * self.spread
         centre = self.rounded(float(self.x.mean()), 0) if is_far else 0
         base = f"({self._less(centre)})" if is_far else self.code
-        return self._piece(
+        return self._term(
             f"I({base}**{power})", lambda x: (x - centre) ** 2 * (x - centre) ** (power - 2)
         )
 
-    def hinge(self, knot: float) -> Piece:
+    def hinge(self, knot: float) -> Term:
         knot = self.rounded(knot)
-        return self._piece(f"np.maximum({self._less(knot)}, 0)", lambda x: np.maximum(x - knot, 0))
+        return self._term(f"np.maximum({self._less(knot)}, 0)", lambda x: np.maximum(x - knot, 0))
 
-    def broken_line(self, knots: int) -> list[Piece]:
-        """Unlike a spline's basis, it does not repeat the variable's own term."""
-        places = np.quantile(self.x, np.arange(1, knots + 1) / (knots + 1), method="lower")
-        return [self.hinge(knot) for knot in np.unique(places).tolist()]
-
-    def spline(self, df: int) -> Piece:
+    def spline(self, df: int) -> Term:
         """A natural cubic spline, which holds the line. Both engines place its knots so."""
         knots = (np.quantile(self.levels, np.linspace(0, 1, df + 1)) - self.levels[0]) / self.spread
 
@@ -112,29 +110,29 @@ class Pieces:
             bends = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
             return np.vstack([u, bends[:-1] - bends[-1]]).T
 
-        return self._piece(f"cr({self.code}, df={df}, constraints='center')", compute)
+        return self._term(f"cr({self.code}, df={df}, constraints='center')", compute)
 
-    def wave(self, rate: float) -> list[Piece]:
+    def wave(self, rate: float) -> list[Term]:
         rate = float(f"{rate:.3g}")
         return [
-            self._piece(f"np.sin({rate:g} * {self.code})", lambda x: np.sin(rate * x)),
-            self._piece(f"np.cos({rate:g} * {self.code})", lambda x: np.cos(rate * x)),
+            self._term(f"np.sin({rate:g} * {self.code})", lambda x: np.sin(rate * x)),
+            self._term(f"np.cos({rate:g} * {self.code})", lambda x: np.cos(rate * x)),
         ]
 
-    def step(self, cut: float, above: bool = True) -> Piece:
+    def step(self, cut: float, above: bool = True) -> Term:
         """As a number. A comparison alone would be a factor, and NaN would count as a level."""
         cut, sign = self.rounded(cut, 2), ">" if above else "<="
-        return self._piece(f"I(1 * ({self.code} {sign} {cut:.15g}))", lambda x: (x > cut) == above)
+        return self._term(f"I(1 * ({self.code} {sign} {cut:.15g}))", lambda x: (x > cut) == above)
 
-    @property
+    @cached_property
     def between(self) -> Floats:
         return (self.levels[1:] + self.levels[:-1]) / 2
 
-    def cuts(self, count: int) -> list[float]:
-        """Between observed values, near evenly spaced quantiles."""
-        below = np.quantile(self.x, np.arange(1, count + 1) / (count + 1), method="lower")
-        places = np.searchsorted(self.levels, below).clip(max=len(self.levels) - 2)
-        return self.between[np.unique(places)].tolist()
+    def places(self, count: int) -> list[int]:
+        """Positions among the levels, but the last, near evenly spaced quantiles."""
+        ranks = len(self.x) * np.arange(1, count + 1) / (count + 1)
+        places = np.searchsorted(self.counts.cumsum(), ranks).clip(max=len(self.levels) - 2)
+        return np.unique(places).tolist()
 
     def rounded(self, value: float, digits: int = 1) -> float:
         """To this many places below the spread's first digit."""
@@ -143,5 +141,5 @@ class Pieces:
     def _less(self, value: float) -> str:
         return f"{self.code} {'-' if value >= 0 else '+'} {abs(value):.15g}"
 
-    def _piece(self, text: str, function: Callable[[Floats], Floats]) -> Piece:
-        return Piece(text, lambda columns: function(self.read(columns)))
+    def _term(self, text: str, function: Callable[[Floats], Floats]) -> Term:
+        return Term(text, lambda columns: function(self.read(columns)))

@@ -1,0 +1,108 @@
+"""The score test of adding terms to a fit, which needs no new fit."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from misspec.dependence.pieces import Pieces
+from misspec.diagnosis.terms.regressors import Columns, Term
+from misspec.numerics.arrays import Floats, blocks
+from misspec.numerics.projection import (
+    Projection,
+    independent_columns,
+    inverse_cholesky,
+    scale_rows,
+)
+
+# A column with less of its squared norm outside the model is not new to it.
+NEW_SHARE = 1e-9
+BLOCK_CELLS = 2**17
+# The share of a score's variance from its own terms. They keep one wild row from making a case.
+OWN_VARIANCE_SHARE, OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.5, 0.8
+
+
+@dataclass(frozen=True)
+class ScoreTest:
+    # Those that add something.
+    terms: list[Term]
+    # Their weighted columns × rows. Projected, and combined by `transform`, they give `basis`.
+    columns: Floats
+    transform: Floats
+    basis: Floats
+    scores: Floats
+
+    @property
+    def gain(self) -> float:
+        """The chi-square statistic under even noise."""
+        return float(self.scores @ self.scores)
+
+    @property
+    def leverage(self) -> float:
+        """The largest share of the addition that one row holds."""
+        return float(np.einsum("ij,ij->j", self.basis, self.basis).max())
+
+
+class TermScorer:
+    def __init__(
+        self, values: Columns, scale: Floats | None, projection: Projection, residual: Floats
+    ) -> None:
+        """`scale` weights a term's rows as the gradient's are, and `residual` is projected."""
+        self.values, self.projection = values, projection
+        self.scale = np.ones(len(residual)) if scale is None else scale
+        self.residual = residual / np.sqrt(np.mean(residual**2))
+        left = projection.of_direction(self.scale)
+        self.has_constant = left @ left < NEW_SHARE * (self.scale @ self.scale)
+        self._columns: dict[str, tuple[Floats, Floats]] = {}
+
+    def prepare(self, terms: Iterable[Term]) -> None:
+        """Projects many at a time, which is far quicker than one by one."""
+        new = [*{term.text: term for term in terms if term.text not in self._columns}.values()]
+        for some in blocks(len(new), BLOCK_CELLS // len(self.scale)):
+            self._project(new[some])
+
+    def _project(self, terms: list[Term]) -> None:
+        parts = [term.on(self.values).T for term in terms]
+        before = np.vstack(parts)
+        if self.has_constant:
+            # Centring keeps the precision of a variable far from zero.
+            before -= before.mean(axis=1, keepdims=True)
+        before *= self.scale
+        before = scale_rows(before, 1 / (np.sqrt(np.vecdot(before, before)) + 1e-300))
+        after = np.ascontiguousarray(self.projection.of_direction(before.T).T)
+        is_new, start = np.vecdot(after, after) > NEW_SHARE, 0
+        for term, part in zip(terms, parts, strict=True):
+            own, start = slice(start, start + len(part)), start + len(part)
+            kept = slice(None) if is_new[own].all() else is_new[own]
+            self._columns[term.text] = before[own][kept], after[own][kept]
+
+    def test(self, terms: list[Term]) -> ScoreTest:
+        self.prepare(terms)
+        parts = [self._columns[term.text] for term in terms] or [(self.scale[None][:0],) * 2]
+        before, after = map(np.concatenate, zip(*parts, strict=True))
+        is_new = independent_columns(gram := after @ after.T, NEW_SHARE)
+        owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])[is_new]
+        transform = inverse_cholesky(gram[is_new][:, is_new]) if len(owner) else np.eye(0)
+        assert transform is not None
+        basis = transform.T @ after[is_new]
+        kept = [terms[j] for j in dict.fromkeys(owner.tolist())]
+        return ScoreTest(kept, before[is_new], transform, basis, basis @ self.residual)
+
+    def best(self, terms: list[Term]) -> int:
+        """Which would gain most, if each of its columns were added alone."""
+        self.prepare(terms)
+        after = [self._columns[term.text][1] for term in terms]
+        owner, joined = np.repeat(np.arange(len(terms)), list(map(len, after))), np.vstack(after)
+        gains = (joined @ self.residual) ** 2 / np.vecdot(joined, joined)
+        return int(np.bincount(owner, gains, len(terms)).argmax())
+
+    def robust_pvalue(self, test: ScoreTest, pieces: Pieces | None) -> float:
+        """With a sandwich variance. For dependent rows, `pieces` are those of `residual`."""
+        if pieces is None:
+            terms, share = test.basis * self.residual, OWN_VARIANCE_SHARE
+        else:
+            terms = (pieces.matrix @ test.basis.T)[: pieces.drawn].T
+            share = OWN_VARIANCE_SHARE_IF_DEPENDENT
+        variance = share * terms @ terms.T + (1 - share) * np.eye(len(terms))
+        return float(chdtrc(len(terms), test.scores @ np.linalg.solve(variance, test.scores)))
