@@ -42,6 +42,7 @@ DESIGNS: dict[str, Draw] = {
     **{name: partial(draw_family_design, f"{name}_null", n=200, q=3) for name in FAMILIES},
     "cloglog": cloglog,
     "poisson_on_events": changed(field.DESIGNS["null_dense_logit_100x16"], family="poisson"),
+    "poisson_on_rare_events": changed(arena.binary(lambda x: 0.1 + 0 * x[:, 0]), family="poisson"),
     "theta_from_train": changed(
         partial(draw_family_design, "negbin_null", n=200, q=3), theta_from="train", train_share=0.5
     ),

@@ -6,9 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 from helpers import misspec, renew_manifest
 
 from misspec.study.audit import audit
+from misspec.study.config import load_config
+from misspec.study.files import load_fit
+from misspec.study.sources import model_of
 from misspec.tables.store import read_parquet, write_parquet
 
 
@@ -55,3 +59,13 @@ def test_its_configuration_runs_again_over_its_results(study):
     )
     assert ((after.pvalue <= 0.05) == (before.pvalue <= 0.05)).all()
     assert not audit(study / "results").problems
+
+
+def test_its_fits_open_with_the_traits_that_this_release_gives_them(study, monkeypatch):
+    monkeypatch.chdir(study)
+    config = load_config(yaml.safe_load(Path("config.yaml").read_text()))
+    for name, dataset in config.datasets_of("datasets").items():
+        folder = Path("results/datasets/data", name)
+        stored = load_fit(folder / "theta-all.json", folder / "moments-all.parquet")
+        model = model_of(dataset.model_dump(), read_parquet(folder / "data.parquet")[0])
+        assert stored.traits == model.traits

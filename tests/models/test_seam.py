@@ -23,7 +23,7 @@ from misspec.models.fitting import fit_model, refit_on
 from misspec.numerics.arrays import ALL_ROWS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-LEFT_OUT = ("treatment", "long", "many_fanning", "crowded_logit", "poisson_on_events")
+LEFT_OUT = ("treatment", "long", "many_fanning", "crowded_logit")
 DESIGNS = {name: draw for name, draw in RECORDED.items() if name not in LEFT_OUT}
 OTHERWISE_FITTED = ("lasso", "additive", "iv", "mixed", "gee", "cox")
 

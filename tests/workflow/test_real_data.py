@@ -98,7 +98,7 @@ def test_the_statistic_can_be_rebuilt_without_misspec(study):
     assert stored["analytic"]["projected"]["statistic"] == pytest.approx(
         len(sums) * sums.mean() ** 2 / sums.var()
     )
-    assert stored["format_version"] == 2
+    assert stored["format_version"] == 3
     assert stored["revision"] >= 1
     assert HOSTILE in json.loads((folder / "theta-train.json").read_text())["theta"]
 

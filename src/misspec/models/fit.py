@@ -88,13 +88,6 @@ class Moments:
         return bool(((self.outcome == 0) | (self.outcome == 1)).all())
 
     @property
-    def has_known_law(self) -> bool:
-        """Whether the model gives each row's chance of a 0/1 outcome, before any weights."""
-        # A Poisson or Gaussian fit to such an outcome claims variances that no event can have.
-        is_modelled = self.variance is not None and self.variance.max() <= 0.25 and self.is_binary
-        return self.probability is not None or self.density is not None or is_modelled
-
-    @property
     def is_plain(self) -> bool:
         """Whether the gradient alone gives the projection."""
         return self.instruments is None and self.effects is None and not self.is_partial
@@ -169,6 +162,11 @@ class Traits:
     # The variance grows with the mean without bound, as for counts and costs.
     is_unbounded: bool = False
     has_several_residuals: bool = False
+    # The model gives the chance of a 0/1 outcome, or of lying above a quantile, before any weights.
+    has_known_law: bool = False
+    # This gives the residuals a mean at second order: the link's "curvature", or the errors'
+    # "skewness". It is empty where no correction applies.
+    second_order_bias: str = ""
     # The outcome's law under the usual standard errors: "normal", "gamma", "poisson", "negbin" or
     # "binomial". Only the further checks use it.
     law: str = ""

@@ -81,6 +81,10 @@ class LeastSquares(_FunctionModel):
     outcome: Floats
     start: Floats
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(second_order_bias="skewness")
+
     def estimate(self, rows: Rows) -> Floats:
         frame, outcome = self.frame.iloc[rows], self.outcome[rows]
         root = take(self.sample.root_weights, rows)

@@ -106,8 +106,12 @@ class GeneralizedLinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
+        is_bounded = isinstance(self.family, families.Binomial)
         return Traits(
-            is_unbounded=not isinstance(self.family, families.Binomial),
+            is_unbounded=not is_bounded,
+            has_known_law=self._is_binary,
+            # For counts and costs, curvature and skewness offset each other.
+            second_order_bias="curvature" if is_bounded and not self.about.smooths else "",
             has_own_theta=bool(self.about.smooths),
             law=LAWS.get(type(self.family), ""),
         )

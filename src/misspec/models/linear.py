@@ -1,7 +1,7 @@
 """Linear conditional means, by least squares or the LASSO."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,8 +44,10 @@ class LinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        is_own = self.given_theta is not None
-        return Traits(is_linear=True, has_own_theta=is_own, law="" if is_own else "normal")
+        traits = Traits(is_linear=True, second_order_bias="" if self.about.smooths else "skewness")
+        if self.given_theta is None:
+            return replace(traits, law="normal")
+        return replace(traits, has_own_theta=True)
 
     @property
     def is_repairable(self) -> bool:
@@ -75,7 +77,7 @@ class LassoModel(LinearModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(is_linear=True, has_own_theta=True)
+        return replace(super().traits, has_own_theta=True, law="")
 
     def estimate(self, rows: Rows) -> Floats:
         from sklearn.linear_model import ElasticNet

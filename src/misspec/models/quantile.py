@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from misspec.errors import InputError
 from misspec.models.base import Model
-from misspec.models.fit import Moments
+from misspec.models.fit import Moments, Traits
 from misspec.models.noise import additive_noise
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
@@ -28,6 +28,10 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 @dataclass(frozen=True)
 class QuantileModel(IndexModel):
     quantile: float
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(has_known_law=True)
 
     @property
     def null(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.models.design import Design
-from misspec.models.fit import Moments
+from misspec.models.fit import Moments, Traits
 from misspec.models.irls import MAX_STEPS
 from misspec.models.wrapping import WrappingModel
 from misspec.numerics.arrays import Floats, Ints, Rows
@@ -24,6 +24,10 @@ class WhitenedModel(WrappingModel):
     plain gradient is their instrument. A wrong V costs power, not size."""
 
     precision: Precision
+
+    @property
+    def traits(self) -> Traits:
+        return replace(super().traits, second_order_bias="")
 
     @property
     def null(self) -> str:

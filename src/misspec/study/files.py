@@ -81,7 +81,8 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
 
 
 def load_fit(theta_path: Path, moments_path: Path) -> Fit:
-    stored, table = current_fit_record(read_json(theta_path)), dict(read_parquet(moments_path)[0])
+    table = dict(read_parquet(moments_path)[0])
+    stored = current_fit_record(read_json(theta_path), table)
     traits, rows = Traits(**stored["traits"]), table["row"].to_numpy()
     covariates, outer = (
         Covariates.from_columns(_group(table, prefix), stored["codes"])

@@ -12,17 +12,25 @@ TRAITS_OF_KIND = {
 }
 
 
-def current_fit_record(stored: Record) -> Record:
-    """The content of a `theta-*.json`, as this release would write it."""
-    if stored["format_version"] > 1:
-        return stored
-    about = dict(stored["about"])
-    traits = TRAITS_OF_KIND.get(about.pop("kind"), {})
+def current_fit_record(stored: Record, columns: Record) -> Record:
+    """The content of a `theta-*.json` as this release would write it, given its moments' table."""
+    if stored["format_version"] < 2:
+        about = dict(stored["about"])
+        traits = TRAITS_OF_KIND.get(about.pop("kind"), {})
+        stored = dict(stored, traits=traits, about=about, codes={}, time=None, equations=[{}])
+    if stored["format_version"] < 3:
+        stored = dict(stored, traits=stored["traits"] | _traits_of_format_3(stored, columns))
+    return stored
+
+
+def _traits_of_format_3(stored: Record, columns: Record) -> Record:
+    """Earlier formats left these to be told from the columns."""
+    is_bounded = not stored["traits"].get("is_unbounded")
+    is_binary = is_bounded and "variance" in columns and columns["outcome"].isin((0, 1)).all()
+    is_plain = "index" in columns and not {"instruments:0", "effects:0"} & columns.keys()
+    bias = "curvature" if "variance" in columns else "skewness"
+    is_corrected = is_bounded and is_plain and not stored["about"].get("smooths")
     return {
-        **stored,
-        "traits": traits,
-        "about": about,
-        "codes": {},
-        "time": None,
-        "equations": [{}],
+        "has_known_law": bool(is_binary or "density" in columns),
+        "second_order_bias": bias if is_corrected else "",
     }

@@ -33,7 +33,7 @@ def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Flo
         return None
     lines = [(index - index.mean()) / index.std(), *lines]
     trend = None if density is None else _trend_of(density, lines)
-    if moments.has_known_law:
+    if fit.traits.has_known_law:
         # Only the weights can be off.
         variance = None if fit.sample.weights is None else _trend_of(fit.sample.weights, lines)
     else:

@@ -31,7 +31,7 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
-    name, revision = "adaptive", 3
+    name, revision = "adaptive", 4
     directions: list[Learned]
 
     @cached_property
@@ -103,7 +103,7 @@ class Adaptive(Method):
     def _is_too_uneven(self) -> bool:
         strain, is_uneven = self.strain, self.searches[0].working.sources.is_reweighted
         least = EVENTS_PER_PARAMETER_IF_UNEVEN * strain.parameters
-        if self.fit.moments.has_known_law and strain.evenness < UNEVEN_WEIGHTS:
+        if self.fit.traits.has_known_law and strain.evenness < UNEVEN_WEIGHTS:
             least = max(least, EVENTS_FOR_UNEVEN_WEIGHTS)
         return is_uneven and strain.effective_events < least
 

@@ -25,18 +25,14 @@ MAX_SKEWNESS = 3
 
 def recentred(fit: Fit, factor: Floats | None, projection: Projection) -> Fit:
     """`factor` brings the residuals to an even scale."""
-    moments = fit.moments
-    if len(fit.theta) < NEGLIGIBLE_BIAS * np.sqrt(len(fit.sample)):
-        return fit
-    # For counts and costs the two means offset each other, and the size holds best without them.
-    if fit.traits.is_unbounded or fit.about.smooths:
-        return fit
-    if moments.index is None or moments.instruments is not None or moments.effects is not None:
+    expected = {"curvature": _from_curvature, "skewness": _from_skewness}.get(
+        fit.traits.second_order_bias
+    )
+    if expected is None or len(fit.theta) < NEGLIGIBLE_BIAS * np.sqrt(len(fit.sample)):
         return fit
     factor = np.ones(len(fit.sample)) if factor is None else factor
-    expected = _from_skewness if moments.curvature is None else _from_curvature
     mean = projection.of_residual(expected(fit, factor, projection)) / factor
-    return replace(fit, moments=_shifted(moments, mean))
+    return replace(fit, moments=_shifted(fit.moments, mean))
 
 
 def _from_curvature(fit: Fit, factor: Floats, projection: Projection) -> Floats:

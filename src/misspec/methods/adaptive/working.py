@@ -92,7 +92,7 @@ def even_the_noise(given: Fit, seed: int) -> Working:
     factor = moments.pearson_factor(fit.sample.root_weights)
     sources = build_sources(fit, factor, given.sample.covariates.columns, order)
     # Where the law is known, a fitted spread would only favour the most skewed rows.
-    if not moments.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
+    if not fit.traits.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
         spread = modelled_spread(scale_rows(moments.residual, factor), sources)
         if spread is not None:
             factor = scale_rows(1 / spread, factor)
