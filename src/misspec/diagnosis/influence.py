@@ -4,7 +4,7 @@ import numpy as np
 
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import orthonormalize, scale_rows
+from misspec.numerics.projection import leverage_in, orthonormalize, scale_rows
 
 MOST_ROWS, ROWS_FOR_EACH = 6, 15
 # Without the rows, less than this share of the directions' chi-square is left, beyond its
@@ -46,7 +46,7 @@ class _Fit:
     def __init__(self, working: Working, added: Floats) -> None:
         self.projection, self.added = working.projection, added
         self.residual = working.residual - added @ (working.residual @ added)
-        self.spare = 1 - self.projection.leverage - np.einsum("ij,ij->i", added, added)
+        self.spare = 1 - self.projection.leverage - leverage_in(added)
 
     def savings(self) -> Floats:
         """How much leaving each row out lowers the sum of squares."""

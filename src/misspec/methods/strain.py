@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from misspec.models.fit import Fit
+from misspec.numerics.projection import MAX_LEVERAGE, leverage_in
 
-# A fitted row, like the only one of its level, drops out harmlessly.
-EXACTLY_FITTED = 0.999
 # Events' log weights differ from the others' by this much, and by this many standard errors.
 WEIGHT_GAP, WEIGHT_GAP_T = 0.25, 3.5
 
@@ -52,6 +51,6 @@ def weights_follow_outcome(fit: Fit) -> bool:
 
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:
-    # An absorbed effect is removed exactly, whatever its leverage.
-    leverage = np.sum(fit.evened.projection.basis**2, axis=1)
-    return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < EXACTLY_FITTED)))
+    # An absorbed effect, or a row that is fitted exactly, drops out harmlessly.
+    leverage = leverage_in(fit.evened.projection.basis)
+    return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < MAX_LEVERAGE)))

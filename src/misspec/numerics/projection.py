@@ -11,6 +11,8 @@ from misspec.numerics.effects import Effects
 from misspec.numerics.threads import thread_map
 
 RANK_TOLERANCE = 1e-9
+# A row with more is fitted exactly, but for rounding.
+MAX_LEVERAGE = 0.999
 # Up to this size, calling LAPACK directly saves most of the time. Above it, SciPy's threads
 # would compete with NumPy's.
 SMALL_MATRIX = 64
@@ -46,6 +48,16 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     transform = np.zeros((matrix.shape[1], rank))
     transform[pivots[:rank]] = np.linalg.inv(triangle[:rank, :rank])
     return basis[:, :rank], scale[:, None] * transform
+
+
+def leverage_in(basis: Floats) -> Floats:
+    """The diagonal of the hat matrix of orthonormal columns."""
+    return np.einsum("ij,ij->i", basis, basis)
+
+
+def unfitted(leverage: Floats) -> Floats:
+    """1 - h, the share of a row's variance that fitting leaves, kept safe to divide by."""
+    return 1 - leverage.clip(max=MAX_LEVERAGE)
 
 
 def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
@@ -222,8 +234,12 @@ class Projection:
 
     @property
     def leverage(self) -> Floats:
-        own = np.einsum("ij,ij->i", self.fitted_basis, self.fitted_basis)
-        return own if self.effects is None else (own + self.effects.leverage).clip(max=1)
+        own = leverage_in(self.fitted_basis)
+        if self.effects is None:
+            return own
+        # This is exact for one factor. For several, it cannot reach 1 by the error of a sum.
+        largest = self.effects.leverage_of(self.effects.factors[:1])
+        return 1 - (1 - self.effects.leverage) * (1 - own / unfitted(largest)).clip(min=0)
 
     def without_effects(self, values: Floats) -> Floats:
         return values if self.effects is None else self.effects.remove(values)

@@ -6,7 +6,13 @@ from scipy.special import ndtr
 from misspec.diagnosis.checks.sorting import sorting_basis
 from misspec.diagnosis.findings import Check
 from misspec.models.fit import Fit
-from misspec.numerics.projection import FEW_LEVELS, orthonormalize, scale_rows
+from misspec.numerics.projection import (
+    FEW_LEVELS,
+    leverage_in,
+    orthonormalize,
+    scale_rows,
+    unfitted,
+)
 
 # These show a correlation of 0.02, below which the test's size does not move.
 ROWS = 30_000
@@ -49,7 +55,7 @@ def check_dependence(fit: Fit) -> Check | None:
         return Check(1.0, 0.0, "The rows are sorted so that their order can show no dependence.")
 
     # Fitting makes neighbours correlate by minus their entry in the hat matrix.
-    squares = residual**2 / (1 - np.einsum("ij,ij->i", basis, basis).clip(max=0.9))
+    squares = residual**2 / unfitted(leverage_in(basis))
     overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
     terms = (residual[1:] * residual[:-1] + overlap)[pairs]
     pooled = np.mean([np.mean(residual[k:] ** 2 * residual[:-k] ** 2) for k in VARIANCE_LAGS])

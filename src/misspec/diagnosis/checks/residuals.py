@@ -8,6 +8,7 @@ from scipy.special import stdtr
 
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, is_nested
+from misspec.numerics.projection import MAX_LEVERAGE
 
 # The checks see this share of the rows, within these bounds. That finds a tenth more spread, or a
 # few percent more variance, and keeps them to a small part of the time.
@@ -52,7 +53,7 @@ class Residuals:
         self.mean = moments.outcome - moments.residual
         self.factor = moments.pearson_factor(fit.sample.root_weights)
         self.projection = moments.projection(self.factor)
-        self.leverage = self.projection.leverage.clip(max=0.99)
+        self.leverage = self.projection.leverage.clip(max=MAX_LEVERAGE)
 
     @cached_property
     def counts(self) -> Counts | None:

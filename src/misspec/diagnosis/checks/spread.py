@@ -5,7 +5,7 @@ import numpy as np
 from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, Residuals
 from misspec.diagnosis.findings import Check
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import Projection, scale_rows
+from misspec.numerics.projection import MAX_LEVERAGE, Projection, scale_rows
 
 # A residual's size levels off at this many mean sizes, so that no tail decides the check.
 LEVEL_OFF = 2.0
@@ -50,7 +50,7 @@ def _scores(
     """
     undo = (1 if root is None else 1 / root) / np.sqrt(1 - given.leverage)
     undo = undo / (LEVEL_OFF * np.abs(evened * undo).mean())
-    u, is_free = evened * undo, given.leverage < 0.99
+    u, is_free = evened * undo, given.leverage < MAX_LEVERAGE
     size, slope = u**2 / (1 + u**2), np.mean(2 * u / (1 + u**2) ** 2)
     size = (size - size[is_free].mean()) * is_free
     directions = given.directions[1]

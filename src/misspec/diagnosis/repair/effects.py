@@ -16,7 +16,7 @@ from misspec.diagnosis.terms.proposals import MOST_PRODUCT_COLUMNS, curves, prod
 from misspec.diagnosis.terms.regressors import Term
 from misspec.intake.formula.new_rows import DAY
 from misspec.numerics.arrays import Floats, evenly_spaced
-from misspec.numerics.projection import orthonormalize, scale_rows
+from misspec.numerics.projection import orthonormalize, scale_rows, unfitted
 
 # Effects are averaged over at most this many rows, moved in tables of this many cells.
 MOST_ROWS, TABLE_CELLS, KEPT_TABLES = 10_000, 10_000_000, 4
@@ -116,7 +116,7 @@ class EffectFinder:
         weights = gradient @ transform @ basis.T
         residual, dependence = fitted.residual, sample.dependence
         if dependence.is_rowwise:
-            residual = residual / (1 - fitted.projection.leverage.clip(max=0.9))
+            residual = residual / unfitted(fitted.projection.leverage)
         terms = weights * residual + np.outer(average, share * (outcome - mean))
         terms[:, self.some] += (by_row - average[:, None]) * self.mass
         pieces = dependence.pieces(np.ones(len(sample)))

@@ -16,7 +16,7 @@ from misspec.models.design import Design
 from misspec.models.regression import IndexModel
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints
-from misspec.numerics.projection import independent_columns
+from misspec.numerics.projection import independent_columns, unfitted
 
 # Clusters are held out in this many groups, and independent rows one at a time.
 FOLDS = 10
@@ -87,8 +87,8 @@ class CandidateFit:
         """It is exact for a linear model, and for others one scoring step from the whole fit."""
         basis, dependence = self.projection.basis, self.fitter.sample.dependence
         if dependence.is_rowwise:
-            leverage = self.projection.leverage.clip(max=0.999)
-            return self.index - self.residual * leverage / (1 - leverage) / self.root
+            leverage = self.projection.leverage
+            return self.index - self.residual * leverage / unfitted(leverage) / self.root
         shift = np.zeros(len(basis))
         for held in self.fitter.folds:
             own = basis[held]

@@ -8,10 +8,9 @@ import numpy as np
 
 from misspec.dependence.multipliers import draw_multipliers
 from misspec.dependence.pieces import Pieces, by_unit
-from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints
-from misspec.numerics.projection import PartialProjection
+from misspec.numerics.projection import PartialProjection, leverage_in, unfitted
 from misspec.numerics.randomness import stream
 
 # Beyond this many units, neighbours in the shuffled order are merged into groups that share a
@@ -90,7 +89,7 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
     term, sizes, mass = np.ones(rows), np.ones(1 + count), _mass(working)
     if working.fit.moments.slope is not None:
         # A fitted probability is too extreme, so its variance is already that of a fitted residual.
-        term = (1 - working.projection.leverage.clip(max=MAX_LEVERAGE)) ** -0.5
+        term = unfitted(working.projection.leverage) ** -0.5
         # Fitting also fixes the residuals' total size, which free draws would let vary.
         basis, free = working.projection.basis, drawn.T * term[:, None]
         fitted = free - basis @ (basis.T @ free)
@@ -152,21 +151,20 @@ def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
     basis, residual = working.projection.fitted_basis, working.residual
     dependence, effects = working.fit.sample.dependence, working.projection.effects
-    leverage = np.einsum("ij,ij->i", basis, basis)
+    leverage = leverage_in(basis)
     if isinstance(whole := working.projection, PartialProjection):
         # Undoing a partial fit magnifies what it left. Where the gradient has seen the outcome, as
         # a time at risk has, that is far more than noise. So the draws start from the fit's own.
         residual = working.scaled_residual - basis @ (working.scaled_residual @ basis)
         partly = whole.basis**2 @ ((1 - whole.kept**2) * (whole.kept > 0))
-        residual = residual / np.sqrt(1 - partly.clip(max=MAX_LEVERAGE))
+        residual = residual / np.sqrt(unfitted(partly))
     if effects:
         # An effect inside one unit takes nothing from that unit's terms.
         crossing = [codes for codes in effects.factors if not dependence.nests(codes)]
         spare = 1 - effects.leverage_of([f for f in effects.factors if dependence.nests(f)])
-        taken = effects.leverage_of(crossing) / spare.mean()
-        residual = residual / np.sqrt(1 - taken.clip(max=0.9))
+        residual = residual / unfitted(effects.leverage_of(crossing)) ** (0.5 / spare.mean())
     if dependence.is_rowwise or not basis.shape[1] or dependence.n_units != len(starts):
-        return residual / np.sqrt(1 - leverage.clip(max=0.99))
+        return residual / np.sqrt(unfitted(leverage))
     corrected = residual.copy()
     for start, stop in pairwise([*starts, len(residual)]):
         rows = basis[start:stop]
@@ -177,6 +175,6 @@ def _leverage_corrected(working: Working, starts: Ints) -> Floats:
         else:
             values, vectors = np.linalg.eigh(rows.T @ rows)
             vectors = rows @ vectors / np.sqrt(values.clip(min=1e-12))
-        gain = (1 - values.clip(0, 0.99)) ** -0.5 - 1
+        gain = unfitted(values) ** -0.5 - 1
         corrected[start:stop] += vectors @ (gain * (residual[start:stop] @ vectors))
     return corrected

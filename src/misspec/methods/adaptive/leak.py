@@ -9,12 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from misspec.methods.adaptive.recentring import MAX_LEVERAGE
 from misspec.methods.strain import weights_follow_outcome
 from misspec.models.fit import Fit
 from misspec.models.variance_function import ROWS, fitted_trend
 from misspec.numerics.arrays import Floats, varies
-from misspec.numerics.projection import Projection, scale_rows
+from misspec.numerics.projection import Projection, leverage_in, scale_rows, unfitted
 
 # In standard errors of a score, were the variance as uneven as it usually gets.
 NEGLIGIBLE_LEAK = 0.5
@@ -79,14 +78,14 @@ def _residual_variance(
 
     def observe(trend: Floats) -> tuple[Floats, Floats]:
         projection, residual = fitted(factor[ROWS] / np.sqrt(trend))
-        return residual**2, (1 - projection.leverage).clip(min=0)
+        return residual**2, 1 - projection.leverage
 
     # Counts and costs are not recentred for their skewness, so the trend may as well take it in.
     if fit.traits.is_unbounded:
         return fitted_trend(observe, lines, 0.0)
     projection, residual = fitted(factor[ROWS])
-    pull = np.einsum("ij,ij->i", projection.basis, projection.basis) * len(residual) / len(factor)
-    pull *= residual / (1 - projection.leverage.clip(max=MAX_LEVERAGE))
+    pull = leverage_in(projection.basis) * len(residual) / len(factor)
+    pull *= residual / unfitted(projection.leverage)
     return fitted_trend(observe, lines, _divided(pull, scale[ROWS]).clip(-3, 3))
 
 

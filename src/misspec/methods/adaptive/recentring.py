@@ -11,12 +11,10 @@ from scipy.special import expit
 
 from misspec.models.fit import Fit, Moments
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import Projection
+from misspec.numerics.projection import Projection, unfitted
 
 # Either mean is about rank / √rows standard errors in all. Below this it moves no p-value.
 NEGLIGIBLE_BIAS = 0.05
-# The expansions hold for small leverage. A row beyond this is all but fitted exactly.
-MAX_LEVERAGE = 0.8
 # In log-odds. Only a row that is all but separated comes near it.
 MAX_SHIFT = 3
 # A larger estimate rests on one or two rows, and is past where an expansion holds.
@@ -39,9 +37,8 @@ def _from_curvature(fit: Fit, factor: Floats, projection: Projection) -> Floats:
     """The index is off by δ, so the fitted mean is too high by curvature × var(δ) / 2."""
     moments, weights = fit.moments, fit.sample.weights
     assert moments.curvature is not None and moments.slope is not None
-    leverage = projection.leverage.clip(max=MAX_LEVERAGE)
     # Of the fitted mean, on the even scale.
-    variance = leverage / (1 - leverage)
+    variance = projection.leverage / unfitted(projection.leverage)
     if weights is not None:
         # A heavy row pulls its own index along, which offsets the bias as the weights grow uneven.
         evenness = weights.mean() ** 2 / np.mean(weights**2)
@@ -55,7 +52,7 @@ def _from_skewness(fit: Fit, factor: Floats, projection: Projection) -> Floats:
 
     δ is not known. Its best guess is the index, times the share of the index that is noise.
     """
-    index, leverage = fit.moments.index, projection.leverage.clip(max=MAX_LEVERAGE)
+    index, leverage = fit.moments.index, projection.leverage
     assert index is not None
     residual = projection.of_residual(fit.moments.residual * factor)
     spread = np.sqrt(residual @ residual / np.sum(1 - leverage))

@@ -7,7 +7,7 @@ import numpy as np
 from misspec.methods.adaptive.sources import Sources
 from misspec.models.variance_function import line_or_size
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import orthonormalize
+from misspec.numerics.projection import leverage_in, orthonormalize, unfitted
 
 # Enough rows to fit a few slopes; more would only cost time.
 SPREAD_ROWS = 20_000
@@ -49,6 +49,6 @@ def modelled_spread(residual: Floats, sources: Sources) -> Floats | None:
         return None
     intercept, *slopes = transform @ (basis.T @ size)
     spread = intercept + sum(b * term(j, slice(None)) for b, j in zip(slopes, chosen, strict=True))
-    leverage = np.einsum("ij,ij->i", basis, basis).clip(max=0.5)
-    spread[rows] -= left * leverage / (1 - leverage)
+    leverage = leverage_in(basis)
+    spread[rows] -= left * leverage / unfitted(leverage)
     return np.maximum(spread / size.mean(), SPREAD_FLOOR)
