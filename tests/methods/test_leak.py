@@ -66,7 +66,7 @@ def test_only_a_binary_family_knows_the_variance_of_events(family, is_reweighted
 
 def test_the_step_reaches_weighted_least_squares(monkeypatch):
     x, outcomes, weights = sample(0)
-    monkeypatch.setattr(leak, "fitted_trend", lambda *given: weights.to_numpy())
+    monkeypatch.setattr(leak, "fit_variance_function", lambda *given: weights.to_numpy())
     fit = model_and_fit("y ~ .", x.assign(y=outcomes["fanning"]))[1]
     expected = sm.WLS(outcomes["fanning"], sm.add_constant(x), 1 / weights).fit().fittedvalues
     np.testing.assert_allclose(leak.efficient_index(fit, None, []), expected, atol=1e-8)

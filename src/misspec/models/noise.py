@@ -6,7 +6,7 @@ Resampling keeps the noise's skewness, which flipping signs would remove.
 import numpy as np
 
 from misspec.models.fit import Sample
-from misspec.models.variance_function import ROWS, fitted_trend
+from misspec.models.variance_function import fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
 
 # Ratios are resampled among rows of similar mean, in strata with this many positive outcomes.
@@ -22,7 +22,7 @@ def additive_noise(
     if sample.weights is not None:
         lines.append(np.log(sample.weights))
     lines = [(line - line.mean()) / line.std() for line in lines if varies(line)]
-    variance = fitted_trend(lambda v: (residual[ROWS] ** 2 / v, np.ones(len(v))), lines, 0.0)
+    variance = fit_variance_function(fixed(residual**2), lines)
     spread = 1.0 if variance is None else np.sqrt(variance)
     standardized = np.sort(residual / spread)
     if quantile is None:

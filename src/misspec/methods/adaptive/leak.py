@@ -11,12 +11,14 @@ import numpy as np
 
 from misspec.methods.strain import weights_follow_outcome
 from misspec.models.fit import Fit
-from misspec.models.variance_function import ROWS, fitted_trend
+from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
 from misspec.numerics.projection import Projection, leverage_in, scale_rows, unfitted
 
 # In standard errors of a score, were the variance as uneven as it usually gets.
 NEGLIGIBLE_LEAK = 0.5
+# Unevenness along the index matters most, and has few terms, so it needs less evidence.
+INDEX_T_TO_ENTER = 2.0
 
 
 def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Floats | None:
@@ -60,7 +62,7 @@ def _can_leak(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:
 
 
 def _trend_of(values: Floats, lines: list[Floats]) -> Floats | None:
-    return fitted_trend(lambda trend: (values[ROWS] / trend, np.ones(len(trend))), lines, 0.0)
+    return fit_variance_function(fixed(values), lines, INDEX_T_TO_ENTER)
 
 
 def _residual_variance(
@@ -78,15 +80,16 @@ def _residual_variance(
 
     def observe(trend: Floats) -> tuple[Floats, Floats]:
         projection, residual = fitted(factor[ROWS] / np.sqrt(trend))
-        return residual**2, 1 - projection.leverage
+        return residual**2, (1 - projection.leverage).clip(min=0)
 
     # Counts and costs are not recentred for their skewness, so the trend may as well take it in.
     if fit.traits.is_unbounded:
-        return fitted_trend(observe, lines, 0.0)
+        return fit_variance_function(observe, lines, INDEX_T_TO_ENTER)
     projection, residual = fitted(factor[ROWS])
     pull = leverage_in(projection.basis) * len(residual) / len(factor)
     pull *= residual / unfitted(projection.leverage)
-    return fitted_trend(observe, lines, _divided(pull, scale[ROWS]).clip(-3, 3))
+    own_part = _divided(pull, scale[ROWS]).clip(-3, 3)
+    return fit_variance_function(observe, lines, INDEX_T_TO_ENTER, own_part)
 
 
 def _divided(values: Floats, scale: Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from misspec.methods.adaptive.recentring import recentred
 from misspec.methods.adaptive.sources import Sources, build_sources
-from misspec.methods.adaptive.spread import modelled_spread
 from misspec.models.fit import Fit
+from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import Projection, scale_rows
@@ -22,6 +22,8 @@ MAX_PART_ROWS = 50_000
 MAX_LEARNED_ROWS = 2_000_000
 # From here on, independent rows are shuffled in runs, which memory serves far faster.
 RUN_ROWS, RUN = 50_000, 16
+# No row's fitted spread is below this share of the mean, so that none takes all the weight.
+SPREAD_FLOOR = 0.4
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,12 @@ def even_the_noise(given: Fit, seed: int) -> Working:
     sources = build_sources(fit, factor, given.sample.covariates.columns, order)
     # Where the law is known, a fitted spread would only favour the most skewed rows.
     if not fit.traits.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
-        spread = modelled_spread(scale_rows(moments.residual, factor), sources)
-        if spread is not None:
-            factor = scale_rows(1 / spread, factor)
+        squares = scale_rows(moments.residual, factor)[ROWS] ** 2
+        squares = squares.clip(max=np.quantile(squares, 0.99))
+        lines = [sources.values[s.row] for s in (sources.tamed_index, *sources.tamed) if s]
+        if (variance := fit_variance_function(fixed(squares), lines)) is not None:
+            spread = np.sqrt(variance, dtype=float)
+            factor = scale_rows(1 / (spread / spread.mean()).clip(min=SPREAD_FLOOR), factor)
     projection = moments.projection(factor, is_rough=True)
     fit = recentred(fit, factor, projection)
     # A common scale, whatever the outcome's units, keeps single precision in range.
