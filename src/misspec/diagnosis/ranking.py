@@ -8,16 +8,16 @@ from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.diagnosis.wording import Wording
-from misspec.methods.adaptive.catalogue import SHAPELESS, Family
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, Family
 from misspec.methods.adaptive.evidence import subjects_of
 from misspec.methods.adaptive.search import Joint, Outcome, Search
-from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER, SVM
+from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER
 from misspec.numerics.arrays import Floats
 
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
 SIGNIFICANT, REPORTED_PVALUE = 0.05, 0.1
-UNNAMED = (DIFFUSE, LEARNER, SVM)
+UNNAMED = (DIFFUSE, LEARNER)
 SIMPLE_FAMILIES = ("omitted", "curvature", "products")
 INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
 # The best of many names fits by luck too, so it must lead the index by this much chi-square.
@@ -94,7 +94,7 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
     ranked: list[Finding] = []
     for finding in findings:
         place, size = len(ranked), finding.share or 0
-        is_named = finding.variables and finding.kind not in SHAPELESS
+        is_named = finding.variables and finding.kind != LEARNER_FAMILY
         can_move = is_named and finding.pvalue <= SIGNIFICANT
         while place and can_move and size > CLEARLY_LARGER * (ranked[place - 1].share or 0):
             place -= 1

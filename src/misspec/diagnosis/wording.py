@@ -55,8 +55,9 @@ class Wording:
         if subjects[0] < FIRST_VARIABLE and len(subjects) == 1:
             values = search.values(family, np.array([position]), slice(None))[0]
             names = _most_involved(search, values)
-            finder = "the learner" if family.name == "learner" else "the SVM"
-            label = f"a pattern that {finder} found, mostly in {', '.join(f'`{n}`' for n in names)}"
+            label = (
+                f"a pattern that the learner found, mostly in {', '.join(f'`{n}`' for n in names)}"
+            )
             advice, term = "Try a flexible model in these variables", self.finder.plain_terms(names)
             return self._words(label, family.name, names, term, advice, ", or add")
 

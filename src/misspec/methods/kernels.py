@@ -96,11 +96,9 @@ class Kernel:
 
     def apply(self, points: Floats, centres: Floats, coefficients: Floats) -> Floats:
         """`matrix(points, centres) @ coefficients`, in memory that does not grow with the rows."""
-        floor = max(SMALLEST_EXPONENT, 0.7 * float(np.log(np.finfo(points.dtype).tiny)))
-        coefficients = coefficients.astype(points.dtype)
 
         def in_cache(rows: slice) -> Floats:
-            block = self.blocks_of(points[rows], centres, floor)
+            block = self.blocks_of(points[rows], centres)
             pieces = blocks(rows.stop - rows.start, max(BLOCK_CELLS // len(centres), 64))
             return np.concatenate([block(piece, ALL_ROWS) @ coefficients for piece in pieces])
 

@@ -32,7 +32,6 @@ WEIGHTS = {
     "corners": 0.06,
     "quadruples": 0.01,
     "learner": 0.03,
-    "svm": 0.01,
 }
 # With one covariate there is no link or interaction apart from its own shape, and a smooth bend
 # is by far the likeliest departure.
@@ -46,8 +45,8 @@ TIME_SHARE = 0.4
 # With instruments, the doubt is mostly about the excluded ones: they get this share of the weight
 # of the shapes in one variable.
 EXCLUDED_SHARE = 0.8
-# The families that are learned whole, and so are no product of shapes.
-SHAPELESS = ("learner", "svm")
+# This family is learned whole, and so is no product of shapes.
+LEARNER_FAMILY = "learner"
 # The families with many shapes of each source, which long data sum by its bins.
 ONE_SOURCE = ("curvature", "local", "waves", "jumps", "link", "link_local", "link_waves")
 # The weight of "all of this family's directions, a little each".

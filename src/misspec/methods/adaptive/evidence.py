@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, POOLED, SHAPELESS, Family
+from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, LEARNER_FAMILY, POOLED, Family
 from misspec.methods.adaptive.draws import PILOT_DRAWS
 from misspec.methods.adaptive.scoring import DIRECTION_BLOCK, Scores, Squares
 from misspec.methods.adaptive.shapes import Kind, Shapes
-from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER, SVM
+from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, blocks
 from misspec.numerics.threads import thread_map
 
@@ -62,8 +62,8 @@ def subjects_of(key: int) -> list[int]:
 
 
 def direction_keys(family: Family, shapes: Shapes) -> Ints:
-    if family.name in SHAPELESS:
-        return np.array([LEARNER if family.name == "learner" else SVM])
+    if family.name == LEARNER_FAMILY:
+        return np.array([LEARNER])
     if family.name == "blurred_link":
         return np.full(len(family), INDEX)
     subjects = np.sort(np.array(shapes.subject)[family.factors], axis=1)

@@ -1,20 +1,18 @@
 """Step 3. Directions learned from the outcome. Each is zero on the rows that taught it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from operator import call
 from typing import Any
 
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.methods.adaptive.catalogue import Family
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, Family
 from misspec.methods.adaptive.shapes import Shapes, distinct_rows
 from misspec.methods.adaptive.sums import BLOCK_CELLS
 from misspec.methods.adaptive.working import Working
-from misspec.methods.svm.direction import learn_svm_direction
 from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
@@ -22,8 +20,6 @@ from misspec.numerics.thin import padded, thin_product
 from misspec.numerics.threads import one_openmp_thread, thread_map
 from misspec.settings import Settings
 
-# The SVM's direction is close to a radial bump, which more rows would not sharpen.
-SVM_ROWS = 200
 # Enough for the norms that screening ranks by.
 NORM_ROWS = 5000
 # With fewer, a tree cannot make two leaves of its least size and still have a choice.
@@ -48,13 +44,12 @@ class Learned:
 
     values: dict[str, Floats]
     picked: dict[str, Ints]
-    # Those that are learned whole, when first called: a learner's fit keeps one thread busy, while
-    # the others can score the catalogue.
-    whole: Mapping[str, Callable[[], Floats]]
+    # The learner's direction is found when this is first called. Its fit keeps one thread busy,
+    # while the others can score the catalogue.
+    learner: Callable[[], Floats] | None = None
 
     def all_values(self) -> dict[str, Floats]:
-        whole = zip(self.whole, thread_map(call, self.whole.values()), strict=True)
-        return dict(whole) | self.values
+        return {LEARNER_FAMILY: self.learner(), **self.values} if self.learner else self.values
 
 
 def learn_directions(
@@ -62,13 +57,9 @@ def learn_directions(
 ) -> Learned:
     rows = len(working.fit.sample)
     if len(working.parts) < 2 or working.fit.equation.assumption:
-        return Learned({}, {}, {})
+        return Learned({}, {})
     learning = _Learning(working, settings, learner)
-    whole: dict[str, Callable[[], Floats]] = {}
-    if rows >= ROWS_TO_LEARN or learner is not None:
-        whole["learner"] = cache(learning.regressor)
-    if rows >= ROWS_TO_LEARN:
-        whole["svm"] = cache(learning.svm)
+    has_learner = rows >= ROWS_TO_LEARN or learner is not None
     picked = {}
 
     def survivors(family: Family) -> tuple[str, Floats]:
@@ -77,11 +68,12 @@ def learn_directions(
         return family.name, learning.on_parts(1, evaluate, count=len(chosen))
 
     screened = [family for family in families if _needs_screening(family, rows)]
-    if whole or screened:
+    if has_learner or screened:
         # Two threads cannot import it at once.
         import_module("misspec.methods.adaptive.trees")
         learning.projections = [working.projection_on(part) for part in working.parts]
-    return Learned(dict(thread_map(survivors, screened)), picked, whole)
+    values = dict(thread_map(survivors, screened))
+    return Learned(values, picked, cache(learning.regressor) if has_learner else None)
 
 
 def check_learner(learner: Any) -> None:
@@ -119,18 +111,6 @@ class _Learning:
             factor = scale_rows(factor, take(working.scale, part)).astype(np.float32)
             _fill(result[:, part], evaluate, part.start, factor, projection)
         return result
-
-    def svm(self) -> Floats:
-        working, train = self.working, np.arange(min(self.working.parts[0].stop, SVM_ROWS))
-        lines = working.sources.values[: len(working.sources.plain)]
-        settings = self.settings.changed(standardize=True)
-        points = lines[:, train].T.astype(float)
-        direction = learn_svm_direction(working.fit.take(train), train, False, settings, points)
-        values = np.zeros(working.parts[-1].stop, dtype=np.float32)
-        later = slice(working.parts[1].start, len(values))
-        values[later] = direction.values(lines[:, later].T)
-        values /= np.abs(values).max()
-        return self.on_parts(1, lambda part: values[part])
 
     def regressor(self) -> Floats:
         """Fit to the first part and score the second; fit to both and score the third."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from misspec.methods.adaptive.catalogue import SHAPELESS
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
 from misspec.methods.adaptive.search import Outcome
 from misspec.methods.adaptive.shapes import Kind
 from misspec.methods.adaptive.sources import INDEX
@@ -37,7 +37,7 @@ def describe_directions(outcome: Outcome) -> pd.DataFrame:
     for scored in outcome.scored:
         family, live = scored.family, np.flatnonzero(scored.scores.live)
         described = [" * ".join(texts[shape] for shape in family.factors[j]) for j in live]
-        if family.name in SHAPELESS:
+        if family.name == LEARNER_FAMILY:
             described = [family.name] * len(live)
         tables.append(
             pd.DataFrame(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.methods.adaptive.catalogue import SHAPELESS
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
 from misspec.methods.adaptive.learned import Learned
 from misspec.methods.adaptive.listing import describe_directions
 from misspec.methods.adaptive.replay import record_search, replay_search
@@ -31,7 +31,7 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
-    name, revision = "adaptive", 6
+    name, revision = "adaptive", 7
     directions: list[Learned]
 
     @cached_property
@@ -62,9 +62,9 @@ class Adaptive(Method):
             for family, position in (name.split(":") for name in columns):
                 positions.setdefault(family, []).append(int(position))
             values = {f: np.array([columns[f"{f}:{p}"] for p in ps]) for f, ps in positions.items()}
-            picked = {f: np.array(ps) for f, ps in positions.items() if f not in SHAPELESS}
-            whole = {f: values.pop(f).view for f in SHAPELESS if f in values}
-            self.directions.append(Learned(values, picked, whole))
+            learner = values.pop(LEARNER_FAMILY).view if LEARNER_FAMILY in values else None
+            picked = {family: np.array(positions[family]) for family in values}
+            self.directions.append(Learned(values, picked, learner))
 
     @property
     def statistic(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from misspec.errors import InputError
-from misspec.methods.adaptive.catalogue import SHAPELESS, WEIGHTS, Family, list_directions
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, WEIGHTS, Family, list_directions
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.evidence import Evidence, direction_keys, weigh
 from misspec.methods.adaptive.learned import Learned, learn_directions
@@ -46,8 +46,8 @@ class Search:
         scorer = Scorer(self.working, draws)
 
         def examined(family: Family) -> tuple[Scored, list[Evidence]]:
-            if family.name in SHAPELESS:
-                family = replace(family, values=learned.whole[family.name]())
+            if learned.learner and family.name == LEARNER_FAMILY:
+                family = replace(family, values=learned.learner())
             scores, squares = scorer.score(family, self.shapes)
             if family.name == "omitted" and not self.fit.equation.assumption:
                 _drop_copies_of_the_constant(scores, squares(ALL_ROWS, slice(30)))
@@ -55,14 +55,14 @@ class Search:
             evidence = weigh(family, keys, scores, squares, self.shapes, information)
             return Scored(family, keys, scores), list(evidence)
 
-        slowest_first = sorted(families, key=lambda f: (f.name != "learner", -len(f)))
+        slowest_first = sorted(families, key=lambda f: (f.name != LEARNER_FAMILY, -len(f)))
         found = {pair[0].family.name: pair for pair in thread_map(examined, slowest_first)}
         scored, evidence = zip(*(found[family.name] for family in families), strict=True)
         return Outcome(self, list(scored), [part for parts in evidence for part in parts], draws)
 
     def values(self, family: Family, positions: Ints, rows: slice) -> Floats:
         """Directions × rows, as functions of the covariates: neither scaled nor projected."""
-        if family.name not in SHAPELESS:
+        if family.name != LEARNER_FAMILY:
             return self.shapes.evaluator(family.factors[positions])(rows)
         assert family.values is not None
         scale = 1.0 if self.working.scale is None else self.working.scale[rows]
@@ -82,9 +82,9 @@ class Search:
                     values=learned.values[family.name],
                 )
             families.append(family)
-        for name in learned.whole:
-            weight = self.fit.equation.weight * WEIGHTS[name]
-            families.append(Family(name, np.zeros((1, 1), dtype=int), np.ones(1), weight))
+        if learned.learner:
+            weight = self.fit.equation.weight * WEIGHTS[LEARNER_FAMILY]
+            families.append(Family(LEARNER_FAMILY, np.zeros((1, 1), dtype=int), np.ones(1), weight))
         return families
 
 

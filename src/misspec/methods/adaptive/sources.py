@@ -15,7 +15,7 @@ from misspec.numerics.projection import orthonormalize
 from misspec.numerics.threads import thread_map
 
 # What a direction is about: a covariate, numbered from FIRST_VARIABLE on, or one of these.
-NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, SVM, FIRST_VARIABLE = range(7)
+NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, FIRST_VARIABLE = range(6)
 
 # Quantiles from this many rows are within 1% of their place.
 KNOT_ROWS = 5000

@@ -39,12 +39,10 @@ class SvmDirection:
 
 
 def learn_svm_direction(
-    fit: Fit, train: Ints, two_classes: bool, settings: Settings, points: Floats | None = None
+    fit: Fit, train: Ints, two_classes: bool, settings: Settings
 ) -> SvmDirection:
-    """`points` stand in for the training rows' covariates."""
     fit, train = fit.evened, train[:MAX_SVM_ROWS]
-    if points is None:
-        points = fit.sample.covariates.matrix(settings.standardize)[train]
+    points = fit.sample.covariates.matrix(settings.standardize)[train]
     kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
     gram = kernel.matrix(points, points)
 
