@@ -127,7 +127,8 @@ def _family(name: str, entries: Weighted, width: int = 1) -> Family:
 
 def _one_variable(shapes: Shapes) -> Iterator[Family]:
     sources = shapes.sources
-    omitted = [(shapes.add(Kind.ONE, sources.plain[0]), 1.0)]
+    # Without an intercept, a centred covariate projects to the constant too, and must not lead.
+    omitted = [(shapes.add(Kind.ONE, sources.plain[0]), 2.0)]
     omitted += [(shapes.add(Kind.LINEAR, source), 1.0) for source in sources.plain]
     yield _family("omitted", omitted)
     yield _family("outer_squares", [(shapes.add(Kind.LINEAR, s), 1.0) for s in sources.outer])

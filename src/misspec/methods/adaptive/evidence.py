@@ -96,11 +96,10 @@ def weigh(
     strongest = observed.argmax(axis=1) + np.arange(0, len(family), width)
     count = scores.live.reshape(-1, width).sum(axis=1)
     prior = family.prior[::width] * (count > 0)
-    degrees = scores.degrees.clip(min=1)
     hypotheses = _hypotheses(
         np.arange(len(family)).reshape(-1, width),
         narrowed(family.weight * prior / prior.sum(), information),
-        degrees,
+        degrees=count.clip(min=1),
         mean=count.clip(min=1),
     )
     yield _evidence(family, hypotheses, keys[::width], strongest, totals)

@@ -67,7 +67,6 @@ def _directions(outcome: Outcome, unit: float) -> Arrays:
         parts.append(
             {
                 "factors": factors,
-                "one_sided": np.full(live.sum(), family.name == "learner"),
                 "variance": scores.variance[live] * unit**2,
                 "floor": scores.floor[live] * unit**2,
                 "own": scores.own[live],
@@ -119,7 +118,8 @@ def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
         if stored["own"][chosen].any():
             variance = variance + stored["own"][chosen, None] * (terms**2 @ multipliers**2)
         z[chosen, 1:] = terms @ multipliers / np.sqrt(variance)
-    squares, one_sided = z**2, stored["one_sided"]
+    # Only format 2 has one-sided directions.
+    squares, one_sided = z**2, stored.get("one_sided", np.zeros(len(z), dtype=bool))
     squares[one_sided] = np.where(z[one_sided] > 0, squares[one_sided] + 2 * np.log(2), 0)
     members = sparse.csr_array(
         (stored["member_shares"], stored["members"], stored["member_starts"]),

@@ -38,8 +38,6 @@ class Scores:
     live: Flags
     # Each fold's share of `z`.
     by_fold: Floats
-    # One per hypothesis: how many independent scores its directions are worth.
-    degrees: Floats
     # The variance of the data's score; and of a draw's, `floor + own * (its squared terms)`.
     variance: Floats
     floor: Floats
@@ -73,16 +71,14 @@ class Scorer:
             else:
                 evaluate = products.of(chosen) if ready is None else lambda r: ready[chosen, r]
                 totals = sums.of(evaluate, chosen.stop - chosen.start, ready is not None)
-            own, terms = self._score(*totals, family.width)
-            kept[chosen] = (
-                terms if is_deferred else self._squares(family, own, terms, ALL_ROWS, ALL_ROWS)
-            )
+            own, terms = self._score(*totals)
+            kept[chosen] = terms if is_deferred else self._squares(own, terms, ALL_ROWS, ALL_ROWS)
             return own
 
         parts = [vars(part).values() for part in thread_map(part, self._pieces(family))]
         scores = Scores(*map(np.concatenate, zip(*parts, strict=True)))
         if is_deferred:
-            return scores, partial(self._squares, family, scores, kept)
+            return scores, partial(self._squares, scores, kept)
         return scores, lambda directions, columns: kept[directions, columns]
 
     def _pieces(self, family: Family) -> list[slice]:
@@ -93,16 +89,15 @@ class Scorer:
         return list(blocks(len(family), size // family.width * family.width))
 
     def _score(
-        self, score: Floats, terms: Floats, pooled: Floats, live: Flags, width: int
+        self, score: Floats, terms: Floats, pooled: Floats, live: Flags
     ) -> tuple[Scores, Floats]:
         """And the terms that the draws reweight."""
         shown = self.draws.pieces.variance(terms) if self.draws.pieces else None
         terms = terms[:, : len(self.weights)]
-        degrees = _effective_degrees(terms, live, width)
         by_fold = terms @ self.in_fold
         variance, floor, own = self._studentise(terms, shown, pooled, live)
         root = np.sqrt(variance)
-        scores = Scores(score / root, live, by_fold / root[:, None], degrees, variance, floor, own)
+        scores = Scores(score / root, live, by_fold / root[:, None], variance, floor, own)
         return scores, terms
 
     def _studentise(
@@ -126,9 +121,7 @@ class Scorer:
         terms *= np.sqrt(boost / variance).astype(np.float32)[:, None]
         return variance, variance / boost, np.zeros(len(terms))
 
-    def _squares(
-        self, family: Family, scores: Scores, terms: Floats, directions: slice, columns: slice
-    ) -> Floats:
+    def _squares(self, scores: Scores, terms: Floats, directions: slice, columns: slice) -> Floats:
         terms = terms[directions]
         z = terms @ self.weights[:, columns]
         if self.squared_weights is not None:
@@ -138,18 +131,4 @@ class Scorer:
             z /= np.sqrt(variance)
         if not columns.start:
             z[:, 0] = scores.z[directions]
-        if family.name == "learner":
-            # A learner predicts the misfit's sign, so only a positive score counts, and doubly.
-            z[:] = np.where(z > 0, np.sqrt(z**2 + 2 * np.log(2)), 0)
         return np.square(z, out=z)
-
-
-def _effective_degrees(terms: Floats, live: Flags, width: int) -> Floats:
-    """Satterthwaite's count. On lumpy data, a sine and a cosine can be the same direction."""
-    if width == 1:
-        return live.astype(float)
-    unit = terms * (live / np.sqrt(np.vecdot(terms, terms) + 1e-30))[:, None].astype(np.float32)
-    grouped = unit.reshape(-1, width, terms.shape[1])
-    squared = np.sum((grouped @ grouped.transpose(0, 2, 1)) ** 2, axis=(1, 2))
-    count = live.reshape(-1, width).sum(axis=1)
-    return np.minimum(count**2 / (squared + 1e-20), count)

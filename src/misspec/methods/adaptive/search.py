@@ -16,7 +16,7 @@ from misspec.methods.adaptive.scoring import Scorer, Scores
 from misspec.methods.adaptive.working import even_the_noise
 from misspec.methods.base import bootstrap_pvalue
 from misspec.models.fit import Fit
-from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
+from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.threads import thread_map
 from misspec.settings import Settings
 
@@ -49,8 +49,6 @@ class Search:
             if learned.learner and family.name == LEARNER_FAMILY:
                 family = replace(family, values=learned.learner())
             scores, squares = scorer.score(family, self.shapes)
-            if family.name == "omitted" and not self.fit.equation.assumption:
-                _drop_copies_of_the_constant(scores, squares(ALL_ROWS, slice(30)))
             keys = direction_keys(family, self.shapes)
             evidence = weigh(family, keys, scores, squares, self.shapes, information)
             return Scored(family, keys, scores), list(evidence)
@@ -86,14 +84,6 @@ class Search:
             weight = self.fit.equation.weight * WEIGHTS[LEARNER_FAMILY]
             families.append(Family(LEARNER_FAMILY, np.zeros((1, 1), dtype=int), np.ones(1), weight))
         return families
-
-
-def _drop_copies_of_the_constant(scores: Scores, squares: Floats) -> None:
-    """Without an intercept, a centred covariate of the model projects to the constant too."""
-    if scores.live[0]:
-        sizes = np.sqrt(squares)
-        same = np.abs(sizes[1:] - sizes[0]).max(axis=1) < 0.02
-        scores.live[1:][same] = False
 
 
 @dataclass(frozen=True)
