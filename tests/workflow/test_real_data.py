@@ -267,7 +267,7 @@ def test_a_failing_job_shows_its_cause_and_logs_its_traceback(tmp_path):
 def test_the_audit_outlives_a_change_of_the_method(copy, monkeypatch):
     monkeypatch.setitem(catalogue.WEIGHTS, "curvature", 0.5)
     monkeypatch.setattr(catalogue, "FREQUENCIES", np.array([2.0]))
-    monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE_IF_DEPENDENT", 1.0)
+    monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE", 1.0)
     monkeypatch.setattr(draws, "stream", lambda *purpose: np.random.default_rng(1))
     assert audit(copy) == Audit(files=audit(copy).files, recomputed=3)
 

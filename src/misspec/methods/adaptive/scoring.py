@@ -16,11 +16,9 @@ from misspec.numerics.threads import thread_map
 
 # For the misfit share, which is judged out of sample.
 FOLDS = 5
-# The share of a score's variance taken from its own terms; the rest is pooled over all rows.
-# A third cancels the score's first-order skewness. The pooled part assumes independent rows,
-# so it counts for less where they are not.
+# This share of a score's variance comes from its own terms, and the rest is pooled over all rows.
+# With a share a, the score's first-order skewness is 1 - 3a times that of its sum.
 OWN_VARIANCE_SHARE = 1 / 3
-OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.7
 # Smaller blocks leave the threads waiting on each other for the interpreter.
 DIRECTION_BLOCK = 512
 # Directions × rows held at a time where whole columns are needed.
@@ -49,8 +47,6 @@ class Scorer:
 
     def __init__(self, working: Working, draws: Draws) -> None:
         self.draws, self.sums = draws, Sums(working, draws)
-        is_rowwise = working.fit.sample.dependence.is_rowwise
-        self.own_share = OWN_VARIANCE_SHARE if is_rowwise else OWN_VARIANCE_SHARE_IF_DEPENDENT
         self.weights = np.ascontiguousarray(draws.multipliers * draws.sizes, dtype=np.float32)
         self.squared_weights = self.weights**2 if draws.are_fresh else None
         folds = np.arange(len(self.weights))[:, None] % FOLDS == np.arange(FOLDS)
@@ -107,13 +103,13 @@ class Scorer:
 
         `shown` is the variance that the terms show, where it is not the sum of their squares.
         """
-        floor = np.where(live, (1 - self.own_share) * pooled, np.inf)
+        floor = np.where(live, (1 - OWN_VARIANCE_SHARE) * pooled, np.inf)
         if self.squared_weights is not None:
-            variance = floor + self.own_share * (terms**2 @ self.squared_weights[:, 0])
-            return variance, floor, np.full(len(terms), self.own_share)
+            variance = floor + OWN_VARIANCE_SHARE * (terms**2 @ self.squared_weights[:, 0])
+            return variance, floor, np.full(len(terms), OWN_VARIANCE_SHARE)
         drawn = np.vecdot(terms, terms)
         shown = drawn if shown is None else shown
-        variance = floor + self.own_share * shown
+        variance = floor + OWN_VARIANCE_SHARE * shown
         # With skewed errors, a stretch that happens to hold no large one shows both a large
         # score and small terms. Its draws must not inherit all of that luck.
         boost = 1 + self.draws.shortfall_share * (pooled / (shown + 1e-20) - 1).clip(0, 100)
@@ -126,7 +122,7 @@ class Scorer:
         z = terms @ self.weights[:, columns]
         if self.squared_weights is not None:
             variance = terms**2 @ self.squared_weights[:, columns]
-            variance *= self.own_share
+            variance *= OWN_VARIANCE_SHARE
             variance += scores.floor[directions, None].astype(np.float32)
             z /= np.sqrt(variance)
         if not columns.start:
