@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from misspec import InputError, spec_test
 from misspec.intake.rows import Roles
-from misspec.methods.adaptive import learned, recentring, scoring
+from misspec.methods.adaptive import learned, scoring
 from misspec.methods.adaptive.draws import draw_residuals
 from misspec.methods.adaptive.search import Search
 from misspec.methods.adaptive.trees import boosted_trees
@@ -48,7 +48,6 @@ def test_scores_equal_their_formula(n, name):
 
 def test_a_logit_score_is_statsmodels_score_test(data, monkeypatch):
     monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE", 0)
-    monkeypatch.setattr(recentring, "NEGLIGIBLE_BIAS", np.inf)
     monkeypatch.setattr(projection, "MAX_LEVERAGE", 0)
     _, fit = model_and_fit("voted ~ age", data, Roles(extra=["w"]), family="logit")
     search = Search(fit, Settings())

@@ -61,8 +61,6 @@ class Moments:
     index: Floats | None = None
     slope: Floats | None = None
     variance: Floats | None = None
-    # d(slope)/d(index), which says how the error in θ biases the fitted mean.
-    curvature: Floats | None = None
     # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
     probability: Floats | None = None
     # For a quantile: each row's term in an estimate of the outcome's density there.
@@ -164,9 +162,8 @@ class Traits:
     has_several_residuals: bool = False
     # The model gives the chance of a 0/1 outcome, or of lying above a quantile, before any weights.
     has_known_law: bool = False
-    # This gives the residuals a mean at second order: the link's "curvature", or the errors'
-    # "skewness". It is empty where no correction applies.
-    second_order_bias: str = ""
+    # θ is plain least squares, with no link, instruments, effects or smooths.
+    is_least_squares: bool = False
     # The outcome's law under the usual standard errors: "normal", "gamma", "poisson", "negbin" or
     # "binomial". Only the further checks use it.
     law: str = ""

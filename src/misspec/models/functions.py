@@ -83,7 +83,7 @@ class LeastSquares(_FunctionModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(second_order_bias="skewness")
+        return Traits(is_least_squares=True)
 
     def estimate(self, rows: Rows) -> Floats:
         frame, outcome = self.frame.iloc[rows], self.outcome[rows]

@@ -106,12 +106,9 @@ class GeneralizedLinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        is_bounded = isinstance(self.family, families.Binomial)
         return Traits(
-            is_unbounded=not is_bounded,
+            is_unbounded=not isinstance(self.family, families.Binomial),
             has_known_law=self._is_binary,
-            # For counts and costs, curvature and skewness offset each other.
-            second_order_bias="curvature" if is_bounded and not self.about.smooths else "",
             has_own_theta=bool(self.about.smooths),
             law=LAWS.get(type(self.family), ""),
         )
@@ -140,9 +137,6 @@ class GeneralizedLinearModel(IndexModel):
         index = self.linear_predictor(theta)
         mean = self.family.link.inverse(index)
         slope = self.family.link.inverse_deriv(index)
-        # Where a probability has rounded to 1, statsmodels' formula is 0/0 and the curve is flat.
-        with np.errstate(all="ignore"):
-            curvature = np.nan_to_num(self.family.link.inverse_deriv2(index), posinf=0, neginf=0)
         # Weights may depend on the outcome, and then its law in the sample is not the model's.
         bernoulli = self._is_binary and self.sample.weights is None
         return Moments(
@@ -151,7 +145,6 @@ class GeneralizedLinearModel(IndexModel):
             self.design.matrix * slope[:, None],
             index=index,
             slope=slope,
-            curvature=curvature,
             variance=np.maximum(self.family.variance(mean), np.finfo(float).tiny),
             probability=mean if bernoulli else None,
         )

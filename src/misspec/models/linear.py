@@ -44,7 +44,7 @@ class LinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        traits = Traits(is_linear=True, second_order_bias="" if self.about.smooths else "skewness")
+        traits = Traits(is_linear=True, is_least_squares=not self.about.smooths)
         if self.given_theta is None:
             return replace(traits, law="normal")
         return replace(traits, has_own_theta=True)

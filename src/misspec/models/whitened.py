@@ -27,7 +27,7 @@ class WhitenedModel(WrappingModel):
 
     @property
     def traits(self) -> Traits:
-        return replace(super().traits, second_order_bias="")
+        return replace(super().traits, is_least_squares=False)
 
     @property
     def null(self) -> str:

@@ -27,10 +27,8 @@ def _traits_of_format_3(stored: Record, columns: Record) -> Record:
     """Earlier formats left these to be told from the columns."""
     is_bounded = not stored["traits"].get("is_unbounded")
     is_binary = is_bounded and "variance" in columns and columns["outcome"].isin((0, 1)).all()
-    is_plain = "index" in columns and not {"instruments:0", "effects:0"} & columns.keys()
-    bias = "curvature" if "variance" in columns else "skewness"
-    is_corrected = is_bounded and is_plain and not stored["about"].get("smooths")
+    is_plain = "index" in columns and not {"variance", "instruments:0", "effects:0"} & {*columns}
     return {
         "has_known_law": bool(is_binary or "density" in columns),
-        "second_order_bias": bias if is_corrected else "",
+        "is_least_squares": is_plain and not stored["about"].get("smooths"),
     }

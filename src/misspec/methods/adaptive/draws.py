@@ -90,10 +90,6 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
     if working.fit.moments.slope is not None:
         # A fitted probability is too extreme, so its variance is already that of a fitted residual.
         term = unfitted(working.projection.leverage) ** -0.5
-        # Fitting also fixes the residuals' total size, which free draws would let vary.
-        basis, free = working.projection.basis, drawn.T * term[:, None]
-        fitted = free - basis @ (basis.T @ free)
-        sizes[1:] = np.sqrt(mass @ working.residual**2 / (mass @ fitted**2 + 1e-300))
     spread = float(np.sqrt(np.average(term**2, weights=mass)))
     residual, term = working.residual / spread, term / spread
     basis_terms = working.projection.basis.T * term
