@@ -23,12 +23,6 @@ def _blas() -> ThreadpoolController:
 
 
 @cache
-def blas_architectures() -> set[str]:
-    """The processors whose kernels OpenBLAS chose. Other libraries do not say."""
-    return {library.get("architecture", "") for library in _blas().info()}
-
-
-@cache
 def _openmp() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="openmp")
 

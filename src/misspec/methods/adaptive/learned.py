@@ -16,7 +16,6 @@ from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import child_seed
-from misspec.numerics.thin import padded, thin_product
 from misspec.numerics.threads import one_openmp_thread, thread_map
 from misspec.settings import Settings
 
@@ -174,7 +173,7 @@ def _fill(
         rows, part = slice(start + piece.start, start + piece.stop), values[:, piece]
         np.multiply(evaluate(rows), factor[piece], out=part, casting="unsafe")
         dual = projection.dual[piece].astype(np.float32, copy=False)
-        return np.vecdot(part, part), thin_product(part, dual)
+        return np.vecdot(part, part), part @ dual
 
     before, inside = (np.sum(x, axis=0) for x in zip(*thread_map(evaluated, pieces), strict=True))
     if projection.effects:
@@ -215,7 +214,7 @@ def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
 
     def scores_of(block: slice) -> Floats:
         head, tail = both(later := slice(some + block.start, some + block.stop))
-        return thin_product(head, padded([(tail * signal[later]).T]))[:, : len(tails)]
+        return head @ (tail * signal[later]).T
 
     first = np.sum(thread_map(with_norms, blocks(some, size)), axis=0, dtype=float)
     scores, totals, norms = np.hsplit(first, 3)

@@ -59,14 +59,15 @@ class Scorer:
         kept = np.empty((len(family), units if is_deferred else columns), dtype=np.float32)
         sums, ready = self.sums, family.values
         is_binned = family.name in ONE_SOURCE and sums.takes_bins
-        products = shapes.evaluator(family.factors, shared=True)
 
         def part(chosen: slice) -> Scores:
+            count = chosen.stop - chosen.start
             if is_binned:
                 totals = sums.of_binned(shapes.in_bins(family.factors[chosen, 0]))
+            elif ready is None:
+                totals = sums.of(shapes.evaluator(family.factors[chosen]), count, is_ready=False)
             else:
-                evaluate = products.of(chosen) if ready is None else lambda r: ready[chosen, r]
-                totals = sums.of(evaluate, chosen.stop - chosen.start, ready is not None)
+                totals = sums.of(lambda rows: ready[chosen, rows], count, is_ready=True)
             own, terms = self._score(*totals)
             kept[chosen] = terms if is_deferred else self._squares(own, terms, ALL_ROWS, ALL_ROWS)
             return own

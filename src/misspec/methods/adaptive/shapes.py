@@ -11,9 +11,6 @@ import numpy as np
 from misspec.methods.adaptive.sources import NOTHING, Source, Sources
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
-# Shapes × rows that are kept for a whole family: 32 MB.
-KEPT_CELLS = 2**23
-
 
 class Kind(IntEnum):
     """Stored results refer to these numbers, so a kind keeps its number and meaning for good."""
@@ -71,9 +68,9 @@ class Shapes:
         self.rate += rates * (count // len(rates))
         return list(range(start, start + count))
 
-    def evaluator(self, factors: Ints, shared: bool = False) -> "Products":
+    def evaluator(self, factors: Ints) -> "Products":
         """For products given as shape positions."""
-        return Products(self.sources.values, factors, *self._table, shared=shared)
+        return Products(self.sources.values, factors, *self._table)
 
     def evaluators(self, *products: Ints) -> Callable[[slice], list[Floats]]:
         """For several sets of products, whose common shapes are evaluated once."""
@@ -124,50 +121,23 @@ class Products:
         source: Ints,
         centre: Floats,
         rate: Floats,
-        shared: bool = False,
     ) -> None:
-        """If it is `shared` among blocks of directions, it keeps the shapes' values for them."""
-        self.sources, self.factors, self.table = sources, factors, (kind, source, centre, rate)
+        self.sources = sources
         # Sorted by kind, each kind's shapes are one run of rows, and take one NumPy call.
         used, position = np.unique(kind[factors] * len(kind) + factors, return_inverse=True)
-        used, kinds, self.position = (
-            used % len(kind),
-            used // len(kind),
-            position.reshape(factors.shape),
-        )
+        used, kinds = used % len(kind), used // len(kind)
+        self._multiply = _multiplier(position.reshape(factors.shape))
         self.picked = source[used]
         self.centres, self.rates = (v[used, None].astype(np.float32) for v in (centre, rate))
         self.runs = [(k, slice(*np.searchsorted(kinds, [k, k + 1]))) for k in set(kinds.tolist())]
-        is_small = factors.shape[1] > 1 and len(used) * sources.shape[1] <= KEPT_CELLS
-        self.kept: dict[tuple[int, int], Floats] | None = {} if shared and is_small else None
-
-    def of(self, chosen: slice) -> Callable[[slice], Floats]:
-        """For some of the directions."""
-        if self.kept is None:
-            return Products(self.sources, self.factors[chosen], *self.table)
-        multiply = _multiplier(self.position[chosen])
-        return lambda rows: multiply(self._kept_shapes(rows))
 
     def __call__(self, rows: slice) -> Floats:
-        return self._multiply(self._shapes(rows))
-
-    @cached_property
-    def _multiply(self) -> Callable[[Floats], Floats]:
-        return _multiplier(self.position)
-
-    def _kept_shapes(self, rows: slice) -> Floats:
-        assert self.kept is not None
-        if (key := (rows.start, rows.stop)) not in self.kept:
-            self.kept[key] = self._shapes(rows)
-        return self.kept[key]
-
-    def _shapes(self, rows: slice) -> Floats:
         values = self.sources[self.picked, rows]
         values -= self.centres
         values *= self.rates
         for code, run in self.runs:
             _APPLY[code](values[run])
-        return values
+        return self._multiply(values)
 
 
 def distinct_rows(factors: Ints) -> tuple[Ints, Ints]:

@@ -12,7 +12,6 @@ from misspec.methods.adaptive.bins import BINS
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
-from misspec.numerics.thin import padded, thin_product
 from misspec.numerics.threads import thread_map
 
 # Directions × rows in one block: 512 kB, which stays in the cache.
@@ -89,8 +88,6 @@ class Sums:
                 values *= self.scale[rows]
             return values
 
-        if is_ready and self.has_wide_units and not self.working.fit.moments.is_partial:
-            return self._of_projected(evaluate, count)
         if self.effects is None or not self.needs_whole_columns:
             return self._projected(self._totals(scaled, count))
         before = scaled(ALL_ROWS)
@@ -99,21 +96,6 @@ class Sums:
         totals.absorbed = _squares(before).astype(float) - _squares(whole)
         totals.raw_norm += totals.absorbed
         return self._projected(totals)
-
-    def _of_projected(self, evaluate: Evaluate, count: int) -> tuple[Floats, Floats, Floats, Flags]:
-        """Learned directions need only the residuals, and only where they are not zero."""
-        starts, residual = self.draws.starts, self.columns[0][:, 0]
-        terms = np.zeros((count, len(starts)), dtype=np.float32)
-        score, norm = np.zeros((2, count))
-        first, last = self.working.parts[0].stop, self.working.parts[-1].stop
-        for block in blocks(last - first, max(2 * BLOCK_CELLS // count, ROW_BLOCKS[1])):
-            values = evaluate(rows := slice(first + block.start, first + block.stop))
-            units = slice(self.draws.unit[rows.start], self.draws.unit[rows.stop - 1] + 1)
-            firsts = (starts[units] - rows.start).clip(min=0)
-            terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
-            score += values @ residual[rows]
-            norm += _squares(values)
-        return score, terms, norm, norm > 1e-12
 
     @property
     def takes_bins(self) -> bool:
@@ -165,7 +147,7 @@ class Sums:
 
     def _add(self, totals: Totals, values: Floats, start: int, stop: int) -> None:
         rows, unit, starts = slice(start, stop), self.draws.unit, self.draws.starts
-        products = thin_product(values, self._right(start, stop))
+        products = values @ self._right(start, stop)
         totals.products += products[:, : self.width]
         totals.raw_norm += _squares(values)
         if self.levels is not None:
@@ -176,7 +158,7 @@ class Sums:
         if self.draws.pieces is not None:
             totals.terms += (self._pieces(start, stop) @ values.T).T
         elif self.has_wide_units:
-            totals.terms.T[units] += products.T[self.width :][: units.stop - units.start]
+            totals.terms.T[units] += products.T[self.width :]
         elif len(starts) < len(unit):
             firsts = (starts[units] - start).clip(min=0)
             totals.terms[:, units] += np.add.reduceat(values * self.term[rows], firsts, axis=1)
@@ -192,7 +174,7 @@ class Sums:
             unit = self.draws.unit[start:stop] - self.draws.unit[start]
             parts.append(np.zeros((len(unit), unit[-1] + 1), dtype=np.float32))
             parts[-1][np.arange(len(unit)), unit] = self.term[start:stop]
-        right = padded(parts)
+        right = np.hstack(parts, dtype=np.float32)
         return self._kept.setdefault((start, stop), right) if self.rows <= KEPT_ROWS else right
 
     def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:
