@@ -7,37 +7,32 @@ from misspec.errors import InputError, MisspecWarning
 from misspec.version import __version__
 
 if TYPE_CHECKING:
-    from misspec.api import spec_test
-    from misspec.intake.custom import MomentModel, NonlinearModel
-    from misspec.repairing import repair
-    from misspec.result import RepairResult, SpecTestResult
+    from misspec.api import spec_test as spec_test
+    from misspec.diagnosis.findings import Check as Check
+    from misspec.diagnosis.findings import Finding as Finding
+    from misspec.diagnosis.findings import Misfit as Misfit
+    from misspec.diagnosis.repair.record import Step as Step
+    from misspec.intake.custom import MomentModel as MomentModel
+    from misspec.intake.custom import NonlinearModel as NonlinearModel
+    from misspec.repairing import repair as repair
+    from misspec.result import RepairResult as RepairResult
+    from misspec.result import SpecTestResult as SpecTestResult
 
-__all__ = [
-    "InputError",
-    "MisspecWarning",
-    "MomentModel",
-    "NonlinearModel",
-    "RepairResult",
-    "SpecTestResult",
-    "__version__",
-    "repair",
-    "spec_test",
-]
-
-# Loaded on first use: the Snakefile imports this package once for every job.
+# These are loaded on first use, since the Snakefile imports this package once for every job.
 _HOMES = {
-    "spec_test": "misspec.api",
-    "repair": "misspec.repairing",
-    "RepairResult": "misspec.result",
-    "SpecTestResult": "misspec.result",
-    "MomentModel": "misspec.intake.custom",
-    "NonlinearModel": "misspec.intake.custom",
+    "spec_test": "api",
+    "repair": "repairing",
+    "Step": "diagnosis.repair.record",
+    **dict.fromkeys(("Check", "Finding", "Misfit"), "diagnosis.findings"),
+    **dict.fromkeys(("MomentModel", "NonlinearModel"), "intake.custom"),
+    **dict.fromkeys(("RepairResult", "SpecTestResult"), "result"),
 }
+__all__ = ["InputError", "MisspecWarning", "__version__", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(import_module(f"misspec.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'misspec' has no attribute {name!r}")
 
 

@@ -15,8 +15,10 @@ from misspec.intake.request import Request
 from misspec.intake.table import build_model
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.adaptive.learned import check_learner
+from misspec.methods.base import Method
 from misspec.methods.procedure import method_of, run_test
 from misspec.methods.table import METHODS, choose_inference
+from misspec.models.fit import Fit
 from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
@@ -119,23 +121,19 @@ def check_model(
     if settings.multiplier not in (None, "rademacher") and not METHODS[method].takes_multiplier:
         raise InputError("The adaptive test has its own bootstrap; leave `multiplier` unset.")
     with own_threads() if METHODS[method].has_own_threads else nullcontext():
-        return _tested(request, method, inference, settings, learner, progress)
+        progress("Fitting the model")
+        model = build_model(request)
+        method_of(method).refuse(model, settings)
+        fit = fit_model(model)
+        progress(f"Learning where to look in {len(fit.sample):,} rows")
+        test = run_test(method, model, fit, settings, learner)
+        return _result(test, fit, inference, progress)
 
 
-def _tested(
-    request: Request,
-    method: str,
-    inference: str,
-    settings: Settings,
-    learner: Any,
-    progress: Callable[[str], object],
+def _result(
+    test: Method, fit: Fit, inference: str, progress: Callable[[str], object]
 ) -> SpecTestResult:
-    progress("Fitting the model")
-    model = build_model(request)
-    method_of(method).refuse(model, settings)
-    fit = fit_model(model)
-    progress(f"Learning where to look in {len(fit.sample):,} rows")
-    test = run_test(method, model, fit, settings, learner)
+    settings = test.settings
     progress(f"Testing {len(fit.sample):,} rows")
     if inference == "analytic":
         (statistic, pvalue), draws = test.analytic(settings.variance), None
@@ -145,7 +143,7 @@ def _tested(
     findings, misfit = explain(test)
     fit, checks, quantiles = run_checks(fit)
     return SpecTestResult(
-        method=method,
+        method=test.name,
         inference=inference,
         statistic=statistic,
         pvalue=pvalue,

@@ -44,6 +44,6 @@ def refuse_unknown_keywords(function: Callable[..., Any], given: Mapping[str, An
 
 
 def callers_names() -> Mapping[str, Any]:
-    """Those of whoever called the public function. A formula's terms may use them."""
+    """The names of whoever called the public function. A formula's terms may use them."""
     caller = sys._getframe(2)
     return ChainMap(dict(caller.f_locals), caller.f_globals)

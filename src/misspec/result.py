@@ -26,14 +26,13 @@ class SpecTestResult(Verdict):
     ----------
     statistic, pvalue
         n T² for an analytic SVM test, |√n μ| for its bootstrap, eᵀKe / n for GP, KCM and ICM,
-        and the log of the weighted likelihood ratios for the adaptive test.
+        and the log of a mixture Bayes factor for the adaptive test.
     nobs, n_dropped, n_clusters
         Rows used; rows left out for a missing value or a zero weight; clusters, if any.
-    findings, misfit
+    findings, misfit : list of Finding, Misfit
         Where and how much the model fails. Adaptive test only.
-    checks
-        "dependence", "spread", "dispersion" and "zeros", where they apply. Each has its own
-        `pvalue`, a `size`, a `summary`, the `variable` at fault and `advice`.
+    checks : dict of Check
+        "dependence", "spread", "dispersion" and "zeros", where they apply.
     null_draws
         The statistic's bootstrap draws, if any.
     seed, settings, revision
@@ -80,9 +79,8 @@ class RepairResult:
     ----------
     formula, family
         The repaired model, ready for `spec_test` with the same weights, clusters and effects.
-    steps
-        Each has its `change` in words, its `formula` and `family`, and its out-of-sample `error`
-        and `gain`.
+    steps : list of Step
+        The changes, in order.
     original, test
         The adaptive test before and after. The latter's p-value does not allow for the search.
     effects

@@ -12,7 +12,7 @@ Variance = Literal["projected", "paper"]
 Multiplier = Literal["rademacher", "mammen", "normal"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Ridge = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Draws = Annotated[int, Field(ge=19, le=100_000)]
+DrawCount = Annotated[int, Field(ge=19, le=100_000)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -62,7 +62,7 @@ class Settings(Tuning):
     variance: Variance = option(
         "projected", "For an analytic p-value: projected, or paper, which is too large.", "NAME"
     )
-    n_boot: Draws = option(999, "The number of bootstrap draws.")
+    n_boot: DrawCount = option(999, "The number of bootstrap draws.")
     seed: Annotated[int, Field(ge=0)] = option(0, "The seed of the split and the bootstrap.")
 
     def changed(self, **changes: Any) -> Self:

@@ -43,7 +43,7 @@ def test_every_kind_of_draw(formula, rows, roles, family, tmp_path):
     assert_replays(*model_and_fit(formula, survey(rows), Roles(**roles), family=family), tmp_path)
 
 
-def test_a_blurred_index(tmp_path):
+def test_a_noisy_index(tmp_path):
     data = bent(lambda d: -0.8 * d.x1, n=150, q=20)
     assert_replays(*model_and_fit("I(y > 0) ~ .", data, family="logit"), tmp_path)
 

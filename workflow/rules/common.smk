@@ -68,9 +68,9 @@ def manifest_inputs(wildcards):
         sources = [path for dataset in datasets for path in source_files(dataset).values()]
     else:
         stored = simulation_files(study)
-        names = ["rates.csv", "rates.tex", "sensitivity.csv"] + ["timing.json", "timing.csv"] * (
-            "timing" in stored
-        )
+        names = ["rates.csv", "rates.tex", "sensitivity.csv"]
+        if "timing" in stored:
+            names += ["timing.json", "timing.csv"]
         files = stored["pvalues"]
         sources = [file_of(reference) for reference in getattr(CONFIG, study).designs.values()]
     return {

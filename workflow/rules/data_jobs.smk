@@ -117,7 +117,8 @@ def data_files(study):
         for method in methods:
             names = ["statistic.json", "contributions.parquet"]
             names += ["bootstrap.json", "draws.parquet", "replay.parquet"]
-            names += ["direction.parquet", "splits.parquet"] * METHODS[method].learns
+            if METHODS[method].learns:
+                names += ["direction.parquet", "splits.parquet"]
             files += [f"{folder}/{method}/{name}" for name in names]
             files += inputs_before_learning(study, dataset, method).values()
         if dataset in repaired(study):

@@ -116,7 +116,7 @@ rule render_index:
     input:
         summary="results/datasets/summary.csv",
         studies=["results/datasets/provenance.json"]
-        + ["results/preview/provenance.json"] * CONFIG.preview.enabled,
+        + (["results/preview/provenance.json"] if CONFIG.preview.enabled else []),
     output:
         index="results/index.html",
     log:

@@ -23,7 +23,7 @@ STUDIES_OF_TARGET = {
 }
 STEPS_DONE = re.compile(r"(\d+) of (\d+) steps .* done")
 TOTAL = re.compile(r"total +(\d+)\s*$")
-# What `scripts/_job.py` prints for a failed job, and how Snakemake heads its own errors.
+# `scripts/_job.py` prints the first for a failed job, and Snakemake's own errors start the second.
 JOB_ERROR = re.compile(r"Error in \w+: ")
 OWN_ERROR = re.compile(r"\w*(Error|Exception)\b|snakemake: error")
 MOST_LINES, LONGEST_LINE = 12, 600

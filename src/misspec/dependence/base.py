@@ -21,11 +21,11 @@ class Dependence(ABC):
     rows: int
     labels: Mapping[str, Ints]
 
-    # Whether every row stands alone. Only then may a row's residual be drawn by itself.
+    # Only where every row stands alone may a row's residual be drawn by itself.
     is_rowwise: ClassVar[bool] = False
-    # Whether the units are independent of each other, so that they are the pieces.
+    # Plain units are independent of each other, and so are the pieces themselves.
     has_plain_units: ClassVar[bool] = True
-    # What a reader calls the units.
+    # A reader knows the units by this noun.
     noun: ClassVar[str]
 
     @property
@@ -60,7 +60,8 @@ class Dependence(ABC):
         return type(self)(count, {name: recode(codes[rows]) for name, codes in self.labels.items()})
 
     def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
-        """With whatever it sets from the fit; and cautions. `series` are the numeric covariates."""
+        """The scheme with whatever it sets from the fit, and cautions. `series` are the
+        covariates."""
         return self, []
 
     def apart_from(self, cut: int) -> Flags:
@@ -81,7 +82,7 @@ class Dependence(ABC):
         return self.unit * (most // 2) // self.n_units
 
     def on_rows(self, multipliers: Floats) -> Floats:
-        """From draws × units to draws × rows."""
+        """Spread draws × units over draws × rows."""
         return multipliers[:, self.unit]
 
     def nests(self, codes: Ints) -> bool:

@@ -16,7 +16,7 @@ class Pieces:
     drawn: int
 
     def variance(self, terms: Floats) -> Floats:
-        """Of a score, from its terms along the last axis."""
+        """A score's variance, from its terms along the last axis."""
         return np.einsum("...j,...j->...", terms, terms)
 
 

@@ -17,9 +17,9 @@ MIN_PERIODS, FEW_PERIODS = 10, 40
 FEWEST_BLOCKS = 20
 # An autocorrelation counts from this many standard errors.
 CLEAR_CORRELATION = 3.5
-# An echo is followed until this share of it is left.
+# An AR(1) carry-over is followed until this share of it is left.
 FADED, LARGEST_RHO = 0.01, 0.97
-# Dickey and Fuller's 5% point for T(1 - ρ): below it, a unit root cannot be ruled out.
+# Below Dickey and Fuller's 5% point for T(1 - ρ), a unit root cannot be ruled out.
 UNIT_ROOT = 14
 
 
@@ -44,7 +44,7 @@ class Serial(Dependence):
         return type(self)(len(labels["time"]), labels)
 
     def order(self, rng: np.random.Generator) -> Ints:
-        """By time, since a later row's lags hold an earlier row's outcome."""
+        """The order is time's, since a later row's lags hold an earlier row's outcome."""
         return np.lexsort((self.labels["series"], self.labels["time"]))
 
     def cut_near(self, position: int) -> int:
@@ -115,13 +115,13 @@ class Serial(Dependence):
         ]
 
     def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
-        """A block's last residual echoes into the next blocks, by an AR(1). Moving that echo back
+        """A block's last residual carries over into the next blocks, by an AR(1). Moving that back
         to the block that caused it leaves the pieces all but uncorrelated, and their sum intact."""
         unit, following = self.merged_unit(most), self._following
         rho = self._rho(residual)
         matrix = by_unit(unit, residual)
         last = np.flatnonzero((following >= 0) & (unit != unit[following]))
-        rows, echo, cause, heir = (
+        rows, carried, cause, receiver = (
             following[last],
             rho * residual[last],
             unit[last],
@@ -129,13 +129,13 @@ class Serial(Dependence):
         )
         entries = []
         for _ in range(int(np.log(FADED) / np.log(max(abs(rho), FADED)))):
-            entries += [(echo, cause, rows), (-echo, heir, rows)]
+            entries += [(carried, cause, rows), (-carried, receiver, rows)]
             alive = following[rows] >= 0
-            rows, echo, cause, heir = (
+            rows, carried, cause, receiver = (
                 following[rows][alive],
-                rho * echo[alive],
+                rho * carried[alive],
                 cause[alive],
-                heir[alive],
+                receiver[alive],
             )
         if entries:
             values, units, places = map(np.concatenate, zip(*entries, strict=True))

@@ -1,16 +1,16 @@
 """Binned residual curves that show a finding."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misspec.diagnosis.findings import Curve
-from misspec.methods.adaptive.catalogue import Family
-from misspec.methods.adaptive.search import Outcome
-from misspec.methods.adaptive.sources import INDEX, RADIUS
+from misspec.methods.adaptive.catalogue import DirectionFamily
+from misspec.methods.adaptive.features import INDEX, RADIUS
+from misspec.methods.adaptive.search import SearchResult
 from misspec.models.covariates import Variable
 from misspec.numerics.arrays import Floats, Ints, places
 
@@ -24,26 +24,26 @@ BAND = 1.96
 
 
 def residual_curves(
-    outcome: Outcome, subjects: list[int], family: Family, position: int
+    result: SearchResult, subjects: list[int], family: DirectionFamily, position: int
 ) -> tuple[str, list[Curve]]:
     """The horizontal axis's name, and one curve for each group of the finding's other variables."""
-    working = outcome.search.working
+    working = result.search.working
     fit, rows = working.fit, slice(-CURVE_ROWS, None)
-    source_of = {source.subject: source for source in working.sources.plain}
-    named = sorted((source_of[s] for s in subjects if s in source_of), key=lambda s: -s.distinct)
+    feature_of = {feature.subject: feature for feature in working.features.plain}
+    named = sorted((feature_of[s] for s in subjects if s in feature_of), key=lambda s: -s.distinct)
     variables = [
         Variable(c.variable.name, c.variable.values[working.order[rows]], c.variable.levels)
-        for source in named
-        if (c := source.column)
+        for feature in named
+        if (c := feature.column)
     ]
     usable = np.ones(len(fit.sample.row[rows]), dtype=bool)
     if fit.moments.index is not None and (INDEX in subjects or not subjects):
         variables.insert(0, Variable("fitted index", fit.moments.index[rows]))
-    elif RADIUS in subjects and working.sources.radius:
-        radius = working.sources.values[working.sources.radius.row, rows]
+    elif RADIUS in subjects and working.features.radius:
+        radius = working.features.values[working.features.radius.row, rows]
         variables = [Variable("distance from the centre (standardised)", radius)]
     elif not variables:
-        values = outcome.search.values(family, np.array([position]), rows)[0]
+        values = result.search.values(family, np.array([position]), rows)[0]
         variables, usable = [Variable("value of the direction found", values)], values != 0
 
     root = fit.sample.root_weights
@@ -72,7 +72,7 @@ def _groups(variable: Variable, count: int) -> list[tuple[str, Any]]:
     cuts = np.quantile(values[:CUT_ROWS], np.arange(1, count) / count, method="lower")
     cuts = np.unique(cuts.clip(max=distinct[-2]))
     group = places(values, cuts)
-    between = [f"{name} {cuts[0]:.4g} to {cuts[-1]:.4g}"] * (len(cuts) - 1)
+    between = [f"{name} {low:.4g} to {high:.4g}" for low, high in pairwise(cuts)]
     labels = [f"{name} ≤ {cuts[0]:.4g}", *between, f"{name} > {cuts[-1]:.4g}"]
     return [(label, group == j) for j, label in enumerate(labels)]
 

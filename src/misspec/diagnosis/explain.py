@@ -11,7 +11,7 @@ from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT
 from misspec.diagnosis.scale import prefers_logarithm
 from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.methods.adaptive.method import Adaptive
-from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.search import SearchResult
 from misspec.methods.base import Method
 from misspec.models.fit import Equation
 from misspec.numerics.threads import side_by_side
@@ -25,35 +25,35 @@ def explain(test: Method) -> tuple[list[Finding], Misfit | None]:
     """With several equations, the misfit is that of the one with the most evidence."""
     if not isinstance(test, Adaptive):
         return [], None
-    outcomes = sorted(test.joint.live, key=lambda outcome: -outcome.by_key.max())
-    leading = _variance_of(outcomes[0])
+    results = sorted(test.joint.live, key=lambda result: -result.by_key.max())
+    leading = _variance_of(results[0])
     ranked, misfit = side_by_side(
-        lambda: _findings(test, outcomes, leading), lambda: estimate_misfit(outcomes[0], leading)
+        lambda: _findings(test, results, leading), lambda: estimate_misfit(results[0], leading)
     )
     findings, rows = ranked
     return findings, replace(misfit, rows=rows)
 
 
 def _findings(
-    test: Adaptive, outcomes: list[Outcome], leading: ResidualVariance
+    test: Adaptive, results: list[SearchResult], leading: ResidualVariance
 ) -> tuple[list[Finding], list[int]]:
-    """And the few rows that a rejection rests on, if it does."""
+    """The findings, and the few rows that a rejection rests on, if it does."""
     joint = test.joint
     findings: list[Finding] = []
     rows: list[int] = []
-    for outcome in outcomes:
-        if findings and joint.adjusted_pvalue(outcome.by_key.max()) > REPORTED_PVALUE:
+    for result in results:
+        if findings and joint.adjusted_pvalue(result.by_key.max()) > REPORTED_PVALUE:
             break
-        variance = _variance_of(outcome) if findings else leading
-        found, directions = rank_findings(outcome, joint, variance)
+        variance = _variance_of(result) if findings else leading
+        found, directions = rank_findings(result, joint, variance)
         if not findings and test.pvalue <= SIGNIFICANT and directions is not None:
-            rows = decisive_rows(outcome.search.working, directions)
+            rows = decisive_rows(result.search.working, directions)
             rows = rows if rows and not _is_rejected_without(test, rows) else []
-        # Equations are correlated, so one departure echoes in the others.
+        # Equations are correlated, so one departure shows in the others too.
         named = [finding.variables for finding in findings]
-        equation = outcome.search.fit.equation
+        equation = result.search.fit.equation
         findings += [_placed(f, equation) for f in found if f.variables not in named]
-    if prefers_logarithm(outcomes[0].search.working.fit):
+    if prefers_logarithm(results[0].search.working.fit):
         findings[0] = replace(findings[0], advice=f"{findings[0].advice} {LOG_ADVICE}")
     return findings[:MAX_FINDINGS], rows
 
@@ -66,8 +66,8 @@ def _is_rejected_without(test: Adaptive, rows: list[int]) -> bool:
     return again.pvalue <= SIGNIFICANT
 
 
-def _variance_of(outcome: Outcome) -> ResidualVariance:
-    working = outcome.search.working
+def _variance_of(result: SearchResult) -> ResidualVariance:
+    working = result.search.working
     is_same = working.factor is None and len(working.order) <= -ROWS.start
     return ResidualVariance(working.fit, working.projection if is_same else None)
 

@@ -19,9 +19,17 @@ class Curve:
 class Finding:
     """One way in which the model fails.
 
-    `pvalue` is adjusted for the whole search. `term` is something to add to the formula, if
-    one term can mend this; `advice` says what to try in words. `share` is the part of the
-    residual variance that the term explains, in sample.
+    Attributes
+    ----------
+    label, kind, variables
+        It in words, its kind (such as "curvature", "interaction" or "link"), and the variables.
+    pvalue
+        It is adjusted for the whole search.
+    term, advice, share
+        What to add to the formula, if anything can say it; the same in words; and the part of the
+        residual variance that it explains, in sample.
+    axis, curves, equation
+        The residual curves that `plot` draws; and, in a model with several equations, which.
     """
 
     label: str
@@ -32,7 +40,6 @@ class Finding:
     advice: str
     axis: str = field(default="", repr=False)
     curves: list[Curve] = field(default_factory=list, repr=False)
-    # In a model with several equations, which.
     equation: str = ""
     share: float | None = None
 
@@ -43,13 +50,13 @@ class Finding:
 
 @dataclass(frozen=True)
 class Check:
-    """One further check. `size` is in the plain units that `summary` gives."""
+    """One further check, apart from the test. `size` is in the units that `summary` gives,
+    `variable` is the one at fault, and `advice` is empty unless the check found something."""
 
     pvalue: float
     size: float
     summary: str
     variable: str | None = None
-    # Empty unless the check found something.
     advice: str = ""
 
 
@@ -64,8 +71,8 @@ class Quantiles:
 
 @dataclass(frozen=True)
 class Misfit:
-    """The share of residual variance that the found directions explain out of sample,
-    with a 95% interval. `rows` are positions in the data, if the rejection rests on a few."""
+    """The share of residual variance that the found directions explain out of sample, with a 95%
+    interval from `low` to `high`. `rows` are positions, if the rejection rests on a few."""
 
     share: float
     low: float

@@ -7,29 +7,29 @@ import numpy as np
 from misspec.diagnosis.findings import Misfit
 from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.methods.adaptive.scoring import FOLDS
-from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.search import SearchResult
 from misspec.numerics.arrays import Floats, Ints, blocks, recode
 from misspec.numerics.projection import scale_rows
 from misspec.numerics.threads import thread_map
 
-# As many candidates as fit in this many cells, within these bounds.
+# There are as many candidates as fit in this many cells, within these bounds.
 CANDIDATE_CELLS, CANDIDATES = 1_500_000, (15, 40)
 CANDIDATES_PER_KEY = 4
 GRAM_ROWS = 2048
-# Squared scores: to be a candidate, and to enter after the first direction.
+# A direction needs these squared scores to be a candidate, and to enter after the first.
 CANDIDATE_SCORE, ENTRY_SCORE = 9.0, 12.0
 
 
-def estimate_misfit(outcome: Outcome, variance: ResidualVariance) -> Misfit:
+def estimate_misfit(result: SearchResult, variance: ResidualVariance) -> Misfit:
     """Each fold is predicted by directions that were chosen, and fitted, on the other folds."""
-    unit, residual = outcome.drawn_residuals.unit[ROWS], variance.residual
-    by_fold = _candidates(outcome, int(np.clip(CANDIDATE_CELLS // len(unit), *CANDIDATES)))
+    unit, residual = result.drawn_residuals.unit[ROWS], variance.residual
+    by_fold = _candidates(result, int(np.clip(CANDIDATE_CELLS // len(unit), *CANDIDATES)))
     used = np.unique(np.concatenate(by_fold))
-    starts = np.cumsum([0, *(len(scored.scores.z) for scored in outcome.scored)])
+    starts = np.cumsum([0, *(len(scored.scores.z) for scored in result.scored)])
     values = np.empty((len(used), len(unit)), dtype=np.float32)
-    for scored, (start, stop) in zip(outcome.scored, pairwise(starts), strict=True):
+    for scored, (start, stop) in zip(result.scored, pairwise(starts), strict=True):
         if (is_own := (used >= start) & (used < stop)).any():
-            values[is_own] = outcome.search.values(scored.family, used[is_own] - start, ROWS)
+            values[is_own] = result.search.values(scored.family, used[is_own] - start, ROWS)
     variance.project(values)
     noise = variance.total / (len(unit) if variance.spread is None else np.sum(variance.spread**2))
 
@@ -64,9 +64,9 @@ def estimate_misfit(outcome: Outcome, variance: ResidualVariance) -> Misfit:
     return Misfit(share, low, high)
 
 
-def _candidates(outcome: Outcome, most: int) -> list[Ints]:
+def _candidates(result: SearchResult, most: int) -> list[Ints]:
     """For each fold, the directions with the most evidence outside it, a few for each key."""
-    scored = outcome.scored
+    scored = result.scored
     keys = np.concatenate([s.keys for s in scored])
     prior = np.concatenate(
         [s.family.weight * s.scores.live * s.family.prior / s.family.prior.sum() for s in scored]

@@ -8,10 +8,10 @@ from misspec.diagnosis.curves import residual_curves
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.variance import ROWS, ResidualVariance
 from misspec.diagnosis.wording import Wording
-from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, Family
-from misspec.methods.adaptive.evidence import subjects_of
-from misspec.methods.adaptive.search import Joint, Outcome, Search
-from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER
+from misspec.methods.adaptive.bayes_factor import subjects_of
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, DirectionFamily
+from misspec.methods.adaptive.features import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER
+from misspec.methods.adaptive.search import JointSearch, Search, SearchResult
 from misspec.numerics.arrays import Floats
 
 MAX_FINDINGS = 6
@@ -34,25 +34,25 @@ MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
 
 @dataclass(frozen=True)
 class _Direction:
-    family: Family
+    family: DirectionFamily
     position: int
     z: float
 
 
 def rank_findings(
-    outcome: Outcome, joint: Joint, variance: ResidualVariance
+    result: SearchResult, joint: JointSearch, variance: ResidualVariance
 ) -> tuple[list[Finding], Floats | None]:
     """The strongest finding always comes back, so that a near miss can be examined too. With the
     findings come their directions on all rows, unless there are too many."""
-    strongest = np.argsort(-outcome.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
-    pvalues = {place: joint.adjusted_pvalue(outcome.by_key[place]) for place in strongest}
+    strongest = np.argsort(-result.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
+    pvalues = {place: joint.adjusted_pvalue(result.by_key[place]) for place in strongest}
     order = [place for place in strongest if pvalues[place] <= REPORTED_PVALUE] or strongest[:1]
     # A name is worth more to the reader than "a learner found something".
-    order.sort(key=lambda place: (pvalues[place] > SIGNIFICANT, outcome.keys[place] in UNNAMED))
-    leader, stand_in = order[0], _named_instead(outcome, order[0], strongest)
-    order = _main_effect_first(outcome, list(dict.fromkeys([stand_in, *order])))
-    order = _part_before_product(outcome, order, pvalues, variance)
-    words, search = Wording(outcome.search), outcome.search
+    order.sort(key=lambda place: (pvalues[place] > SIGNIFICANT, result.keys[place] in UNNAMED))
+    leader, stand_in = order[0], _named_instead(result, order[0], strongest)
+    order = _main_effect_first(result, list(dict.fromkeys([stand_in, *order])))
+    order = _part_before_product(result, order, pvalues, variance)
+    words, search = Wording(result.search), result.search
     finder = words.finder
 
     findings: list[Finding] = []
@@ -60,8 +60,8 @@ def rank_findings(
     earlier_values: list[Floats] = []
     earlier_scores: list[float] = []
     for place in order:
-        key = int(outcome.keys[place])
-        directions = _best_directions(outcome, key)
+        key = int(result.keys[place])
+        directions = _best_directions(result, key)
         vectors = finder.unit_vectors(_values(search, directions, finder.rows))
         # The significant finding stays, behind a stand-in that is not.
         is_needed = place == leader and pvalues[stand_in] > SIGNIFICANT >= pvalues[leader]
@@ -72,9 +72,9 @@ def rank_findings(
             continue
         earlier_values += list(vectors)
         earlier_scores += [direction.z for direction in directions]
-        leading += [best] * (not findings or pvalues[place] <= SIGNIFICANT)
+        leading += [best] if not findings or pvalues[place] <= SIGNIFICANT else []
         subjects = subjects_of(key)
-        axis, curves = residual_curves(outcome, subjects, best.family, best.position)
+        axis, curves = residual_curves(result, subjects, best.family, best.position)
         finder.aim(vectors[0], best.z)
         finding, terms = words.describe(subjects, best.family, best.position)
         share = variance.share(
@@ -103,43 +103,43 @@ def _largest_first(findings: list[Finding]) -> list[Finding]:
 
 
 def _part_before_product(
-    outcome: Outcome, order: list[int], pvalues: dict[int, float], variance: ResidualVariance
+    result: SearchResult, order: list[int], pvalues: dict[int, float], variance: ResidualVariance
 ) -> list[int]:
     """A product can have more evidence than its own variable, yet explain little more. If it went
-    first, it would hide that variable as its echo. A plain product keeps its place: where its
-    variables are correlated, the square of either is its echo."""
-    if _best_directions(outcome, int(outcome.keys[order[0]]))[0].family.name == "products":
+    first, it would hide that variable as collinear. A plain product keeps its place: where its
+    variables are correlated, the square of either is collinear with it."""
+    if _best_directions(result, int(result.keys[order[0]]))[0].family.name == "products":
         return order
 
     def share(place: int) -> float:
-        best = _best_directions(outcome, int(outcome.keys[place]))[:1]
-        return variance.share(_values(outcome.search, best, ROWS))
+        best = _best_directions(result, int(result.keys[place]))[:1]
+        return variance.share(_values(result.search, best, ROWS))
 
-    parts = [s for s in subjects_of(int(outcome.keys[order[0]])) if s >= FIRST_VARIABLE]
+    parts = [s for s in subjects_of(int(result.keys[order[0]])) if s >= FIRST_VARIABLE]
     for place in order[1:]:
-        is_part = outcome.keys[place] in parts and pvalues[place] <= SIGNIFICANT
+        is_part = result.keys[place] in parts and pvalues[place] <= SIGNIFICANT
         if is_part and share(place) > PART_SHARE * share(order[0]):
             return list(dict.fromkeys([place, *order]))
     return order
 
 
-def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:
-    """Where covariates are correlated, the index's shapes echo a variable's or a product's, and
+def _named_instead(result: SearchResult, leader: int, places: list[int]) -> int:
+    """Where covariates are correlated, the index's shapes mimic a variable's or a product's, and
     have far more prior weight. A name says more, so it leads if it fits better."""
-    sources, key = outcome.search.working.sources, int(outcome.keys[leader])
+    features, key = result.search.working.features, int(result.keys[leader])
     named = [
-        p for p in places if min(subjects_of(int(outcome.keys[p])), default=0) >= FIRST_VARIABLE
+        p for p in places if min(subjects_of(int(result.keys[p])), default=0) >= FIRST_VARIABLE
     ]
-    if INDEX not in subjects_of(key) or sources.index is None or not named:
+    if INDEX not in subjects_of(key) or features.index is None or not named:
         return leader
-    fits = {place: _best_directions(outcome, int(outcome.keys[place]))[0] for place in named}
-    link = _best_directions(outcome, key)[0].z ** 2
-    values = sources.values[:, -LIKENESS_ROWS:]
-    likeness = np.abs(values[: len(sources.plain)] @ values[sources.index.row]) / values.shape[1]
+    fits = {place: _best_directions(result, int(result.keys[place]))[0] for place in named}
+    link = _best_directions(result, key)[0].z ** 2
+    values = features.values[:, -LIKENESS_ROWS:]
+    likeness = np.abs(values[: len(features.plain)] @ values[features.index.row]) / values.shape[1]
     # An index that is nearly one variable cannot be told from it.
-    twin = sources.plain[int(likeness.argmax())].subject if likeness.max() >= INDEX_LIKENESS else 0
+    twin = features.plain[int(likeness.argmax())].subject if likeness.max() >= INDEX_LIKENESS else 0
     for place in named:
-        is_twin = key == INDEX and outcome.keys[place] == twin
+        is_twin = key == INDEX and result.keys[place] == twin
         is_simple = fits[place].family.name in SIMPLE_FAMILIES
         needed = link - max(3, 0.2 * link) if is_twin else link + NAMING_MARGIN
         if fits[place].z ** 2 >= needed and (is_simple or is_twin):
@@ -147,23 +147,23 @@ def _named_instead(outcome: Outcome, leader: int, places: list[int]) -> int:
     return leader
 
 
-def _main_effect_first(outcome: Outcome, order: list[int]) -> list[int]:
+def _main_effect_first(result: SearchResult, order: list[int]) -> list[int]:
     """These products contain their variables' own shapes. If one of those has most of the
     evidence it goes first, and the product stays only for what it adds."""
-    key, evidence = int(outcome.keys[order[0]]), outcome.by_key[order[0]]
-    if _best_directions(outcome, key)[0].family.name in UNCENTRED_FAMILIES and evidence > 0:
+    key, evidence = int(result.keys[order[0]]), result.by_key[order[0]]
+    if _best_directions(result, key)[0].family.name in UNCENTRED_FAMILIES and evidence > 0:
         for place in order[1:]:
-            is_strong = outcome.by_key[place] > MAIN_EFFECT_SHARE * evidence
-            if is_strong and outcome.keys[place] in subjects_of(key):
+            is_strong = result.by_key[place] > MAIN_EFFECT_SHARE * evidence
+            if is_strong and result.keys[place] in subjects_of(key):
                 return [place, *(other for other in order if other != place)]
     return order
 
 
-def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
-    z = {scored.family.name: scored.scores.z for scored in outcome.scored}
+def _best_directions(result: SearchResult, key: int) -> list[_Direction]:
+    z = {scored.family.name: scored.scores.z for scored in result.scored}
     weighted = [
         (part.log_weight[j], part.family, int(part.direction[j]))
-        for part in outcome.evidence
+        for part in result.bayes_factors
         for j in np.flatnonzero(part.key == key)
     ]
     weighted.sort(key=lambda entry: -_with_simplicity(entry[0], entry[1]))
@@ -173,7 +173,7 @@ def _best_directions(outcome: Outcome, key: int) -> list[_Direction]:
     ]
 
 
-def _with_simplicity(log_weight: float, family: Family) -> float:
+def _with_simplicity(log_weight: float, family: DirectionFamily) -> float:
     """Only for the wording: a jump or a wave is named where it clearly beats a simple term."""
     return log_weight + (max(3, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
 

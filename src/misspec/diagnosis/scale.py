@@ -9,7 +9,7 @@ from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import orthonormalize, scale_rows
 
 ROWS = slice(-5000, None)
-# Box and Cox's residual variance on the log scale, as a share of the plain one.
+# Box and Cox's residual variance on the log scale must fall to this share of the plain one.
 CLEARLY_SMALLER = 0.8
 LOGGED = re.compile(r"(?<![A-Za-z])(log|ln)(?![a-z])|^(log|ln)", re.IGNORECASE)
 

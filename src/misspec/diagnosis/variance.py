@@ -38,7 +38,7 @@ class ResidualVariance:
         return float(np.sum(scale_rows(self.residual, self.spread) ** 2))
 
     def project(self, values: Floats) -> Floats:
-        """Directions × rows, in place."""
+        """Project directions × rows, in place."""
         if self.scale is not None:
             values *= self.scale.astype(values.dtype)
         if self.projection.effects:
@@ -54,7 +54,7 @@ class ResidualVariance:
 
     def share(self, values: Floats) -> float:
         """What these directions × rows explain, less what as many random ones would."""
-        values = values - values.mean(axis=1, keepdims=True) * self._has_constant
+        values = values - (values.mean(axis=1, keepdims=True) if self._has_constant else 0)
         values /= np.abs(values).max(axis=1, keepdims=True) + 1e-300
         basis = orthonormalize(self.project(values.astype(np.float32)).T.astype(float))[0]
         left = scale_rows(self.residual - basis @ (self.residual @ basis), self.spread)

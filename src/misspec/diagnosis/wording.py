@@ -5,13 +5,13 @@ import numpy as np
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.terms.regressors import Regressor, Term
 from misspec.diagnosis.terms.suggestion import TermFinder
-from misspec.methods.adaptive.catalogue import Family
+from misspec.methods.adaptive.catalogue import DirectionFamily
+from misspec.methods.adaptive.features import DIFFUSE, FIRST_VARIABLE, INDEX, RADIUS, Feature
 from misspec.methods.adaptive.search import Search
 from misspec.methods.adaptive.shapes import Kind
-from misspec.methods.adaptive.sources import DIFFUSE, FIRST_VARIABLE, INDEX, RADIUS, Source
 from misspec.numerics.arrays import Floats
 
-# In radians per standard deviation. A slower wave looks like plain curvature.
+# A wave of fewer radians per standard deviation looks like plain curvature.
 VISIBLE_WAVES = 2.5
 JUMP = ("threshold", "a jump in `{}`")
 CURVATURE = ("curvature", "curvature in `{}`")
@@ -31,7 +31,7 @@ class Wording:
     def __init__(self, search: Search) -> None:
         self.search, self.finder = search, TermFinder(search.working)
 
-    def describe(self, subjects: list[int], family: Family, position: int) -> Described:
+    def describe(self, subjects: list[int], family: DirectionFamily, position: int) -> Described:
         search, shapes = self.search, family.factors[position].tolist()
         if not subjects:
             return self._words("a missing intercept", "intercept", [], "1")
@@ -61,14 +61,14 @@ class Wording:
             advice, term = "Try a flexible model in these variables", self.finder.plain_terms(names)
             return self._words(label, family.name, names, term, advice, ", or add")
 
-        sources = [search.working.sources.all[search.shapes.source[shape]] for shape in shapes]
+        features = [search.working.features.all[search.shapes.feature[shape]] for shape in shapes]
         if family.name == "outer_squares":
-            assert sources[0].column is not None
-            name, code = _name(sources[0]), Regressor.of(sources[0].column.variable).code
+            assert features[0].column is not None
+            name, code = _name(features[0]), Regressor.of(features[0].column.variable).code
             return self._words(
                 f"curvature in `{name}`", "curvature", [name], code and f"I({code}**2)"
             )
-        involved = {_name(source) for source in sources if source.column}
+        involved = {_name(feature) for feature in features if feature.column}
         names = [name for name in self.finder.variables if name in involved]
         if INDEX in subjects:
             label, term = f"`{names[0]}` × the fitted index", self.finder.plain_terms([], names[0])
@@ -79,8 +79,8 @@ class Wording:
         if time in names and len(names) <= 2:
             kinds = {
                 Kind(search.shapes.kind[s])
-                for s, source in zip(shapes, sources, strict=True)
-                if _name(source) == time
+                for s, feature in zip(shapes, features, strict=True)
+                if _name(feature) == time
             }
             how = (
                 "a break in time"
@@ -132,8 +132,8 @@ class Wording:
             advice = f"Add {added}{self._where or ' to the formula'}."
         excluded = {
             _name(s)
-            for s in self.search.working.sources.plain
-            if s.subject in self.search.working.sources.excluded
+            for s in self.search.working.features.plain
+            if s.subject in self.search.working.features.excluded
         }
         if doubted := [name for name in variables if name in excluded]:
             advice += (
@@ -144,21 +144,23 @@ class Wording:
         return finding, [] if isinstance(terms, str) else terms
 
 
-def _name(source: Source) -> str:
-    assert source.column is not None
-    return source.column.variable.name
+def _name(feature: Feature) -> str:
+    assert feature.column is not None
+    return feature.column.variable.name
 
 
 def _most_involved(search: Search, values: Floats) -> list[str]:
     """The variables along which the direction's level or size varies most."""
     rows = np.flatnonzero(values)[-20_000:]
     targets = [values[rows], np.abs(values[rows] - values[rows].mean())]
-    sources = search.working.sources
+    features = search.working.features
     involvement: dict[str, float] = {}
-    for source in sources.plain:
-        bins = np.searchsorted(source.cuts([0.2, 0.4, 0.6, 0.8]), sources.values[source.row, rows])
+    for feature in features.plain:
+        bins = np.searchsorted(
+            feature.cuts([0.2, 0.4, 0.6, 0.8]), features.values[feature.row, rows]
+        )
         counts = np.bincount(bins).clip(min=1)
         between = sum(np.sum(np.bincount(bins, t - t.mean()) ** 2 / counts) for t in targets)
-        involvement[_name(source)] = involvement.get(_name(source), 0) + float(between)
+        involvement[_name(feature)] = involvement.get(_name(feature), 0) + float(between)
     ranked = sorted(involvement, key=lambda name: -involvement[name])
     return [name for name in ranked[:4] if involvement[name] >= 0.25 * involvement[ranked[0]]]

@@ -34,7 +34,7 @@ def match_case(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
 
 def renaming_notes(renames: dict[str, str]) -> list[str]:
     pairs = ", ".join(f"{new!r} is {old!r}" for old, new in renames.items())
-    return [f"Names were matched to columns in another case: {pairs}."] * bool(renames)
+    return [f"Names were matched to columns in another case: {pairs}."] if renames else []
 
 
 def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Series, list[str]]:
@@ -97,7 +97,7 @@ def for_formula(frame: pd.DataFrame, forced: Container[str], row: np.ndarray) ->
 
 
 def factor_notes(name: str, levels: tuple[str, ...]) -> Iterator[str]:
-    """For a column that became a factor without being asked to."""
+    """Notes on a column that became a factor without being asked to."""
     are_numerals = all(level.lstrip("-").replace(".", "", 1).isdecimal() for level in levels)
     if are_numerals and len(levels) > 2:
         yield (

@@ -14,7 +14,7 @@ from misspec.models.base import Model
 from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import Floats
 
-# In squared standard errors: a θ this near to our own estimate serves as it is.
+# A θ within this many squared standard errors of our own estimate serves as it is.
 CONVERGED_GAP = 0.01
 # No exact solver leaves this much, so the data are not the ones that it saw.
 PARTED_GAP = 1.0
@@ -29,10 +29,8 @@ def remarked(
     chosen: Selection | None = None,
     declared: Container[str] = (),
 ) -> Model:
-    """With `chosen`, also what choosing the rows and typing the columns did.
-
-    `declared` holds the columns that the user asked to have as factors.
-    """
+    """The model with more notes and cautions, among them what `chosen` did to rows and columns.
+    `declared` holds the columns that the user asked to have as factors."""
     notes, cautions = [*model.about.notes, *notes], [*model.about.cautions, *cautions]
     if chosen is not None:
         notes += chosen.notes

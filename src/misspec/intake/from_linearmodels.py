@@ -136,7 +136,7 @@ def _cross_section(result: Any, outcome: Any, design: pd.DataFrame, roles: Roles
 
 def _instrumented(result: Any) -> Arrays:
     model = result.model
-    exogenous, endogenous, tools = (
+    exogenous, endogenous, excluded = (
         pd.DataFrame(part.ndarray, columns=part.cols)
         for part in (model.exog, model.endog, model.instruments)
     )
@@ -146,7 +146,7 @@ def _instrumented(result: Any) -> Arrays:
     if endogenous.empty:
         return arrays
     place = "to the exogenous regressors, outside the brackets"
-    return replace(arrays, instruments=pd.concat([exogenous, tools], axis=1), term_place=place)
+    return replace(arrays, instruments=pd.concat([exogenous, excluded], axis=1), term_place=place)
 
 
 def _absorbing(result: Any) -> Arrays:

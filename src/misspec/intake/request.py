@@ -17,12 +17,12 @@ class Request:
     y: Any = None
     options: ModelOptions = field(default_factory=ModelOptions)
     roles: Roles = field(default_factory=Roles)
-    # The caller's functions and constants, which a formula's terms may use.
+    # A formula's terms may use the caller's functions and constants.
     context: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Any, data: Any = None, y: Any = None, /, **given: Any) -> Self:
-        """From the model's options by name, and any `context`. Other keywords are ignored."""
+        """Take the model's options by name, and any `context`. Other keywords are ignored."""
         options, roles = picked(ModelOptions, given), Roles.among(given)
         return cls(model, data, y, options, roles, given.get("context", {}))
 

@@ -23,7 +23,7 @@ UNNAMED_TIME = "(time)"
 class Roles(ColumnRoles):
     """The roles that a user gives, and what only a fitted model can add."""
 
-    # How a formula would say an offset that is given by its values.
+    # A formula would spell an offset that is given by its values like this.
     offset_code: str = ""
     serially: Serially | None = None
 
@@ -97,7 +97,7 @@ class Selection:
     extra: dict[str, Any]
     offset_code: str = ""
     notes: list[str] = field(default_factory=list)
-    # Each by name: codes of the absorbed factors, and the time.
+    # These hold the absorbed factors' codes, and the time, by name.
     effects: dict[str, Ints] = field(default_factory=dict)
     time: dict[str, Floats] = field(default_factory=dict)
 
@@ -229,8 +229,8 @@ def dropped_notes(costs: Mapping[str, int]) -> list[str]:
     """`costs` counts the rows that each cause applies to."""
     causes = sorted((item for item in costs.items() if item[1]), key=lambda item: -item[1])
     listed = "; ".join(f"{cause} in {count:,}" for cause, count in causes[:MOST_CAUSES])
-    more = f"; and {len(causes) - MOST_CAUSES} more columns" * (len(causes) > MOST_CAUSES)
-    return [f"Rows were dropped: {listed}{more}."] * bool(causes)
+    more = f"; and {len(causes) - MOST_CAUSES} more columns" if len(causes) > MOST_CAUSES else ""
+    return [f"Rows were dropped: {listed}{more}."] if causes else []
 
 
 def _reordering_notes(data: pd.DataFrame, roles: Roles) -> Iterator[str]:

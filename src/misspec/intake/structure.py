@@ -54,7 +54,7 @@ def choose_dependence(
     time: Floats | None,
     serially: Serially | None,
 ) -> tuple[Dependence, Ints | None]:
-    """And the absorbed factor that serves as clusters, where none were declared."""
+    """The scheme, and the absorbed factor that serves as clusters where none were declared."""
     if not rows:
         return dependence_of(0), None
     if len(clusters) == 2:

@@ -11,7 +11,7 @@ from misspec.models.table import ModelOptions
 
 @dataclass(frozen=True)
 class Source:
-    # A function from a `Request` to a model.
+    # This names a function from a `Request` to a model.
     place: str
     takes_options: bool = False
     takes_y: bool = False

@@ -22,7 +22,7 @@ class Traced:
 
     columns: dict[str, Any] = field(default_factory=dict)
     codes: dict[str, str] = field(default_factory=dict)
-    # The columns that the formula asked to have as factors.
+    # The formula asked to have these columns as factors.
     declared: set[str] = field(default_factory=set)
 
     def add_design(self, columns: Mapping[str, Floats], is_formula: bool) -> None:

@@ -31,18 +31,18 @@ class Arrays:
     design: pd.DataFrame
     roles: Roles
     residual: Floats
-    # Where the fitted rows are in the user's table, and its length.
+    # These say where the fitted rows are in the user's table, and its length.
     labels: pd.Index | None
     positions: Ints
     total: int
-    # By default the instruments, or else the design.
+    # By default they are the instruments, or else the design.
     covariates: pd.DataFrame | Traced | None = None
     instruments: pd.DataFrame | None = None
-    # The package's own copy of the fitted rows, in which to look up names.
+    # Names are looked up in the package's own copy of the fitted rows.
     table: pd.DataFrame | None = None
     options: ModelOptions = field(default_factory=ModelOptions)
     term_place: str = ""
-    # For a model with a working covariance: that, and the θ that goes with it.
+    # A model with a working covariance has that, and the θ that goes with it.
     whitening: tuple[Precision, Floats] | None = None
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.errors import Refusal
-from misspec.methods.strain import Strain, weights_follow_outcome
+from misspec.methods.effective_sample import EffectiveSample, weights_follow_outcome
 from misspec.methods.table import METHODS
 from misspec.models.base import Model
 from misspec.models.fit import Fit
@@ -19,7 +19,7 @@ from misspec.numerics.arrays import Floats
 from misspec.settings import Settings
 from misspec.tables.store import Arrays, Record
 
-# A table, and what is stored in its metadata.
+# This is a table, and what is stored in its metadata.
 Stored = tuple[pd.DataFrame, Record]
 
 
@@ -28,12 +28,12 @@ class Recomputed:
     """What an audit gets from a test's stored inputs. It compares whatever is not None."""
 
     statistic: float | None = None
-    # The last column of `Method.terms`.
+    # This is the last column of `Method.terms`.
     terms: Floats | None = None
-    # The draws, or the first of them.
+    # These may be only the first draws.
     draws: Floats | None = None
     analytic: Record = field(default_factory=dict)
-    # What could not be recomputed, and why, in words.
+    # This says what could not be recomputed, and why.
     gap: str = ""
     tolerance: float = 1e-7
 
@@ -42,7 +42,7 @@ class Method(ABC):
     """One test of one fit. The steps are `learn` or `restore`, `statistic`, then `draws`."""
 
     name: ClassVar[str]
-    # Raised by every change that moves a p-value. Results record it.
+    # Every change that moves a p-value raises this. Results record it.
     revision: ClassVar[int] = 1
 
     def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
@@ -101,11 +101,11 @@ class Method(ABC):
 
     @abstractmethod
     def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
-        """For the audit. Format 1 has no `replay`."""
+        """Recompute the stored numbers for the audit. Format 1 has no `replay`."""
 
     @cached_property
-    def strain(self) -> Strain:
-        return Strain.of(self.fit)
+    def effective(self) -> EffectiveSample:
+        return EffectiveSample.of(self.fit)
 
     def cautions(self, inference: str) -> Iterator[str]:
         """Why this test's size may be off on this fit."""

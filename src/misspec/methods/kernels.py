@@ -12,7 +12,7 @@ from misspec.numerics.threads import thread_map
 
 MEDIAN_ROWS = 1000
 BLOCK_CELLS = 2**16
-# Keeps `exp` and later products off the slow path for subnormal numbers.
+# This keeps `exp` and later products off the slow path for subnormal numbers.
 SMALLEST_EXPONENT = -300.0
 # Below this share of the squared norms, a squared distance is rounding error.
 ROUNDING = 1e-13
@@ -35,7 +35,7 @@ def _below_diagonal(size: int) -> Any:
 
 
 def _squared_distances(points: Floats) -> Floats:
-    """Of all pairs, in no useful order. Strips write straight into the result."""
+    """The squared distances of all pairs, in no useful order."""
     first, second = _factors(points, points, 1.0)
     pairs, filled = np.empty(len(points) * (len(points) - 1) // 2), 0
     for rows in blocks(len(points), 64):

@@ -11,8 +11,8 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.errors import Refusal
 from misspec.methods.base import Stored
+from misspec.methods.effective_sample import has_high_leverage
 from misspec.methods.kernels import Kernel, median_distance
-from misspec.methods.strain import has_high_leverage
 from misspec.methods.table import METHODS
 from misspec.methods.wild import WildMethod
 from misspec.models.base import Model
@@ -38,11 +38,11 @@ class _Quadratic(WildMethod):
     draw_precision: ClassVar[Any] = np.float32
     # From about this many columns on, the kernel matrix is mostly its diagonal.
     many_columns: ClassVar[float] = np.inf
-    # Parameters per event from which the draws, projected a second time, can come out too small.
+    # With more parameters per event, the draws, projected a second time, can come out too small.
     crowded: ClassVar[float] = 0.25
 
     def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
-        super().__init__(fit.evened, settings)
+        super().__init__(fit.pearson, settings)
         self.points = np.ascontiguousarray(fit.sample.covariates.matrix(settings.standardize))
         self.root = fit.sample.root_weights
 
@@ -117,15 +117,15 @@ class _Quadratic(WildMethod):
         return np.concatenate(forms)
 
     def cautions(self, inference: str) -> Iterator[str]:
-        label, strain = METHODS[self.name].label, self.strain
+        label, effective = METHODS[self.name].label, self.effective
         if (columns := len(self.fit.sample.covariates.columns)) > self.many_columns:
             yield (
                 f"With {columns} covariates the {label} test misses its level: it rejects too "
                 "rarely if rows are many, and far too often if they are few. "
                 "The adaptive test holds its level."
             )
-        elif strain.parameters > self.crowded * strain.effective_events:
-            yield f"With {strain}, the {label} test can reject too often."
+        elif effective.parameters > self.crowded * effective.effective_events:
+            yield f"With {effective}, the {label} test can reject too often."
         if self.multiplier == "rademacher":
             yield f"With Rademacher multipliers the {label} test can reject far too often."
         if has_high_leverage(self.fit, HIGH_LEVERAGE):
@@ -153,6 +153,8 @@ class _Quadratic(WildMethod):
 
 
 class Gp(_Quadratic):
+    """Escanciano (2024), "A Gaussian Process Approach to Model Checks"."""
+
     name, many_columns = "gp", 10
 
     @cached_property
@@ -161,6 +163,8 @@ class Gp(_Quadratic):
 
 
 class Kcm(_Quadratic):
+    """Muandet, Jitkrittum and Kübler (2020), the kernel conditional moment test."""
+
     name, default_multiplier, crowded = "kcm", "normal", np.inf
 
     def _refit(self) -> None:
@@ -175,6 +179,8 @@ class Kcm(_Quadratic):
 
 
 class Icm(_Quadratic):
+    """Bierens (1982), the integrated conditional moment test."""
+
     name, many_columns = "icm", 6
 
     @cached_property

@@ -10,7 +10,7 @@ from misspec.settings import Inference, one_of
 @dataclass(frozen=True)
 class Entry:
     label: str
-    # The `Method` subclass.
+    # This names the `Method` subclass.
     place: str
     # The ways to get its p-value, the default first.
     inferences: tuple[Inference, ...] = ("bootstrap",)

@@ -1,4 +1,4 @@
-"""The base of the paper's tests, whose draws multiply each unit's terms by a random number."""
+"""The wild bootstrap of the paper's tests, which multiplies each unit's terms at random."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.35, 200
 
 
 class WildMethod(Method):
-    # The choice that reproduces the paper's tables.
+    # This choice reproduces the paper's tables.
     default_multiplier: ClassVar[str] = "rademacher"
     draw_precision: ClassVar[Any] = np.float64
 
@@ -35,7 +35,7 @@ class WildMethod(Method):
 
     @abstractmethod
     def draws_from(self, multipliers: Iterable[Floats]) -> Floats:
-        """For blocks of draws × units, which it may overwrite."""
+        """The statistics of blocks of draws × units, which it may overwrite."""
 
     @property
     def multiplier(self) -> str:
@@ -52,10 +52,13 @@ class WildMethod(Method):
         return self.draws_from(self.multipliers(self.settings.n_boot))
 
     def cautions(self, inference: str) -> Iterator[str]:
-        strain = self.strain
-        if strain.evenness < UNEVEN_WEIGHTS and strain.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS:
+        effective = self.effective
+        if (
+            effective.evenness < UNEVEN_WEIGHTS
+            and effective.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS
+        ):
             yield (
-                f"A few rows hold most of the weight ({strain}), so the "
+                f"A few rows hold most of the weight ({effective}), so the "
                 f"{METHODS[self.name].label} test can reject too often."
             )
         yield from super().cautions(inference)
@@ -79,7 +82,7 @@ class WildMethod(Method):
 
 
 def analytic_results(test: Method) -> dict[str, dict[str, float]]:
-    """By variance, as they are stored."""
+    """The analytic statistic and p-value under each variance, as they are stored."""
     if "analytic" not in METHODS[test.name].inferences:
         return {}
     return {

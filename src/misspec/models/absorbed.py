@@ -115,10 +115,6 @@ class _Absorbed(IndexModel):
             "instruments" if self.traits.is_instrumented else "covariates"
         )
 
-    @property
-    def is_repairable(self) -> bool:
-        return not self.traits.is_instrumented
-
     def check(self, moments: Moments) -> list[str]:
         outcomes = np.unique(self.outcome)
         for variable in (
@@ -167,18 +163,18 @@ class AbsorbedLinear(_Absorbed):
             within = effects.outside(scale_rows(self.design.matrix[rows], effects.root))
         if self.instruments is None:
             return effects, within, None
-        tools = effects.outside(scale_rows(self.instruments.matrix[rows], effects.root))
-        return effects, within, orthonormalize(tools)[0]
+        instruments = effects.outside(scale_rows(self.instruments.matrix[rows], effects.root))
+        return effects, within, orthonormalize(instruments)[0]
 
     def estimate(self, rows: Rows) -> Floats:
-        effects, within, tools = self._demeaned(rows)
+        effects, within, instruments = self._demeaned(rows)
         outcome = effects.remove(self.outcome_less_offset[rows] * effects.root)
-        if tools is None and (theta := long_least_squares(within, outcome, None)) is not None:
+        if instruments is None and (theta := long_least_squares(within, outcome, None)) is not None:
             return theta
         basis, transform = orthonormalize(within)
-        if tools is None:
+        if instruments is None:
             return transform @ (basis.T @ outcome)
-        return transform @ np.linalg.lstsq(tools.T @ basis, tools.T @ outcome)[0]
+        return transform @ np.linalg.lstsq(instruments.T @ basis, instruments.T @ outcome)[0]
 
     def moments(self, theta: Floats) -> Moments:
         index, root = self.design.index(theta), self.effects.root
@@ -193,8 +189,12 @@ class AbsorbedLinear(_Absorbed):
         )
 
     def check(self, moments: Moments) -> list[str]:
-        _, within, tools = self._demeaned(ALL_ROWS)
-        weak = [] if tools is None else first_stage_cautions(orthonormalize(within)[0], tools)
+        _, within, instruments = self._demeaned(ALL_ROWS)
+        weak = (
+            []
+            if instruments is None
+            else first_stage_cautions(orthonormalize(within)[0], instruments)
+        )
         return weak + super().check(moments)
 
 
@@ -206,9 +206,7 @@ class AbsorbedPoisson(_Absorbed):
 
         return Poisson()
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(is_unbounded=True, law="poisson")
+    traits = Traits(is_unbounded=True, law="poisson")
 
     def with_design(self, design: Design) -> Self:
         return super().with_design(_varying(design, ALL_ROWS, self.effects)[0])

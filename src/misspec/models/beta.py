@@ -48,9 +48,7 @@ class BetaModel(SystemModel):
     def jacobian(self) -> Floats:
         return side_by_side([self.design.raw, self.precision.raw])
 
-    @property
-    def null(self) -> str:
-        return "the outcome has a beta distribution, with the model's mean and precision"
+    null = "the outcome has a beta distribution, with the model's mean and precision"
 
     def first_guess(self) -> Floats:
         mean = self.outcome.mean()
@@ -73,7 +71,7 @@ class BetaModel(SystemModel):
         return betaincinv(*self._shapes(self.predictors(theta)).T, ranks).clip(1e-300, 1 - 1e-16)
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
-        """In the two shapes first, then by the chain rule."""
+        """They are found in the two shapes first, and then by the chain rule."""
         shapes, precision = self._shapes(predictors), np.exp(predictors[:, 1:])
         scores = self._logs - digamma(shapes) + digamma(precision)
         information = (

@@ -28,7 +28,7 @@ class Variable:
     name: str
     values: Floats | Ints
     levels: tuple[str, ...] | None = None
-    # How a formula says it, if not by its name. Empty if no formula can.
+    # A formula spells it so, if not by its name. It is empty if no formula can.
     code: str | None = None
 
 

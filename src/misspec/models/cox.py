@@ -64,9 +64,9 @@ class _Stratum:
     stop: Ints
     died: Ints
     deaths: Ints
-    # Where each stretch of event times starts, and the last one's end.
+    # Each stretch of event times runs from one edge to the next.
     edges: Ints
-    # Each stretch's rank among all the events' times, about zero.
+    # This is each stretch's rank among all the events' times, about zero.
     lateness: Floats
 
 
@@ -93,9 +93,7 @@ class CoxModel(LikelihoodModel):
     def _index(self, theta: Floats) -> Floats:
         return self.matrix @ theta + (0.0 if self.offset is None else self.offset)
 
-    @property
-    def null(self) -> str:
-        return "the hazard is a baseline times the exponential of the model's index, at all times"
+    null = "the hazard is a baseline times the exponential of the model's index, at all times"
 
     @cached_property
     def _strata(self) -> list[_Stratum]:

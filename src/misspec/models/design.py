@@ -34,7 +34,7 @@ class Design:
         return self.matrix @ self._to_centred
 
     def without_constant(self) -> tuple[Floats, list[str]]:
-        """For a model whose thresholds or baseline stand for the intercept."""
+        """The columns for a model whose thresholds or baseline stand for the intercept."""
         varies = np.ptp(self.matrix, axis=0) > 0
         return self.raw[:, varies], np.array(self.names)[varies].tolist()
 

@@ -23,9 +23,9 @@ class Sample:
     dependence: Dependence
     weights: Floats | None = None
     n_dropped: int = 0
-    # The covariate that is time, if any.
+    # This covariate is time.
     time: str | None = None
-    # In wide data, the covariates that were not selected, each as its square less its line.
+    # Wide data add the covariates that were not selected, each as its square less its line.
     outer: tuple[Variable, ...] = ()
 
     def __len__(self) -> int:
@@ -54,20 +54,20 @@ class Moments:
     residual: Floats
     # Only its column span matters, so any sign or basis will do.
     gradient: Floats
-    # Functions of the covariates, needed when the gradient also depends on the errors.
+    # These functions of the covariates are needed when the gradient also depends on the errors.
     instruments: Floats | None = None
     # The rest are optional, and serve power: the linear index, d(mean)/d(index), and the
     # residual's working variance.
     index: Floats | None = None
     slope: Floats | None = None
     variance: Floats | None = None
-    # P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
+    # This is P(outcome = 1), when the null hypothesis fixes the whole law of a 0/1 outcome.
     probability: Floats | None = None
-    # For a quantile: each row's term in an estimate of the outcome's density there.
+    # For a quantile, each row has this term in an estimate of the outcome's density there.
     density: Floats | None = None
-    # Rows × absorbed factors, as codes. An effect's gradient is `slope` on its level's rows.
+    # These are codes, as rows × factors. An effect's gradient is `slope` on its level's rows.
     effects: Ints | None = None
-    # For one equation of several. The gradient is then scaled to a whole information of I.
+    # One equation of several is partial, and its gradient is scaled to a whole information of I.
     is_partial: bool = False
 
     def take(self, rows: Rows) -> Self:
@@ -125,9 +125,9 @@ class Moments:
 class Equation:
     """One residual column of a model that has several."""
 
-    # How a finding says where it is, such as "for category 2".
+    # A finding says where it is in these words, such as "for category 2".
     place: str = ""
-    # Its share of the test's attention.
+    # This is its prior weight in the test.
     weight: float = 1.0
     # If set, only each covariate's own line is scored, and a finding has this label and advice.
     assumption: str = ""
@@ -142,9 +142,9 @@ class About:
     null: str = "the model gives the right conditional mean"
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
-    # Where a suggested term goes, in the user's package.
+    # A suggested term goes here in the user's package.
     term_place: str = ""
-    # The variables in which the model has a smooth.
+    # The model has a smooth in these variables.
     smooths: tuple[str, ...] = ()
 
 
@@ -164,8 +164,8 @@ class Traits:
     has_known_law: bool = False
     # θ is plain least squares, with no link, instruments, effects or smooths.
     is_least_squares: bool = False
-    # The outcome's law under the usual standard errors: "normal", "gamma", "poisson", "negbin" or
-    # "binomial". Only the further checks use it.
+    # The usual standard errors assume this law: "normal", "gamma", "poisson", "negbin" or
+    # "binomial".
     law: str = ""
 
 
@@ -178,7 +178,7 @@ class Fit:
     theta: dict[str, float]
     about: About
     traits: Traits
-    # What `moments` is about, and the model's further residual columns.
+    # `moments` belongs to this equation, and the model may have further ones.
     equation: Equation = field(default_factory=Equation)
     further: tuple[tuple[Equation, Moments], ...] = ()
 
@@ -199,26 +199,18 @@ class Fit:
         return self.projection.rank if transform is None else len(transform)
 
     @property
-    def evened(self) -> Self:
+    def pearson(self) -> Self:
         """What the paper's tests use. For counts and costs that is Pearson residuals: raw ones
         let a few rows with a large mean dominate, and the tests then reject too often."""
         moments = self.moments
         if not self.traits.is_unbounded or moments.variance is None:
             return self
         factor = moments.variance**-0.5
-        evened = Moments(
-            moments.outcome * factor,
-            moments.residual * factor,
-            scale_rows(moments.gradient, factor),
-            instruments=None
-            if moments.instruments is None
-            else scale_rows(moments.instruments, factor),
-            slope=None
-            if moments.effects is None or moments.slope is None
-            else moments.slope * factor,
-            effects=moments.effects,
-        )
-        return replace(self, moments=evened)
+        scaled: tuple[str, ...] = ("outcome", "residual", "gradient", "instruments")
+        scaled += () if moments.effects is None else ("slope",)
+        arrays: Any = {n: scale_rows(v, factor) for n, v in moments.arrays.items() if n in scaled}
+        pearson = Moments(**arrays, effects=moments.effects)
+        return replace(self, moments=pearson)
 
     def take(self, rows: Rows) -> Self:
         further = tuple((equation, moments.take(rows)) for equation, moments in self.further)

@@ -27,7 +27,7 @@ def fit_model(model: Model) -> Fit:
         for v in fit.sample.covariates.variables
         if v.name != fit.sample.time and v.levels is None
     }
-    dependence, doubts = fit.sample.dependence.tuned(fit.evened.moments.residual, series)
+    dependence, doubts = fit.sample.dependence.tuned(fit.pearson.moments.residual, series)
     cautions += dependence.check() + doubts
     notes = []
     is_plain = fit.moments.effects is None and not fit.moments.is_partial

@@ -81,9 +81,7 @@ class LeastSquares(_FunctionModel):
     outcome: Floats
     start: Floats
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(is_least_squares=True)
+    traits = Traits(is_least_squares=True)
 
     def estimate(self, rows: Rows) -> Floats:
         frame, outcome = self.frame.iloc[rows], self.outcome[rows]
@@ -121,9 +119,7 @@ class LeastSquares(_FunctionModel):
 class OwnMoments(_FunctionModel):
     random_columns: list[str]
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(has_own_theta=True)
+    traits = Traits(has_own_theta=True)
 
     def estimate(self, rows: Rows) -> Floats:
         raise InputError("A MomentModel brings its own θ.")

@@ -19,7 +19,7 @@ from misspec.numerics.projection import orthonormalize
 
 # A fitted mean this close to a boundary outcome counts as a perfect prediction.
 BOUNDARY = 1e-5
-# For a fit that stalled on its way there.
+# This boundary serves a fit that stalled on its way there.
 WIDE_BOUNDARY = 0.05
 MAX_SEPARATED_SHARE = 0.25
 MIN_EVENTS = 5
@@ -60,7 +60,7 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 
 
 def _as_proportions(regression: Regression) -> Regression:
-    """From successes and failures."""
+    """Turn successes and failures into shares, weighted by their trials."""
     counts, sample = regression.outcomes, regression.sample
     trials = counts.sum(axis=1)
     if (counts < 0).any() or (trials == 0).any():
@@ -112,10 +112,6 @@ class GeneralizedLinearModel(IndexModel):
             has_own_theta=bool(self.about.smooths),
             law=LAWS.get(type(self.family), ""),
         )
-
-    @property
-    def is_repairable(self) -> bool:
-        return not self.traits.has_own_theta
 
     def with_dispersion(self, rows: Rows) -> Self:
         if not self.has_free_dispersion:

@@ -18,26 +18,26 @@ WEAK_FIRST_STAGE_F = 10
 class InstrumentalModel(IndexModel):
     instruments: Design
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(is_linear=True, is_instrumented=True)
+    traits = Traits(is_linear=True, is_instrumented=True)
 
-    @property
-    def null(self) -> str:
-        return "the errors have mean zero given the instruments"
+    null = "the errors have mean zero given the instruments"
 
     def estimate(self, rows: Rows) -> Floats:
         root = self.sample.root_weights
         regressors, transform = self.design.basis(rows, root)
-        tools = self.instruments.basis(rows, root)[0]
-        moments = tools.T @ scale_rows(self.outcome, root)[rows]
-        return self.design.theta(transform @ np.linalg.lstsq(tools.T @ regressors, moments)[0])
+        instruments = self.instruments.basis(rows, root)[0]
+        moments = instruments.T @ scale_rows(self.outcome, root)[rows]
+        return self.design.theta(
+            transform @ np.linalg.lstsq(instruments.T @ regressors, moments)[0]
+        )
 
     def moments(self, theta: Floats) -> Moments:
         root = self.sample.root_weights
-        tools, transform = self.instruments.basis(ALL_ROWS, root)
+        instruments, transform = self.instruments.basis(ALL_ROWS, root)
         index = self.design.index(theta)
-        first_stage = self.instruments.matrix @ (transform @ (tools.T @ scale_rows(index, root)))
+        first_stage = self.instruments.matrix @ (
+            transform @ (instruments.T @ scale_rows(index, root))
+        )
         return Moments(
             self.outcome,
             self.outcome - index,
@@ -49,25 +49,25 @@ class InstrumentalModel(IndexModel):
     def check(self, moments: Moments) -> list[str]:
         root = self.sample.root_weights
         regressors = self.design.basis(ALL_ROWS, root)[0]
-        tools = self.instruments.basis(ALL_ROWS, root)[0]
-        return first_stage_cautions(regressors, tools)
+        instruments = self.instruments.basis(ALL_ROWS, root)[0]
+        return first_stage_cautions(regressors, instruments)
 
 
-def first_stage_cautions(regressors: Floats, tools: Floats) -> list[str]:
-    """For orthonormal bases of the two."""
-    cosines = np.linalg.svd(tools.T @ regressors, compute_uv=False)
+def first_stage_cautions(regressors: Floats, instruments: Floats) -> list[str]:
+    """The arguments are orthonormal bases."""
+    cosines = np.linalg.svd(instruments.T @ regressors, compute_uv=False)
     if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
         raise InputError(
             f"The model is not identified: {regressors.shape[1]} regressors but "
-            f"{tools.shape[1]} instruments. After the |, list the exogenous regressors too. "
+            f"{instruments.shape[1]} instruments. After the |, list the exogenous regressors too. "
             "For fixed effects, pass `absorb`."
         )
     exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
     if exogenous == len(cosines):
         return []
     weakest = cosines[-1] ** 2
-    strength = weakest / (1 - weakest) * (len(tools) - tools.shape[1])
-    strength /= tools.shape[1] - exogenous
+    strength = weakest / (1 - weakest) * (len(instruments) - instruments.shape[1])
+    strength /= instruments.shape[1] - exogenous
     if strength < WEAK_FIRST_STAGE_F:
         return [f"Weak instruments (Cragg-Donald F = {strength:.1f}): the size may be wrong."]
     return []

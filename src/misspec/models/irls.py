@@ -11,17 +11,17 @@ from misspec.numerics.projection import weighted_gram
 
 MAX_STEPS = 200
 MAX_HALVINGS = 30
-# On the squared length of a step, measured in standard errors.
+# This bounds the squared length of a step, in standard errors.
 TOLERANCE = 1e-16
-# What will do when rounding, or separation, stops the deviance from falling further.
+# This will do when rounding, or separation, stops the deviance from falling further.
 LOOSE_TOLERANCE = 1e-4
-# The weighted least-squares fit of a target: its fitted values.
+# A smoother gives the fitted values of a target's weighted least-squares fit.
 Smoother = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Solution:
-    # With the offset.
+    # It includes the offset.
     index: Floats
     converged: bool
 
@@ -65,7 +65,7 @@ def solve(
             if not np.isfinite(mass @ residual**2):
                 return Solution(index, False)
             step = smooth(residual, mass)
-            # In units of a row's deviance, which a perfect fit must not take to zero.
+            # The unit is a row's deviance, which a perfect fit must not take to zero.
             gain, unit = mass @ step**2, max(loss / len(index), 1e-6)
             if gain <= TOLERANCE * unit:
                 break

@@ -12,7 +12,7 @@ MOST_LAGS = 24
 # Beside a gap in time, a row's lag is not in the sample.
 MATCHING_SHARE = 0.9
 
-# By column: the rows whose lag is in the sample, and the rows that it comes from.
+# Each column has the rows whose lag is in the sample, and the rows that it comes from.
 Lags = dict[int, tuple[Ints, Ints]]
 
 
@@ -42,7 +42,7 @@ def with_lags(columns: Floats, lags: Lags, outcome: Floats) -> Floats:
 
 
 def sample_with_lags(sample: Sample, before: Floats, after: Floats) -> Sample:
-    """With each covariate that was a lag of one outcome made that lag of the other."""
+    """Each covariate that was a lag of one outcome becomes that lag of the other."""
     variables = list(sample.covariates.variables)
     values = np.array([variable.values for variable in variables], dtype=float)
     rebuilt = with_lags(values, lags := find_lags(sample, before, values), after)

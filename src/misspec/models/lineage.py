@@ -12,14 +12,14 @@ from misspec.numerics.arrays import Floats, evenly_spaced
 
 # A relation is proposed on a few rows, and confirmed on many.
 PROPOSING_ROWS, CONFIRMING_ROWS = 48, 5000
-# The share of a column's variance that storing it to five or six digits can leave unexplained.
+# Storing a column to five or six digits can leave this share of its variance unexplained.
 ROUNDING = 1e-9
 # Beyond this many variables, the search would cost more than the test.
 MOST_VARIABLES, MOST_CROSSED = 100, 40
 
 Basis = Callable[..., list[Floats]]
-# Each with the number of distinct values that its base needs, or else anything would fit.
-# A square comes before a root, so that of the two columns the lower power is the base.
+# Each basis needs so many distinct values, or else anything would fit. A square comes before a
+# root, so that of the two columns the lower power is the base.
 SINGLE: tuple[tuple[Basis, int], ...] = (
     (lambda x: [x, x * x], 5),
     (lambda x: [x, x * x, x * x * x], 7),
@@ -49,7 +49,7 @@ class Origin:
 
 
 def trace_origins(variables: Iterable[Variable]) -> dict[str, Origin]:
-    """By the derived column's name. No base is itself derived."""
+    """The origins go by the derived column's name. No base is itself derived."""
     numeric = [variable for variable in variables if variable.levels is None]
     if not 1 < len(numeric) <= MOST_VARIABLES:
         return {}

@@ -15,7 +15,7 @@ from misspec.numerics.projection import scale_rows, transform_of
 NOISE_UPDATES = 3
 # From here on, a copy of the design costs more than a second pass over it.
 LONG_ROWS = 50_000
-# Each estimator's label, and the share of its penalty that is on absolute values.
+# Each estimator has a label, and a share of its penalty that is on absolute values.
 PENALTIES = {"lasso": ("LASSO", 1.0), "elasticnet": ("elastic net", 0.5), "ridge": ("ridge", 0.0)}
 
 
@@ -48,10 +48,6 @@ class LinearModel(IndexModel):
         if self.given_theta is None:
             return replace(traits, law="normal")
         return replace(traits, has_own_theta=True)
-
-    @property
-    def is_repairable(self) -> bool:
-        return not self.traits.has_own_theta
 
     def estimate(self, rows: Rows) -> Floats:
         root, outcome = self.sample.root_weights, self.outcome_less_offset

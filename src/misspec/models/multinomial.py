@@ -50,9 +50,7 @@ class MultinomialModel(SystemModel):
     def jacobian(self) -> Floats:
         return side_by_side([self.design.raw] * (len(self.categories) - 1))
 
-    @property
-    def null(self) -> str:
-        return "the model gives each category's probability"
+    null = "the model gives each category's probability"
 
     def first_guess(self) -> Floats:
         return np.zeros(len(self.names))

@@ -31,7 +31,7 @@ def additive_noise(
 
 
 def scaled_outcome(outcome: Floats, fitted: Floats, mean: Floats, ranks: Floats) -> Floats:
-    """For counts and costs: `mean` times a resampled ratio of outcome to fitted mean."""
+    """A count or a cost is `mean` times a resampled ratio of outcome to fitted mean."""
     drawn, order = np.empty(len(mean)), np.argsort(fitted, kind="stable")
     events = np.flatnonzero(outcome[order] > 0)
     smallest, is_whole = outcome[order[events]].min(), not (outcome % 1).any()

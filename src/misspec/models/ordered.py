@@ -15,12 +15,12 @@ from misspec.models.system import SystemModel, category_at, empty_jacobian
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats
 
-# The distribution function, its inverse and its density.
+# Each link has a distribution function, its inverse and its density.
 LINKS = {
     "logit": (expit, logit, lambda z: expit(z) * expit(-z)),
     "probit": (ndtr, ndtri, lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)),
 }
-# The attention for a slope that drifts over the thresholds, and for one threshold's own slope.
+# These prior weights go to a slope that drifts over the thresholds, and to one threshold's own.
 DRIFT_WEIGHT, SINGLE_WEIGHT = 0.7, 0.3
 MOST_SINGLE_THRESHOLDS = 8
 
@@ -52,11 +52,7 @@ class OrderedModel(SystemModel):
     def offset_loading(self) -> Floats:
         return -np.ones(len(self.categories) - 1)
 
-    @property
-    def null(self) -> str:
-        return (
-            "the model gives each category's probability, with the same slopes at every threshold"
-        )
+    null = "the model gives each category's probability, with the same slopes at every threshold"
 
     def first_guess(self) -> Floats:
         check_categories(self.outcome, self.categories)
@@ -83,7 +79,7 @@ class OrderedModel(SystemModel):
             LINKS[self.link][2](predictors),
         )
         count = predictors.shape[1]
-        # Rows × categories × thresholds: raising a threshold moves mass to the category below it.
+        # In rows × categories × thresholds, raising a threshold moves mass to the category below.
         slopes = (np.eye(count + 1, count) - np.eye(count + 1, count, -1)) * density[:, None, :]
         relative = slopes / probability[:, :, None]
         observed = relative[np.arange(len(predictors)), self.outcome.astype(int)]

@@ -29,9 +29,8 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 class QuantileModel(IndexModel):
     quantile: float
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(has_known_law=True)
+    traits = Traits(has_known_law=True)
+    is_repairable = False
 
     @property
     def null(self) -> str:
@@ -62,7 +61,7 @@ class QuantileModel(IndexModel):
         # The fit passes through some rows; rounding must not decide their side.
         on_surface = np.abs(gap) <= ON_THE_SURFACE * np.abs(gap).mean()
         above = np.where(on_surface, expected, gap > 0)
-        # Powell's kernel estimate: right on average, which is all the projection needs.
+        # Powell's kernel estimate is right on average, which is all that the projection needs.
         bandwidth = self._bandwidth(gap)
         kernel = np.exp(-0.5 * (gap / bandwidth) ** 2)
         return Moments(

@@ -20,15 +20,15 @@ class Regression:
     sample: Sample
     formula: str
     design: Design
-    # Rows × the columns to the left of the ~, and the first one's name.
+    # These are the columns to the left of the ~, and `label` names the first.
     outcomes: Floats
     label: str
     offset: Floats | None = None
     instruments: Design | None = None
-    # Rows × absorbed factors, as codes, and the factors' names.
+    # These are codes, as rows × absorbed factors, and then the factors' names.
     effects: Ints | None = None
     absorbed: tuple[str, ...] = ()
-    # For a family of categories: their names, which the outcome indexes.
+    # In a family of categories, the outcome indexes these names.
     categories: tuple[str, ...] = ()
 
     @property
@@ -41,7 +41,7 @@ class Regression:
         return self.outcomes[:, 0]
 
     def take(self, rows: Ints) -> Self:
-        """For a model without instruments."""
+        """The model must have no instruments."""
         arrays = {n: take(getattr(self, n), rows) for n in ("outcomes", "offset", "effects")}
         design = Design(self.design.raw[rows], self.design.names)
         return replace(self, sample=self.sample.take(rows), design=design, **arrays)
@@ -72,7 +72,7 @@ class IndexModel(RegressionModel):
     """A model of the outcome through one linear index. Unless it says otherwise, that index is
     the outcome's mean, and its loss is the squared error."""
 
-    # The fixed effects, where a model absorbs some.
+    # Only a model that absorbs fixed effects has them.
     effects: Effects | None = field(default=None, kw_only=True)
 
     @property
@@ -89,7 +89,7 @@ class IndexModel(RegressionModel):
     @property
     def is_repairable(self) -> bool:
         """Whether it is a linear model or a GLM, fitted without a penalty or instruments."""
-        return False
+        return not (self.traits.has_own_theta or self.traits.is_instrumented)
 
     @property
     def outcome_less_offset(self) -> Floats:

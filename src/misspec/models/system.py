@@ -15,9 +15,9 @@ from misspec.models.regression import RegressionModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
 from misspec.numerics.projection import orthonormalize
 
-# On the squared length of a step, in standard errors.
+# This bounds the squared length of a step, in standard errors.
 TOLERANCE = 1e-12
-# Rows × predictors × parameters.
+# This bounds rows × predictors × parameters.
 MAX_CELLS = 200_000_000
 
 
@@ -30,9 +30,7 @@ class LikelihoodModel(RegressionModel):
     def with_design(self, design: Design) -> Self:
         return replace(super().with_design(design), start=None)
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(is_unbounded=True, has_several_residuals=True)
+    traits = Traits(is_unbounded=True, has_several_residuals=True)
 
     @cached_property
     def weights(self) -> Floats:

@@ -10,9 +10,9 @@ from misspec.settings import Positive, Share, Strict, one_of, option
 
 @dataclass(frozen=True)
 class Family:
-    # A function from a `Regression` and the options to a model.
+    # This names a function from a `Regression` and the options to a model.
     place: str
-    # What stands left of the ~.
+    # This kind of outcome stands left of the ~.
     outcome: Literal["number", "category", "rank"] = "number"
     # It deals with absorbed factors by itself.
     stratifies: bool = False

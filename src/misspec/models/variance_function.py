@@ -21,18 +21,16 @@ Observe = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def fixed(values: Floats) -> Observe:
-    """For values that no new fit would change."""
+    """Observe values that no new fit would change."""
     return lambda variance: (values[ROWS] / variance, np.ones(len(variance)))
 
 
 def fit_variance_function(
     observe: Observe, lines: list[Floats], first_t: float = T_TO_ENTER, own_part: Floats | float = 0
 ) -> Floats | None:
-    """In the standardised `lines` and their absolute values; None if no term enters.
-
-    The first line enters from `first_t` on. If it is the fitted index, skewed errors would give it
-    a false slope, so it is judged without each row's `own_part` of it.
-    """
+    """Fit it in the standardised `lines` and their absolute values. It is None if no term enters.
+    The first line enters from `first_t` on. If that is the fitted index, skewed errors would give
+    it a false slope, so it is judged without each row's `own_part` of it."""
     count, chosen, slopes = len(lines), list[int](), np.zeros(2 * len(lines))
 
     def term(j: int, rows: slice) -> Floats:
@@ -66,7 +64,7 @@ def fit_variance_function(
 
 
 def _largest_t(targets: Floats, candidates: Floats, chosen: list[int]) -> Floats:
-    """For adding each candidate to the chosen ones, over the rows of `targets`."""
+    """The largest t, over the rows of `targets`, for adding each candidate to the chosen ones."""
     basis = orthonormalize(candidates[:, chosen])[0]
     left = targets - targets @ basis @ basis.T
     left /= left.std(axis=1, keepdims=True) + 1e-6

@@ -29,9 +29,7 @@ class WhitenedModel(WrappingModel):
     def traits(self) -> Traits:
         return replace(super().traits, is_least_squares=False)
 
-    @property
-    def null(self) -> str:
-        return "the model gives the right marginal mean, given the covariates of all related rows"
+    null = "the model gives the right marginal mean, given the covariates of all related rows"
 
     def with_outcome(self, outcome: Floats) -> Self:
         return replace(self, mean=self.mean.with_outcome(outcome), given_theta=None)
@@ -44,7 +42,7 @@ class WhitenedModel(WrappingModel):
         return replace(self, mean=self.mean.simulate(theta, rng), given_theta=None)
 
     def estimate(self, rows: Rows) -> Floats:
-        """By Fisher scoring on all rows, with V held as it is."""
+        """It uses Fisher scoring on all rows, with V held as it is."""
         theta = self.mean.estimate(rows)
         for _ in range(MAX_STEPS):
             if self.estimation_gap(theta) < 1e-12:

@@ -27,13 +27,13 @@ from misspec.numerics.projection import orthonormalize
 
 # From this many columns for each row, projecting on them all would leave the size in doubt.
 COLUMNS_PER_ROW = 1 / 3
-# A share of the usual σ √(2 log p / n): missing a real effect does more harm than a spare column.
+# The usual σ √(2 log p / n) is lowered, since a missed effect does more harm than a spare column.
 PENALTY_SHARE = 0.8
 UPDATES = 4
 FEWEST_SELECTED, EVENTS_PER_SELECTED = 3, 8
 # The leading selected columns get every direction; the others, their square.
 MOST_SEARCHED, MOST_OUTER = 20, 5000
-# In standard errors, for the linear signal that the selection left in the residuals.
+# A linear signal that the selection left in the residuals counts from this many standard errors.
 DENSE_SIGNAL = 4.0
 
 
@@ -97,9 +97,7 @@ class WideModel(WrappingModel):
     regression: Regression
     options: ModelOptions
 
-    @property
-    def null(self) -> str:
-        return "a sparse linear index in the columns gives the right conditional mean"
+    null = "a sparse linear index in the columns gives the right conditional mean"
 
     def with_outcome(self, outcome: Floats) -> Any:
         return build(replace(self.regression, outcomes=outcome[:, None]), self.options)
@@ -111,7 +109,7 @@ class WideModel(WrappingModel):
         basis = orthonormalize(moments.gradient)[0]
         left = self.unselected - basis @ (basis.T @ self.unselected)
         residual = moments.residual - basis @ (basis.T @ moments.residual)
-        # Σ eᵢ eⱼ xᵢᵀxⱼ over distinct rows, which a dense signal makes positive.
+        # A dense signal makes Σ eᵢ eⱼ xᵢᵀxⱼ over distinct rows positive.
         gram = (left @ left.T) if len(left) <= left.shape[1] * 2 else None
         cautions = self.mean.check(moments)
         if gram is not None:

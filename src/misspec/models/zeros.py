@@ -77,9 +77,7 @@ class ZerosModel(SystemModel):
     def offset_loading(self) -> Floats:
         return np.eye(self.jacobian.shape[1])[1]
 
-    @property
-    def null(self) -> str:
-        return "the model gives the counts' distribution, in both the count and the zero equation"
+    null = "the model gives the counts' distribution, in both the count and the zero equation"
 
     def first_guess(self) -> Floats:
         positive = self.outcome > 0
@@ -129,7 +127,7 @@ class ZerosModel(SystemModel):
             return np.column_stack([np.broadcast_to(first, len(rest)), rest])
 
         own, at_zero = (with_first(0.0, _count_scores(y, mean, alpha)) for y in (self.outcome, 0.0))
-        # The mean and covariance of the count's own score, given that it is above zero.
+        # These are the mean and covariance of the count's own score, given that it is above zero.
         centre = -(zero / above)[:, None] * at_zero
         variances = with_first(0.0, _count_information(mean, alpha))
         second = variances[:, :, None] * np.eye(own.shape[1]) - zero[:, None, None] * _outer(
@@ -171,7 +169,7 @@ def _log_mass(count: Any, mean: Floats, alpha: float) -> Floats:
 
 
 def _count_scores(count: Any, mean: Floats, alpha: float) -> Floats:
-    """In the log mean and, if there is one, the log dispersion; along the last axis."""
+    """The scores in the log mean and any log dispersion, along the last axis."""
     in_mean = (count - mean) / (1 + alpha * mean)
     if not alpha:
         return in_mean[..., None]

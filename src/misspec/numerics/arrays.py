@@ -45,7 +45,7 @@ def take(values: Any, rows: Rows) -> Any:
         and values.flags.f_contiguous
         and not isinstance(rows, slice)
     ):
-        # Column by column, which is how such a matrix lies in memory.
+        # Such a matrix lies in memory column by column.
         return values.T.take(rows, axis=1).T
     return None if values is None else values[rows]
 

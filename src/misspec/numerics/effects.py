@@ -28,7 +28,7 @@ class Effects:
     def __init__(self, factors: list[Ints], root: Floats) -> None:
         self.factors, self.root = factors, root
         self.mass = np.bincount(factors[0], root**2).clip(min=1e-300)
-        # With unit columns, so that projecting on them is two products.
+        # The columns have length 1, so that projecting on them is two products.
         self._first = dummies(factors[0], root / np.sqrt(self.mass)[factors[0]])
 
     @property
@@ -36,14 +36,14 @@ class Effects:
         return self.leverage_of(self.factors)
 
     def leverage_of(self, factors: list[Ints]) -> Floats:
-        """Exact for one factor; for several, as if they were balanced."""
+        """It is exact for one factor, and takes several as balanced."""
         left = np.ones(len(self.root))
         for codes in factors:
             left *= 1 - self.root**2 / np.bincount(codes, self.root**2).clip(min=1e-300)[codes]
         return 1 - left
 
     def remove(self, values: Floats, out: Floats | None = None) -> Floats:
-        """From a vector, or from each column."""
+        """Remove the effects from a vector, or from each column."""
         is_long = values.ndim == 2 and values.flags.f_contiguous and len(values) > LONG_ROWS
         if is_long and (len(self.factors) == 1 or self._others.shape[1] <= DENSE_LEVELS):
             # A sparse product would first copy the matrix into the other order.

@@ -73,7 +73,7 @@ def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
 
 
 def weighted_gram(matrix: Floats, factor: Floats | None) -> Floats:
-    """Of the rows times their factors, with no copy larger than the cache."""
+    """The Gram matrix of the rows times their factors, with no copy larger than the cache."""
 
     def of_span(span: slice) -> Floats:
         gram = np.zeros((matrix.shape[1],) * 2)
@@ -128,7 +128,7 @@ class Projection:
 
     basis: Floats
     dual: Floats
-    # Removed first. The basis and the dual are orthogonal to them.
+    # These are removed first. The basis and the dual are orthogonal to them.
     effects: Effects | None = None
 
     @classmethod
@@ -176,17 +176,17 @@ class Projection:
         span = orthonormalize(gradient)[0]
         if instruments is None:
             return cls(span, span)
-        tools = orthonormalize(instruments)[0]
-        left, cosines, right = np.linalg.svd(tools.T @ span, full_matrices=False)
+        exogenous = orthonormalize(instruments)[0]
+        left, cosines, right = np.linalg.svd(exogenous.T @ span, full_matrices=False)
         kept = cosines > RANK_TOLERANCE
-        return cls(tools @ left[:, kept], span @ (right[kept].T / cosines[kept]))
+        return cls(exogenous @ left[:, kept], span @ (right[kept].T / cosines[kept]))
 
     @classmethod
     def in_single_precision(
         cls, gradient: Floats, factor: Floats | None, order: Ints | None
     ) -> Self | None:
-        """For these rows, if given, of a long gradient, with no other copy of it. None if the
-        columns are all but collinear."""
+        """Project on a long gradient, in this `order` if given, with no other copy of it. It is
+        None if the columns are all but collinear."""
         count = len(gradient if order is None else order)
 
         def part(rows: slice) -> Floats:

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# The pool, and its size. The thread that opened it works too.
+# This holds the pool and its size. The thread that opened it works too.
 _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("helpers", default=None)
 
 
@@ -28,7 +28,7 @@ def _openmp() -> ThreadpoolController:
 
 
 def one_openmp_thread() -> AbstractContextManager[Any]:
-    """For scikit-learn's trees, once it is imported: their threads would compete with ours."""
+    """Call it once scikit-learn's trees are imported. Their threads would compete with ours."""
     return _openmp().limit(limits=1)
 
 

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import matplotlib.style
 from matplotlib.figure import Figure
 
-# seaborn's palette for colour-blind readers, without the second that importing it takes.
+# This is seaborn's palette for colour-blind readers, without the second that its import takes.
 PALETTE = [
     *("#0173b2", "#de8f05", "#029e73", "#d55e00", "#cc78bc"),
     *("#ca9161", "#fbafe4", "#949494", "#ece133", "#56b4e9"),

@@ -90,7 +90,7 @@ def splits_figure(splits: pd.DataFrame) -> Figure:
         axis.plot(shown["pvalue"], places, "o", alpha=0.45, markersize=7, color=PALETTE[0], mew=0)
         axis.set_yticks(range(len(names)), names)
         axis.set(xscale="log", ylim=(len(names) - 0.5, -0.5))
-        # Plain labels: typesetting powers of ten takes longer than the rest of the figure.
+        # Typesetting powers of ten would take longer than the rest of the figure.
         axis.xaxis.set_major_formatter("{x:g}")
         axis.minorticks_off()
         axis.axvline(LEVEL, color=ACCENT)

@@ -49,7 +49,7 @@ class Section:
 
     @property
     def warnings(self) -> list[str]:
-        """Those that bear on the verdict."""
+        """The warnings that bear on the verdict."""
         return [*self.fit["about"]["cautions"], *self.bootstraps[self.lead["method"]]["warnings"]]
 
     @property
@@ -147,7 +147,7 @@ def _latex_tables(section: Section) -> list[str]:
         rows.append([row["test"], f"{row['statistic']:.4g}", format_pvalue(row["pvalue"])])
         if "published" in row:
             rows[-1].append("" if pd.isna(row["published"]) else f"{row['published']:.3f}")
-    header += ["Paper"] * ("published" in section.table)
+    header += ["Paper"] if "published" in section.table else []
     tables = [latex_table(f"{section.name}: {section.fit['about']['description']}", header, rows)]
     if found := [[f.label, format_pvalue(f.pvalue)] for f in section.findings]:
         tables.append(

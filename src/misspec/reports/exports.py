@@ -51,7 +51,7 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]]) -> str:
         [
             r"\begin{table}[htbp]\centering\footnotesize",
             rf"\caption{{{caption.translate(LATEX)}}}",
-            # Shrunk to the line's width only if it is wider.
+            # It shrinks to the line's width only if it is wider.
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
             *(r"\toprule", line(header), r"\midrule", *map(line, rows), r"\bottomrule"),
@@ -63,6 +63,6 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]]) -> str:
 
 def write_latex(path: Path, tables: list[str]) -> None:
     # LaTeX holds only so many waiting tables.
-    parts = [table + "\n\\clearpage" * (j % 10 == 0) for j, table in enumerate(tables, 1)]
+    parts = [table if j % 10 else table + "\n\\clearpage" for j, table in enumerate(tables, 1)]
     text = "\n\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *parts])
     write_atomically(path, f"{text}\n".encode())

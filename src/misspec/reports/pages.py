@@ -29,7 +29,7 @@ def _with_code(text: str) -> Markup:
 
 
 def _advice(finding: Any) -> Markup:
-    """With its term as code."""
+    """The advice, with its term as code."""
     before, term, after = finding.advice.partition(finding.term or "\0")
     code = Markup("<code>{}</code>").format(term) if term else ""
     return _with_code(before) + code + _with_code(after)

@@ -18,7 +18,7 @@ MOST_EFFECTS = 15
 def repair_figure(account: "Account", managed: bool = False) -> Figure:
     rows = max(min(len(account.effects), MOST_EFFECTS), 1.6 * (len(account.steps) + 1))
     size = (5.4, 1.3 + 0.28 * rows)
-    with panels(1, 1 + bool(account.steps), size, managed) as (figure, axes):
+    with panels(1, 2 if account.steps else 1, size, managed) as (figure, axes):
         if account.steps:
             _draw_steps(axes[0, 0], account)
         _draw_effects(axes[0, -1], account)
@@ -53,6 +53,8 @@ def _draw_effects(axis: Any, account: "Account") -> None:
     )
     axis.set_yticks(places, [literal(effect.variable) for effect in shown])
     axis.set_ylim(len(shown) - 0.4, -0.6)
-    title = "Average partial effects" + f": the {len(shown)} largest" * (len(shown) < len(by_size))
-    axis.set(title=title, xlabel="per standard deviation, or between levels")
+    which = f": the {len(shown)} largest" if len(shown) < len(by_size) else ""
+    axis.set(
+        title=f"Average partial effects{which}", xlabel="per standard deviation, or between levels"
+    )
     axis.legend(fontsize="x-small", framealpha=0.7)

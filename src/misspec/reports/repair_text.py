@@ -52,8 +52,8 @@ def movement(account: "Account") -> str:
         f"`{e.variable}` from {format_number(e.before)} to {format_number(e.after)}"
         for e in moved[:MOST_NAMED]
     ]
-    parts += [f"{len(moved) - MOST_NAMED} more"] * (len(moved) > MOST_NAMED)
-    rest = "; the others held" * (len(moved) < len(account.effects))
+    parts += [f"{len(moved) - MOST_NAMED} more"] if len(moved) > MOST_NAMED else []
+    rest = "; the others held" if len(moved) < len(account.effects) else ""
     return f"{'These effects' if len(moved) > 1 else 'One effect'} moved: {', '.join(parts)}{rest}."
 
 
@@ -61,7 +61,7 @@ def summarize_repair(account: "Account", notes: list[str]) -> str:
     lines = [wrap("", opening(account))]
     for number, step in enumerate(account.steps, 1):
         lines.append(wrap(f"  {number}. ", f"{step.change} (error -{step.gain:.1%})"))
-    family = f"  (family {account.last.family})" * (account.last.family != "gaussian")
+    family = f"  (family {account.last.family})" if account.last.family != "gaussian" else ""
     lines += ["", wrap("Formula: ", account.last.formula + family)]
     lines += ["", wrap("", text)] if (text := ending(account)) else []
     lines += [wrap("Warning: ", text) for text in account.warnings]
@@ -75,5 +75,5 @@ def summarize_repair(account: "Account", notes: list[str]) -> str:
         before, after, low, high = map(format_number, (e.before, e.after, e.low, e.high))
         numbers = f"{before:>11}{after:>11}  {low} to {high}"
         lines.append(f"  {printable(e.variable):{width}}{numbers}")
-    lines += ["", wrap("", movement(account))] * bool(account.steps)
-    return "\n".join(lines + [""] * bool(notes) + [wrap("Note: ", text) for text in notes])
+    lines += ["", wrap("", movement(account))] if account.steps else []
+    return "\n".join([*lines, "", *(wrap("Note: ", text) for text in notes)] if notes else lines)

@@ -93,7 +93,7 @@ def summarize(result: "Verdict") -> str:
         if result.misfit and result.misfit.rows:
             lines.append(wrap("", handful_sentence(result.misfit.rows)))
     if failed := failed_checks(result.checks):
-        subject = "The test concerns the mean. " * (result.pvalue > LEVEL)
+        subject = "The test concerns the mean. " if result.pvalue > LEVEL else ""
         lines += ["", f"{subject}Further checks find fault with the outcome's distribution:"]
         for name, check in failed.items():
             text = f"{check.summary} {check.advice}"

@@ -12,7 +12,7 @@ from misspec.numerics.arrays import Floats
 
 Rng = np.random.Generator
 Arguments = dict[str, Any]
-# Covariates for each row in the wide designs.
+# The wide designs have so many covariates for each row.
 WIDTH = 1.1
 
 
@@ -114,10 +114,8 @@ CLASSES: dict[str, Callable[..., Arguments]] = {
     "additive": _additive,
     "pipeline": _pipeline,
     **{
-        f"wide_{estimator}" + "_logit" * (family == "logit"): partial(
-            _wide, family=family, estimator=estimator
-        )
-        for family in ("gaussian", "logit")
+        f"wide_{estimator}{suffix}": partial(_wide, family=family, estimator=estimator)
+        for family, suffix in (("gaussian", ""), ("logit", "_logit"))
         for estimator in ("lasso", "ridge", "elasticnet")
     },
 }

@@ -11,7 +11,7 @@ from misspec.numerics.arrays import Floats
 from misspec.simulation.stresses import RANDOM, STRESSES, Stress
 
 Rng = np.random.Generator
-# Each link, and its inverse.
+# Each link comes with its inverse.
 LINKS: dict[str, Any] = {
     "logit": (logit, expit),
     "probit": (ndtri, ndtr),
@@ -78,7 +78,7 @@ def draw_stressed(family: str, stress: Stress, rng: Rng, n: int, q: int) -> dict
         link, inverse = LINKS[family]
         y = 1.0 * (ndtr(score) < inverse(link(stress.events) + index))
     elif family in ("poisson", "negbin"):
-        sigma = max(stress.skew, 0.5 * (family == "negbin"))
+        sigma = max(stress.skew, 0.5 if family == "negbin" else 0)
         frailty = rng.lognormal(-(sigma**2) / 2, sigma, n)
         y = stats.poisson.ppf(ndtr(score), 10 * stress.events**2 * np.exp(index) * frailty)
     elif family == "gamma":

@@ -17,7 +17,7 @@ def draw_family_design(name: str, rng: Rng, n: int, q: int) -> Arguments:
     """Arguments for `spec_test`."""
     family, _, state = name.rpartition("_")
     data = pd.DataFrame({f"x{j + 1}": rng.standard_normal(n) for j in range(max(q, 2))})
-    bend = (data["x2"].to_numpy() ** 2 - 1) * (state == "departure")
+    bend = data["x2"].to_numpy() ** 2 - 1 if state == "departure" else np.zeros(n)
     return {"model": f"y ~ {' + '.join(data.columns)}", **_FAMILIES[family](rng, data, bend)}
 
 

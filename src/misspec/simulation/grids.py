@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from misspec.errors import suggestion
 from misspec.methods.table import METHODS, MethodName
 from misspec.models.table import Estimator
-from misspec.settings import Draws, Multiplier, Positive, Ridge, Share, Strict, Tuning, Variance
+from misspec.settings import DrawCount, Multiplier, Positive, Ridge, Share, Strict, Tuning, Variance
 from misspec.simulation.stresses import EDGE_DESIGNS
 
 
@@ -85,12 +85,12 @@ class Grid(Strict):
 
 class Study(Strict):
     replications: Count = 1000
-    n_boot: Draws = 500
+    n_boot: DrawCount = 500
     chunk_size: Count = 500
     levels: Annotated[list[Share], Field(min_length=1)] = [0.1, 0.05, 0.01]
     timing_replications: Annotated[int, Field(ge=0)] = 0
     grids: Annotated[list[Grid], Field(min_length=1)]
-    # The user's own designs, by name.
+    # The user's own designs go by these names.
     designs: dict[Name, Reference] = {}
 
     @model_validator(mode="after")
@@ -175,7 +175,7 @@ def _with_defaults(name: str, designs: list[str], n: int) -> Grid:
 
 
 class FamilyStudy(Study):
-    n_boot: Draws = 199
+    n_boot: DrawCount = 199
     grids: Annotated[list[Grid], Field(min_length=1)] = [
         _with_defaults("families", FAMILY_DESIGNS, 400)
     ]
@@ -183,6 +183,6 @@ class FamilyStudy(Study):
 
 class EdgeStudy(Study):
     replications: Count = 200
-    n_boot: Draws = 99
+    n_boot: DrawCount = 99
     levels: Annotated[list[Share], Field(min_length=1)] = [0.05]
     grids: Annotated[list[Grid], Field(min_length=1)] = [_with_defaults("edge", EDGE_DESIGNS, 160)]

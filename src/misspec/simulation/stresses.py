@@ -5,16 +5,16 @@ from dataclasses import dataclass, fields
 
 @dataclass(frozen=True)
 class Stress:
-    # Covariates per row; 0 keeps the grid's q.
+    # There are so many covariates per row, and 0 keeps the grid's q.
     crowding: float = 0
-    # The share of rows with an event, or beyond the quantile.
+    # This share of the rows has an event, or lies beyond the quantile.
     events: float = 0.4
-    # σ of the lognormal that skews the errors, the covariates, the weights and the cluster sizes.
+    # Lognormals with these σ skew the errors, the covariates, the weights and the cluster sizes.
     skew: float = 0
     leverage: float = 0
     weights: float = 0
     imbalance: float = 0
-    # The slope of the errors' log spread in the first covariate's normal score.
+    # The errors' log spread has this slope in the first covariate's normal score.
     fanning: float = 0
     clusters: int = 0
 

@@ -14,7 +14,7 @@ from misspec.numerics.randomness import stream
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 
-# Seconds for 1,000 repetitions on 32 cores.
+# The paper gives these seconds for 1,000 repetitions on 32 cores.
 PUBLISHED_SECONDS = {
     ("nusvm", "bootstrap"): 1.18,
     ("nusvm", "analytic"): 0.18,

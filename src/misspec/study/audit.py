@@ -21,7 +21,7 @@ class Audit:
     files: int = 0
     recomputed: int = 0
     problems: list[str] = field(default_factory=list)
-    # What the stored files do not allow to be recomputed.
+    # The stored files do not allow these to be recomputed.
     gaps: list[str] = field(default_factory=list)
 
 
@@ -55,8 +55,8 @@ def _audit_study(path: Path, report: Audit, progress: Progress) -> None:
             progress(f"Recomputing {place}")
             problems, gap = recompute_test(place)
             report.problems += problems
-            report.gaps += [f"{place}: could not recompute {gap}."] * bool(gap)
-            report.recomputed += not gap
+            report.gaps += [f"{place}: could not recompute {gap}."] if gap else []
+            report.recomputed += 0 if gap else 1
         if name.endswith("/repair/repair.json"):
             report.problems += check_repair((folder / name).parent)
             report.recomputed += 1

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from misspec.intake.options import NamedColumns
 from misspec.methods.table import DEFAULT_METHOD, METHODS, MethodName
 from misspec.models.table import FAMILIES, ModelOptions
-from misspec.settings import Draws, Positive, Ridge, Settings, Share, Strict, Tuning, validated
+from misspec.settings import DrawCount, Positive, Ridge, Settings, Share, Strict, Tuning, validated
 from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, Preview, Reference
 from misspec.tables.options import ReadOptions
 
@@ -82,7 +82,7 @@ PAPER_DATASETS = [
 
 class Config(Strict):
     seed: Annotated[int, Field(ge=0)] = 0
-    n_boot: Draws = 999
+    n_boot: DrawCount = 999
     datasets: Annotated[list[Dataset], Field(min_length=1)] = DEFAULT_DATASETS
     tests: Tests = Tests()
     preview: Preview = Preview()
@@ -96,7 +96,7 @@ class Config(Strict):
     @field_validator("datasets")
     @classmethod
     def _distinct_names(cls, datasets: list[Dataset]) -> list[Dataset]:
-        # Folded, since two names that differ by case are one folder on macOS and Windows.
+        # Two names that differ only by case are one folder on macOS and Windows.
         names = [dataset.name.casefold() for dataset in datasets]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two data sets are named {repeated.pop()!r}")
@@ -117,7 +117,7 @@ class Config(Strict):
         dataset = self.datasets_of(study)[name]
         methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
         # A repair starts from this test's verdict.
-        methods |= dict.fromkeys([DEFAULT_METHOD] * dataset.repair)
+        methods |= {DEFAULT_METHOD: None} if dataset.repair else {}
         # Only a data set's own list asks for the error of a test that refuses its model.
         if dataset.methods is not None:
             return list(methods)

@@ -37,6 +37,6 @@ def build_manifest(
 
 
 def digest_of(manifest: Record) -> str:
-    """Of the manifest itself, which cannot list its own checksum."""
+    """The checksum of the manifest itself, which cannot list it."""
     content = {key: manifest[key] for key in ("config", "packages", "sources", "files")}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -11,7 +11,7 @@ from misspec.models.base import Model
 from misspec.models.fit import Fit
 from misspec.settings import Settings
 
-# Fixed, so that changing B does not repeat every split.
+# The number is fixed, so that changing B does not repeat every split.
 DRAWS = 199
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from misspec.tables.store import read_json
 
-# The paper's real-data table, as (wine, students).
+# The paper's real-data table gives these, as (wine, students).
 PUBLISHED = {
     ("nusvm", "bootstrap"): (0.000, 0.012),
     ("nusvm", "analytic"): (0.063, 0.238),

@@ -16,7 +16,7 @@ from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, is_declared_mis
 
 HEAD_ROWS = 1000
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-# Thousands in threes, or in the Indian twos; G is the separator and D the decimal mark.
+# Thousands go in threes, or in the Indian twos. G is the separator and D the decimal mark.
 STYLED = (
     r"[-+]?(?:(?:(?:\d+|[1-9]\d{0,2}(?:G\d{2,3})*G\d{3})(?:D\d*)?|D\d+)(?:e[-+]?\d+)?%?"
     r"|inf|infinity)"
@@ -100,7 +100,7 @@ def _read(cells: pd.Series, options: ReadOptions) -> _Readings:
     folded = distinct.str.lower()
     absent = folded.isin(MISSING | MISSING_AMONG_NUMBERS).to_numpy(dtype=bool)
     absent = absent | is_declared_missing(distinct, options.missing)
-    # The common case, at a tenth of the cost: plain numbers, with one that rules out thousands.
+    # Most columns are plain numbers, one of which rules out thousands. That is ten times faster.
     is_plain = (absent | distinct.str.fullmatch(PLAIN).to_numpy(dtype=bool)).all()
     head = cells.head(HEAD_ROWS)[~absent[codes[:HEAD_ROWS]]]
     if options.decimal != "," and is_plain and rules_out_comma(pa.array(head, pa.string())):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from misspec.errors import InputError
 
-# How each month's name starts in English, German, French, Spanish, Portuguese, Italian and Dutch.
+# The months' names start so in English, German, French, Spanish, Portuguese, Italian and Dutch.
 MONTHS = (
     "jan|jän|ene|gen",
     "feb|fév|fev",
@@ -24,7 +24,7 @@ MONTHS = (
 WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +"
 CLOCK = r"(?:[ t,]+(\d\d?:\d\d(?::[\d.]+)?(?: ?[ap]m)?) ?(z|utc|[-+]\d\d:?\d\d)?)$"
 ORDINAL = r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b"
-# The layouts that a column may have, once its parts are joined by dashes. A month's name is m01.
+# A column may have these layouts, once its parts are joined by dashes. A month's name is m01.
 LAYOUTS = {
     r"\d{4}-\d\d?-\d\d?": ["%Y-%m-%d"],
     r"\d\d?-\d\d?-\d{4}": ["%d-%m-%Y", "%m-%d-%Y"],

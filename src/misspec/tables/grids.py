@@ -13,7 +13,7 @@ import pandas as pd
 from misspec.errors import InputError, listing, suggestion
 from misspec.tables.options import ReadOptions, spelled
 
-# In order of preference: a comma is the likeliest to appear for another reason.
+# The comma comes last, since it is the likeliest to appear for another reason.
 DELIMITERS = ("\t", ";", "|", ",")
 SNIFFED_ROWS, SNIFFED_CHARACTERS = 300, 2_000_000
 SPARE_COLUMNS = 2

@@ -13,7 +13,7 @@ from misspec.tables.limits import check_cells
 from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import is_declared_missing
 
-# pyreadstat's name for each format, by how the file starts or else how it is named.
+# A format shows in how the file starts, or else in how it is named. The names are pyreadstat's.
 BY_START = {
     b"<stata_dta>": "dta",
     b"$FL2": "sav",

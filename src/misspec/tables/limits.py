@@ -8,9 +8,9 @@ from misspec.errors import InputError
 
 GIB = 2**30
 MAX_FILE_BYTES = 8 * GIB
-# For gzip and Excel. Counting further would itself take more than a few seconds.
+# This bounds gzip and Excel. Counting further would itself take more than a few seconds.
 MAX_UNPACKED_BYTES = 2 * GIB
-# For typed files, whose header gives their shape.
+# This bounds typed files, whose header gives their shape.
 MAX_CELLS = 2 * 10**9
 CHUNK_BYTES = 2**22
 

@@ -32,7 +32,7 @@ from misspec.tables.words import MISSING
 SMALLEST_BYTES = 200_000
 # A block and its parsed cells stay in the cache, unless it would then hold too few rows.
 BLOCK_BYTES, BLOCK_BYTES_PER_COLUMN = (2**19, 2**24), 2**13
-# Enough to find the header, and any row of units under it.
+# These are enough to find the header, and any row of units under it.
 LAYOUT_ROWS = 130
 POINTS, NUMERALS = pa.float64(), "0123456789.,+-eE"
 ABSENT = pa.array(sorted({s for word in MISSING for s in (word, word.upper())} | {"NaN"}))
@@ -48,7 +48,7 @@ class Quick:
     text: list[str]
     notes: list[str]
     delimiter: str
-    # Whether some column of numbers shows that the decimal mark is a point.
+    # Some column of numbers may show that the decimal mark is a point.
     has_points: bool
 
 
@@ -103,7 +103,7 @@ def _read(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | N
                 return None
             if name:
                 columns[name] = _strings(cells).array if numbers is None else numbers
-                text += [name] * (numbers is None)
+                text += [name] if numbers is None else []
     rows = pd.Index(top + 1 + np.flatnonzero(filled))
     frame = pd.DataFrame(columns, index=rows, copy=False)
     if len(text) == len(named) and (frame[text[0]].map(clean_name) == text[0]).any():
@@ -198,7 +198,7 @@ def _kind(sample: pa.ChunkedArray) -> pa.DataType | None:
 
 
 def _numbers(cells: pa.ChunkedArray, kind: pa.DataType | None) -> np.ndarray | None:
-    """If every cell is a plain number of that kind, or missing."""
+    """The numbers, if every cell is a plain number of that kind, or missing."""
     if kind is None:
         return None
     if cells.type != pa.string():

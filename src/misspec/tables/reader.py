@@ -35,7 +35,7 @@ class Table:
     frame: pd.DataFrame
     problems: dict[str, str]
     notes: list[str]
-    # By column: what a user of that column should know.
+    # These say, by column, what a user of that column should know.
     remarks: dict[str, str] = field(default_factory=dict)
 
     def renamed(self, names: dict[str, str]) -> "Table":
@@ -145,7 +145,7 @@ def _read_parquet(source: Path | io.BytesIO) -> pd.DataFrame:
 
     with pq.ParquetFile(source) as stored:
         check_cells(stored.metadata.num_rows, stored.metadata.num_columns)
-        # A column at a time, since pyarrow is slow to give back the memory that decoding takes.
+        # It is read a column at a time, since pyarrow is slow to give back what decoding takes.
         schema, pool = stored.schema_arrow, pa.system_memory_pool()
         columns = (stored.reader.read_column(j) for j in range(len(schema)))
         whole = [

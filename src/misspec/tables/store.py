@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 METADATA_KEY = b"misspec"
 Record = dict[str, Any]
-# NumPy arrays by name.
+# These are NumPy arrays by name.
 Arrays = dict[str, Any]
 
 

@@ -67,7 +67,7 @@ def check_zeros(given: Residuals) -> Check | None:
     summary = (
         f"{seen * share:.1%} of the counts are zero; the model expects {expected * share:.1%}."
     )
-    first = "a negative binomial, or else " * (given.law == "poisson")
+    first = "a negative binomial, or else " if given.law == "poisson" else ""
     advice = f"Try {first}family 'zip', 'zinb' or 'hurdle'."
     advice = advice if seen > expected else "Try family 'hurdle', or a model truncated at zero."
     return _check(given, pvalue, seen / max(expected, 1e-9), summary, advice, terms)
@@ -83,7 +83,7 @@ def _by_alpha(counts: Counts, zero: Floats) -> Floats:
 
 
 def _pvalue(given: Residuals, terms: Floats, variance: float, skewness: float) -> float:
-    """Two-sided, from a gamma law with this skewness. Clusters can only add to the variance."""
+    """It is two-sided, from a gamma law with this skewness. Clusters can only add variance."""
     if not given.fit.sample.dependence.is_rowwise:
         variance = max(variance, float(given.variance(terms)))
     z = terms.sum() / np.sqrt(max(variance, 1e-300))
@@ -100,4 +100,4 @@ def _check(
     is_found = pvalue <= ADVISED_PVALUE and not 1 / NOTABLE_RATIO < ratio < NOTABLE_RATIO
     variable = given.at_fault(terms) if is_found else None
     summary += f" The gap varies with `{variable}`." if variable else ""
-    return Check(pvalue, ratio, summary, variable, advice * is_found)
+    return Check(pvalue, ratio, summary, variable, advice if is_found else "")

@@ -44,7 +44,7 @@ def check_dependence(fit: Fit) -> Check | None:
     else:
         basis, constants = moments.projection(factor).basis, [scale_rows(sorting[:, 0], factor)]
         # Weights that follow the outcome leave the scaled residuals a mean of their own.
-        for constant in constants + [sorting[:, 0]] * (fit.sample.weights is not None):
+        for constant in constants if fit.sample.weights is None else [*constants, sorting[:, 0]]:
             left = constant - basis @ (constant @ basis)
             if left @ left > 1e-12 * constant @ constant:
                 basis = np.column_stack([basis, left / np.linalg.norm(left)])

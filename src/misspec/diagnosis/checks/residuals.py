@@ -71,14 +71,14 @@ class Residuals:
         weights = ones if weights is None else weights / weights.mean()
         alpha = -1 / size if self.law == "binomial" else 0 * ones
         counts = Counts((outcome * size).round(), self.mean * size, alpha, weights)
-        for _ in range(4 * (self.law == "negbin")):
+        for _ in range(4 if self.law == "negbin" else 0):
             mass = weights / (1 + counts.alpha * counts.mean) ** 2
             step = mass @ counts.excess(self.leverage) / (mass @ counts.mean**2)
             counts = Counts(counts.seen, counts.mean, (counts.alpha + step).clip(min=1e-6), weights)
         return counts
 
     def variance(self, terms: Floats) -> Floats:
-        """Of each sum along the last axis, as the declared dependence shows it."""
+        """The sandwich variance of each sum along the last axis, under the declared dependence."""
         dependence, centred = self.fit.sample.dependence, terms - terms.mean(axis=-1, keepdims=True)
         if dependence.is_rowwise:
             return np.vecdot(centred, centred)
@@ -91,20 +91,20 @@ class Residuals:
 
     @cached_property
     def directions(self) -> tuple[list[str | None], Floats]:
-        """Bounded and centred: a rise and a bow along each variable, and along the fitted index,
-        which has no name."""
+        """Bounded and centred linear and quadratic terms in each variable, and in the fitted
+        index, which has no name."""
         columns, index = self.fit.sample.covariates.columns[:MOST_COLUMNS], self.fit.moments.index
         names: list[str | None] = [column.variable.name for column in columns]
         lines = [column.standardized(slice(None)) for column in columns]
         if index is not None and len(lines) > 1 and index.std():
             names, lines = [*names, None], [*lines, (index - index.mean()) / index.std()]
-        rises = np.tanh(np.array(lines).reshape(len(lines), len(self.mean)))
-        bows = rises**2
-        rises, bows = (v - v.mean(axis=1, keepdims=True) for v in (rises, bows))
-        bows -= rises * (np.vecdot(rises, bows) / np.vecdot(rises, rises))[:, None]
-        has_bow = np.vecdot(bows, bows) > 1e-3 * len(self.mean)
-        return [*names, *(n for n, has in zip(names, has_bow, strict=True) if has)], np.vstack(
-            [rises, bows[has_bow]]
+        linear = np.tanh(np.array(lines).reshape(len(lines), len(self.mean)))
+        quadratic = linear**2
+        linear, quadratic = (v - v.mean(axis=1, keepdims=True) for v in (linear, quadratic))
+        quadratic -= linear * (np.vecdot(linear, quadratic) / np.vecdot(linear, linear))[:, None]
+        has_square = np.vecdot(quadratic, quadratic) > 1e-3 * len(self.mean)
+        return [*names, *(n for n, has in zip(names, has_square, strict=True) if has)], np.vstack(
+            [linear, quadratic[has_square]]
         )
 
     def strongest(self, z: Floats) -> tuple[float, int]:

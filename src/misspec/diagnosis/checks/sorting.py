@@ -5,7 +5,7 @@ import numpy as np
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Flags, Floats
 
-# The share of steps that go one way: in a sorted column, and in one sorted within hidden groups.
+# So many steps go one way in a sorted column, and in one that is sorted within hidden groups.
 SORTED, SORTED_IN_RUNS = 0.995, 0.8
 # A key with no more values than this gets a mean for each, and may be followed by another key.
 FEW_VALUES = 12
@@ -19,7 +19,7 @@ def sorting_basis(fit: Fit) -> Floats:
     candidates = [variable.values for variable in fit.sample.covariates.variables]
     candidates += [values for values in (moments.outcome, moments.index) if values is not None]
     columns = [np.ones(rows)]
-    # Whether each row and the next agree on every key so far.
+    # A row is tied with the next if they agree on every key so far.
     tied = np.ones(rows - 1, dtype=bool)
     while (key := next((v for v in candidates if _one_way(v, tied) >= SORTED), None)) is not None:
         tied &= key[1:] == key[:-1]

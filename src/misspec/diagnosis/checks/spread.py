@@ -18,10 +18,10 @@ def check_spread(given: Residuals) -> Check | None:
     if given.law not in ("normal", "gamma") or not len(given.directions[1]):
         return None
     root = given.fit.sample.root_weights
-    evened = given.projection.of_residual(scale_rows(given.fit.moments.residual, given.factor))
-    readings = [_scores(given, evened, given.projection, None)]
+    pearson = given.projection.of_residual(scale_rows(given.fit.moments.residual, given.factor))
+    readings = [_scores(given, pearson, given.projection, None)]
     if root is not None:
-        readings.append(_scores(given, evened, given.projection, root))
+        readings.append(_scores(given, pearson, given.projection, root))
     z, residual = max(readings, key=lambda reading: given.strongest(reading[0])[0])
     (pvalue, place), (names, directions) = given.strongest(z), given.directions
     along = directions[place] * (np.sign(z[place]) or 1)
@@ -37,11 +37,11 @@ def check_spread(given: Residuals) -> Check | None:
     is_found = pvalue <= ADVISED_PVALUE and ratio >= NOTABLE_RATIO
     advice = "Use robust standard errors. This test allows for uneven spread already."
     variable = names[place] if pvalue <= ADVISED_PVALUE else None
-    return Check(pvalue, ratio, summary, variable, advice * is_found)
+    return Check(pvalue, ratio, summary, variable, advice if is_found else "")
 
 
 def _scores(
-    given: Residuals, evened: Floats, projection: Projection, root: Floats | None
+    given: Residuals, pearson: Floats, projection: Projection, root: Floats | None
 ) -> tuple[Floats, Floats]:
     """Each direction's score, and the residuals whose sizes were compared.
 
@@ -49,14 +49,14 @@ def _scores(
     the score's terms, which leaves the sum as it is and corrects the variance.
     """
     undo = (1 if root is None else 1 / root) / np.sqrt(1 - given.leverage)
-    undo = undo / (LEVEL_OFF * np.abs(evened * undo).mean())
-    u, is_free = evened * undo, given.leverage < MAX_LEVERAGE
+    undo = undo / (LEVEL_OFF * np.abs(pearson * undo).mean())
+    u, is_free = pearson * undo, given.leverage < MAX_LEVERAGE
     size, slope = u**2 / (1 + u**2), np.mean(2 * u / (1 + u**2) ** 2)
     size = (size - size[is_free].mean()) * is_free
     directions = given.directions[1]
     pulls = directions * undo
     pulls = slope * (pulls - projection.of_direction(pulls.T).T)
-    variance = given.variance(directions * size - pulls * evened)
+    variance = given.variance(directions * size - pulls * pearson)
     if given.fit.sample.dependence.is_rowwise:
         # Under the null hypothesis every row has the same moments. A third from the terms
         # themselves cancels their skewness, as in the adaptive test.

@@ -122,7 +122,7 @@ class CandidateSpace:
         return outcome, list(dict.fromkeys(filter(None, summands)))
 
     def changes(self, candidate: Candidate, names: list[str]) -> Iterator[Proposal]:
-        """Those in these variables that leave the candidate sound."""
+        """The changes in these variables that leave the candidate sound."""
         own = [change for name in names for change in self._curves(name, False)]
         pairs = products({name: self.subjects[name].form for name in names}, MOST_PRODUCT_COLUMNS)
         for change in (*own, *pairs):
@@ -144,7 +144,7 @@ class CandidateSpace:
         return self.count(candidate) <= MOST_CHANGES
 
     def _curves_in(self, name: str, is_logged: bool) -> dict[Proposal, Proposal]:
-        """Those that are safe to predict with. Each is equal to its twin on the other form."""
+        """The curves that are safe to predict with. Each equals its twin on the other form."""
         subject = self.subjects[name]
         x = subject.logged if subject.logged and is_logged else subject.form
         is_free, below = subject.own_column is not None, x.counts.cumsum()

@@ -20,14 +20,14 @@ from misspec.numerics.projection import orthonormalize, scale_rows, unfitted
 
 # Effects are averaged over at most this many rows, moved in tables of this many cells.
 MOST_ROWS, TABLE_CELLS, KEPT_TABLES = 10_000, 10_000_000, 4
-# In standard deviations, either way: for a slope, and across a jump.
+# A variable moves so many standard deviations either way, for a slope and across a jump.
 SMALL_MOVE, LARGE_MOVE = 1e-4, 0.1
 MOST_LEVELS = 12
 # A term joins the wider model if it could move an effect by this many standard errors, or if its
 # chi-square exceeds its columns by this much.
 COULD_MOVE, PREDICTS = 0.4, 7
 ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
-# A term, and the variables whose own effects go without it.
+# A doubt is a term, and the variables whose own effects are estimated without it.
 Doubt = tuple[Term, tuple[str, ...]]
 
 
@@ -40,7 +40,7 @@ class Contrast:
     low: Any
     high: Any
     width: Any
-    # A typical change in the variable, by which effects can be compared.
+    # Effects are compared over this typical change in the variable.
     spread: float
 
 
@@ -76,14 +76,14 @@ class EffectFinder:
         final = self.final
         scale = final.candidate.scale
         if scale.is_logged:
-            # The mean itself, which a logged outcome gives only under even noise.
+            # A logged outcome gives the mean only under even noise, so the mean itself is modelled.
             scale = Scale("poisson" if final.model.effects else "gamma")
         candidate, doubts, rows = (
             Candidate(scale, final.candidate.changes),
             self._doubts(after, names),
             len(self.sample),
         )
-        # A term that is there for another variable's sake would only blur its own variable's slope.
+        # A term that is there for another variable's sake would only add noise to its own slope.
         by_terms: dict[tuple[Term, ...], list[int]] = {}
         for place, contrast in enumerate(self.contrasts):
             terms = tuple(term for term, apart in doubts if contrast.name not in apart)
@@ -98,7 +98,7 @@ class EffectFinder:
         return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
     def estimate(self, fitted: CandidateFit, places: Sequence[int] | None = None) -> Estimate:
-        """Of the contrasts at these places, or of all."""
+        """Estimate the contrasts at these places, or all."""
         # The offset and the fixed effects stay as they are.
         rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
         found = [self._difference(fitted, p, rest) for p in places or range(len(self.contrasts))]
@@ -200,7 +200,7 @@ class EffectFinder:
             pull = np.linalg.norm(after.weights @ test.columns.T @ test.transform, axis=1)
             others = [contrast.name not in own for contrast in self.contrasts]
             width = test.transform.shape[1]
-            # Less what chance alone gives.
+            # Chance alone gives some pull, which is taken off.
             pull = (pull / lengths)[others].max(initial=0) ** 2 - 2 * width / len(self.sample)
             reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(test.gain))
             if (doubt := max(reach / COULD_MOVE, (test.gain - width) / PREDICTS)) > 1:

@@ -102,7 +102,7 @@ class CandidateFit:
 
     @cached_property
     def error(self) -> float:
-        """Out of sample, as the user's own model measures it."""
+        """The loss out of sample, as the user's own model measures it."""
         return self.fitter.error_of(self.held_out) if self.converged else np.inf
 
     @cached_property
@@ -116,7 +116,7 @@ class CandidateFit:
     @cached_property
     @np.errstate(all="ignore")
     def own_error(self) -> float:
-        """Out of sample, on the candidate's scale."""
+        """The loss out of sample, on the candidate's scale."""
         if not self.converged or self.candidate.scale == self.fitter.space.start.scale:
             return self.error
         own = self.model.distribution
@@ -126,7 +126,7 @@ class CandidateFit:
 
 class Fitter:
     def __init__(self, space: CandidateSpace, rows: Ints | None = None) -> None:
-        """On some of the complete rows, or on all."""
+        """It fits on some of the complete rows, or on all."""
         self.space, self.problem = space, space.problem
         whole = self.problem.regression
         self.regression = whole if rows is None else whole.take(rows)
@@ -162,7 +162,7 @@ class Fitter:
         return mean_loss(self.distribution, self.outcome, predicted, self.weights)
 
     def lay_out(self, candidate: Candidate, more: list[Term]) -> tuple[Layout, Floats, list[str]]:
-        """And its matrix, and the texts of the terms that add something."""
+        """The layout, its matrix, and the texts of the terms that add something."""
         design, terms = self.values[DESIGN], [*self.space.added_terms(candidate), *more]
         swapped = {self.space.subjects[name].own_column for name in candidate.swapped}
         kept = np.array([j for j in range(design.shape[1]) if j not in swapped], dtype=int)

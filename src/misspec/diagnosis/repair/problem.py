@@ -23,7 +23,7 @@ class Subject:
     """A variable, in the form in which the formula has it."""
 
     form: Regressor
-    # Its column of the design, if nothing else in the formula uses it, so that it can be swapped.
+    # It has a column of its own, which can be swapped, if nothing else in the formula uses it.
     own_column: int | None = None
     logged: Regressor | None = None
 

@@ -70,7 +70,7 @@ class Repair:
         return replace(self.request, model=self._formula(self.stages[-1]), options=options)
 
     def account(self, pvalue: float, warnings: list[str]) -> Account:
-        """With the test of the repaired model."""
+        """The repair's record, given the test of the repaired model."""
         finder, before, after = self._estimates
         low, high = finder.interval(after, self.names)
         numbers = np.column_stack([before.average, after.average, low, high]).tolist()
@@ -92,7 +92,7 @@ class Repair:
         )
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """By row: each stage's held-out prediction, and each effect before and after."""
+        """Each row's held-out prediction at each stage, and its effects before and after."""
         finder, before, after = self._estimates
         whole, searched = (
             pd.DataFrame({"row": f.sample.row, "weight": f.weights, "outcome": f.outcome})
@@ -113,7 +113,7 @@ class Repair:
         return finder, finder.estimate(self.first), finder.estimate(self.final)
 
     def _variables(self, fitter: Fitter, findings: list[Finding]) -> list[str]:
-        """If there are too many: those that the test named, then those that weigh most."""
+        """Among too many variables, those that the test named come first, then the largest."""
         names, values = list(self.problem.subjects), fitter.values
         most = min(int(np.sqrt(2 * SEARCH_CELLS / len(fitter.rows))), MOST_VARIABLES)
         if len(names) <= most:

@@ -9,7 +9,8 @@ MOVED_SHARE, MOVED_WIDTHS = 0.1, 0.25
 
 @dataclass(frozen=True)
 class Step:
-    """`error` is the mean squared error, or mean deviance, out of sample and on the outcome's own
+    """One step of a repair: its `change` in words, and the `formula` and `family` after it.
+    `error` is the mean squared error, or mean deviance, out of sample and on the outcome's own
     scale. `gain` is the share of the error before it that the step removed."""
 
     change: str
@@ -48,7 +49,7 @@ class Account:
     effects: list[Effect]
     headroom: float | None
     is_full: bool
-    # Of a negative binomial, whose deviance depends on it.
+    # A negative binomial's deviance depends on this dispersion.
     alpha: float
     warnings: list[str]
 

@@ -10,26 +10,25 @@ from misspec.diagnosis.repair.candidates import Candidate
 from misspec.diagnosis.repair.fits import CandidateFit, Fitter
 from misspec.diagnosis.terms.proposals import Proposal
 
-# The chance that noise alone offers some change of one kind. The first change on a scale needs
-# less evidence, since the model is known to be wrong.
+# Noise alone offers some change of one kind this often. The first change on a scale needs less
+# evidence, since the model is known to be wrong.
 FALSE_STEPS, FALSE_FIRST_STEPS = 0.05, 0.25
 # Swapping a variable for its logarithm adds no column, so it is not one test among many.
 LOG_PVALUE = 0.15
-# What a unit of cost must gain out of sample: this much chi-square, and this share of the
-# best change's gain.
+# A unit of cost must gain this much chi-square out of sample, and this share of the best gain.
 PRICE, PRICE_SHARE = 1.5, 0.06
 # A change must lower the error by this share, however many rows show it.
 LEAST_GAIN = 0.001
 # A change that adds columns must do so by this many standard errors. One row alone gives 1.
 # A probability cannot be predicted wildly, and is exempt.
 STEADY = 1.3
-# And for each unit of cost, by this share of what the changes before it gained.
+# For each unit of cost, it must also gain this share of what the changes before it gained.
 LATE_SHARE = 0.03
 # A term that rests on one row by more than this predicts wildly beyond it.
 HIGH_LEVERAGE, MOST_LEVERAGE, LEVERAGE_COST = 0.25, 0.5, 4.0
 # These grow faster than a line, so a row that the model already leans on counts too.
 GROWING = ("square", "cubic", "product")
-# How many of the most promising changes are fitted in full.
+# So many of the most promising changes are fitted in full.
 SHORTLIST = 8
 MOST_ROUNDS = 10
 # Between scales that predict alike, Box and Cox's likelihood counts for this much.
@@ -159,7 +158,7 @@ class StepwiseSearch:
         return current
 
     def _improvement(self, before: CandidateFit, after: CandidateFit) -> float:
-        """In chi-square. On a new scale, that scale and the user's count alike."""
+        """The gain in chi-square. On a new scale, that scale and the user's count alike."""
         return (
             self._gain(before.own_error, after.own_error) + self._gain(before.error, after.error)
         ) / 2
@@ -181,8 +180,8 @@ class StepwiseSearch:
         return bool(saved.sum() > STEADY * np.linalg.norm(saved - saved.mean()))
 
     def stages(self, final: Candidate) -> list[CandidateFit]:
-        """From the start to the end, each better than the last. Changes that gain only together
-        are one stage."""
+        """The fits from the start to the end, each better than the last. Changes that gain only
+        together are one stage."""
         if final == self.start.candidate:
             return [self.start]
         path = [

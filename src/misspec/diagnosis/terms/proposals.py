@@ -10,9 +10,9 @@ import numpy as np
 
 from misspec.diagnosis.terms.regressors import Regressor, Term
 
-# What a kind costs beyond its columns. A knot that was searched for is one more parameter, and a
-# cut or a frequency, which fits noise more freely, is two. The fractions favour the plainer of two
-# kinds that fit alike.
+# A kind costs this much beyond its columns. A knot that was searched for is about one more
+# parameter, and a cut or a frequency, which fits noise more freely, is about two. The fractions
+# favour the plainer of two kinds that fit alike.
 SURCHARGES = {
     **dict.fromkeys(("line", "square"), 0.0),
     **dict.fromkeys(("log", "added log", "log square", "cubic", "product"), 0.2),
@@ -29,11 +29,11 @@ MOST_PRODUCT_COLUMNS = 8
 class Proposal:
     kind: str
     names: tuple[str, ...]
-    # With the main effects beneath them, which the formula may have already.
+    # They include the main effects beneath them, which the formula may have already.
     terms: list[Term] = field(compare=False)
-    # The columns that it adds to a formula that has those main effects.
+    # It adds so many columns to a formula that has those main effects.
     columns: int = 1
-    # A knot's or a cut's position among the variable's levels.
+    # A knot or a cut lies at this position among the variable's levels.
     place: int = 0
 
     @property
@@ -44,7 +44,7 @@ class Proposal:
 def curves(
     name: str, x: Regressor, knots: int = 0, cuts: int = 0, spline_degrees: Sequence[int] = ()
 ) -> Iterator[Proposal]:
-    """In one variable, with hinges and steps at so many places."""
+    """The proposals in one variable, with hinges and steps at so many places."""
     names, line = (name,), x.line()
     yield Proposal("line", names, [line])
     if not x.is_measured:
@@ -72,7 +72,7 @@ def curves(
 
 
 def product_of(chosen: dict[str, Regressor]) -> Proposal:
-    """Of the variables' main effects, with every product of fewer of them."""
+    """The product of the variables' main effects, with every product of fewer of them."""
     lines = [x.line() for x in chosen.values()]
     terms = [reduce(mul, some) for k in range(len(lines)) for some in combinations(lines, k + 1)]
     width = np.prod([len(x.levels) - 1 for x in chosen.values() if x.is_factor], dtype=int)
@@ -80,6 +80,6 @@ def product_of(chosen: dict[str, Regressor]) -> Proposal:
 
 
 def products(regressors: dict[str, Regressor], most: float = np.inf) -> Iterator[Proposal]:
-    """Of each pair whose product has no more than `most` columns."""
+    """The product of each pair, if it has no more than `most` columns."""
     proposals = (product_of(dict(pair)) for pair in combinations(regressors.items(), 2))
     return (proposal for proposal in proposals if proposal.columns <= most)

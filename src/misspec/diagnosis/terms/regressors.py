@@ -13,7 +13,7 @@ from misspec.numerics.arrays import Floats
 # A factor's commonest levels stand for it where a term is only being judged.
 MOST_LEVELS = 40
 
-# Some rows' values, by variable.
+# These hold some rows' values, by variable.
 Columns = Mapping[str, Any]
 
 
@@ -42,7 +42,7 @@ class Regressor:
     x: Floats
     read: Callable[[Columns], Floats]
     is_factor: bool = False
-    # How the user's formula spells its main effect, if it has one.
+    # The user's formula spells its main effect so, if it has one.
     spelling: str = ""
 
     @classmethod
@@ -120,7 +120,7 @@ class Regressor:
         ]
 
     def step(self, cut: float, above: bool = True) -> Term:
-        """As a number. A comparison alone would be a factor, and NaN would count as a level."""
+        """It is a number, since a comparison would be a factor in which NaN counts as a level."""
         cut, sign = self.rounded(cut, 2), ">" if above else "<="
         return self._term(f"I(1 * ({self.code} {sign} {cut:.15g}))", lambda x: (x > cut) == above)
 

@@ -19,15 +19,15 @@ from misspec.numerics.projection import (
 # A column with less of its squared norm outside the model is not new to it.
 NEW_SHARE = 1e-9
 BLOCK_CELLS = 2**17
-# The share of a score's variance from its own terms. They keep one wild row from making a case.
+# This share of a score's variance is from its own terms, so that one wild row makes no case.
 OWN_VARIANCE_SHARE, OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.5, 0.8
 
 
 @dataclass(frozen=True)
 class ScoreTest:
-    # Those that add something.
+    # Only the terms that add something are listed.
     terms: list[Term]
-    # Their weighted columns × rows. Projected, and combined by `transform`, they give `basis`.
+    # These are their weighted columns × rows. Projected and transformed, they give `basis`.
     columns: Floats
     transform: Floats
     basis: Floats
@@ -98,7 +98,7 @@ class TermScorer:
         return int(np.bincount(owner, gains, len(terms)).argmax())
 
     def robust_pvalue(self, test: ScoreTest, pieces: Pieces | None) -> float:
-        """With a sandwich variance. For dependent rows, `pieces` are those of `residual`."""
+        """It uses a sandwich variance. For dependent rows, `pieces` are those of `residual`."""
         if pieces is None:
             terms, share = test.basis * self.residual, OWN_VARIANCE_SHARE
         else:

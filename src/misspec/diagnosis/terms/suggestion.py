@@ -30,7 +30,7 @@ WAVE_RATES = np.arange(2.5, 12, 0.125)
 # A finding that names no variable gets up to this many terms, in this many variables.
 MOST_PLAIN_TERMS, MOST_PLAIN_VARIABLES = 3, 8
 
-# Some terms, and what they cost beyond their new columns.
+# An option is some terms, and what they cost beyond their new columns.
 Option = tuple[list[Term], float]
 
 
@@ -56,7 +56,7 @@ class TermFinder:
         )
         self.residual = self.scorer.residual
         self.row_share = len(self.residual) / len(fit.sample)
-        based = {s.column.variable.name for s in working.sources.plain if s.column}
+        based = {s.column.variable.name for s in working.features.plain if s.column}
         self.variables = {v.name: Regressor.of(v) for v in variables if v.name in based}
         self.usable = {name: x for name, x in self.variables.items() if x.code and x.spread}
         self.column_share = COLUMN_SHARE if fit.moments.slope is None else COLUMN_SHARE_WITH_LINK
@@ -68,12 +68,12 @@ class TermFinder:
         return (projected / (np.linalg.norm(projected, axis=0) + 1e-300)).T
 
     def aim(self, vector: Floats, z: float) -> None:
-        """At a finding, whose strongest direction has this unit vector and score."""
+        """Aim at a finding, whose strongest direction has this unit vector and score."""
         is_faint = self.row_share < 1 and z**2 * self.row_share < CLEAR_GAIN
         self.scorer.residual = z * vector if is_faint else self.residual
 
     def term(self, names: list[str]) -> list[Term]:
-        """In all of these variables."""
+        """The suggested terms, which involve all of these variables."""
         if not set(names) <= set(self.usable):
             return []
         chosen = {name: self.usable[name] for name in names}

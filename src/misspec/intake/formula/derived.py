@@ -20,7 +20,7 @@ from misspec.errors import InputError
 from misspec.intake.formula.spelling import R_NAMES
 from misspec.intake.formula.terms import ParsedFormula, name_of, tree_of, usage_in
 
-# NumPy's functions that work row by row and are no ufuncs.
+# These NumPy functions work row by row, but are no ufuncs.
 ROWWISE_IN_NUMPY = ("clip", "round")
 
 
@@ -29,8 +29,8 @@ class Derived:
     """New columns, each named by its code."""
 
     columns: dict[str, pd.Series] = field(default_factory=dict)
-    # What a test conditions on for each: the columns that it reads or, if it reads other rows,
-    # itself. The outcome's lag is a covariate, though the outcome is not.
+    # A test conditions on the columns that each reads or, if it reads other rows, on itself. The
+    # outcome's lag is a covariate, though the outcome is not.
     stands_for: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # Inside other code each goes by a plain alias, since formulaic cannot quote every name.
     aliases: dict[str, str] = field(default_factory=dict)

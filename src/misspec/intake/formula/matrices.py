@@ -50,7 +50,7 @@ def evaluate(
             )
             matrix = np.asarray(built, dtype=float)
     except Exception as error:  # A formula is the user's code, and can raise anything.
-        advice = " For a power, write **." * ("^" in str(error))
+        advice = " For a power, write **." if "^" in str(error) else ""
         raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
     names = list(built.model_spec.column_names)
     bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))

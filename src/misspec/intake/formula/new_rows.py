@@ -112,7 +112,7 @@ class Designer:
         return values.to_numpy(dtype=float, na_value=np.nan)
 
     def design(self, table: pd.DataFrame) -> Floats:
-        """Of complete rows."""
+        """The design matrix of complete rows."""
         prepared = self.prepared
         computed = {c: evaluate_code(tree_of(c), table, prepared.helpers) for c in self._computed}
         table = table.assign(**computed)
@@ -155,7 +155,7 @@ def _label(level: object) -> str:
 
 
 def _frozen(side: Any, prepared: Prepared) -> Any:
-    """With each summary of a column, such as x.mean(), replaced by its fitted value."""
+    """The side with each summary of a column, such as x.mean(), replaced by its fitted value."""
 
     class Freezer(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:

@@ -37,7 +37,7 @@ def outline(text: str) -> str:
 
 
 def split(text: str, separator: str) -> list[str]:
-    """At each separator that stands outside all brackets."""
+    """Split the text at each separator that stands outside all brackets."""
     parts, start, depth = [], 0, 0
     for place, character in enumerate(unquoted(text)):
         depth += (character in "([{") - (character in ")]}")

@@ -76,7 +76,7 @@ class Prepared:
     derived: Derived
     helpers: dict[str, Any]
     roles: Roles
-    # All of the user's rows; the complete ones; and those as the formula computes with them.
+    # These are all the user's rows, the complete ones, and those as the formula computes with them.
     data: pd.DataFrame
     chosen: Selection
     frame: pd.DataFrame

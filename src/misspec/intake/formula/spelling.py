@@ -9,7 +9,7 @@ import numpy as np
 from misspec.errors import InputError
 from misspec.intake.formula.outline import outline, split, unquoted
 
-# R's functions and constants that have an exact twin.
+# These functions and constants of R have an exact twin.
 R_NAMES: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("sqrt", "abs", "sin", "cos", "tanh", "log1p")},
     **{name: getattr(np, name) for name in ("floor", "sign")},

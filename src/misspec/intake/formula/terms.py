@@ -31,7 +31,7 @@ class ParsedFormula:
     outcome: Any
     regressors: Any
     instruments: Any | None
-    # The code inside each offset().
+    # Each is the code inside one offset().
     offsets: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
 
@@ -92,7 +92,7 @@ def _quote_names(text: str, names: Container[str]) -> str:
 
 
 def usages(term: Any) -> list[Usage]:
-    """For a term of formulaic or of patsy."""
+    """The usage of each factor in a term of formulaic or of patsy."""
     found = []
     for factor in term.factors:
         method = factor.eval_method.value if hasattr(factor, "eval_method") else "python"

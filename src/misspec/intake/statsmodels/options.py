@@ -78,7 +78,7 @@ def own_dependence(result: Any, rows: int) -> Roles:
         groups = np.asarray(options["groups"])
         return Roles(cluster=groups.T if len(groups) != rows else groups)
     if covariance in ("hac-panel", "nw-panel"):
-        # Newey and West's errors within each group, which clusters allow for and more.
+        # These are Newey and West's errors within each group, which clusters allow for.
         if options.get("groups") is not None:
             return Roles(cluster=np.asarray(options["groups"]))
         return Roles(cluster=np.append(0, np.cumsum(np.diff(np.asarray(options["time"])) < 0)))

@@ -123,7 +123,7 @@ def _checked(result: Any) -> Any:
         raise InputError(f"The {type(result).__name__} model is not fitted: pass model.fit().")
     model = result.model
     kind = type(model).__name__
-    # By exact name: a subclass may mean something else.
+    # The name must be exact, since a subclass may mean something else.
     if kind not in HONOURED:
         raise unsupported(kind)
     if model.endog is None:
@@ -178,8 +178,8 @@ def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats 
     if kind in ("OLS", "WLS", "MixedLM", "GLSAR"):
         return LinearModel(*parts)
     if kind == "IV2SLS":
-        tools = Design(np.asarray(model.instrument)[kept], _instrument_names(model))
-        return InstrumentalModel(*parts, tools)
+        instruments = Design(np.asarray(model.instrument)[kept], _instrument_names(model))
+        return InstrumentalModel(*parts, instruments)
     if kind == "QuantReg":
         return QuantileModel(*parts, result.q)
     return GeneralizedLinearModel(*parts, _family(result))

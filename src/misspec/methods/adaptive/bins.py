@@ -1,4 +1,4 @@
-"""Rounding a source to few values, so that all its shapes can be summed from one pass."""
+"""Rounding a feature to few values, so that all its shapes can be summed from one pass."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from misspec.numerics.arrays import Floats, blocks
 
-# Rounding to this many takes about 1 part in 50,000 from a source's variance.
+# Rounding to this many takes about 1 part in 50,000 from a feature's variance.
 BINS = 1024
 # With fewer rows, evaluating every shape on every row costs no more.
 BINNED_ROWS = 8000
@@ -17,14 +17,14 @@ ROW_BLOCK = 65_536
 
 @dataclass(frozen=True)
 class Bins:
-    """The source is `levels[codes]`."""
+    """The feature is `levels[codes]`."""
 
     codes: NDArray[np.uint16]
     levels: Floats
 
 
 def round_to_bins(values: Floats, some: slice) -> Bins:
-    """In place. Bins widen away from the median, and each takes the value of one of its rows,
+    """Round in place. Bins widen away from the median, and each takes the value of one of its rows,
     so a variable with few values keeps them."""
     ordered = np.sort(values[some])
     low, centre, high = ordered[np.arange(1, 4) * len(ordered) // 4]

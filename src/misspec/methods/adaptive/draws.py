@@ -1,4 +1,4 @@
-"""Step 4. What the residuals might have been under a right model."""
+"""Step 4. The wild bootstrap, or for a 0/1 outcome the parametric one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,10 +24,10 @@ GROUP_CELLS, FEWEST_GROUPS, MOST_GROUPS = 1_500_000, 150, 500
 # since signs then miss the scores' skewness.
 MODEL_DRAW_ROWS = 2000
 RARE_EVENTS, RARE_EVENT_ROWS = 300, 30_000
-# Extra draws, used only to standardise pooled statistics, where an error of 10% does no harm.
+# These extra draws only standardise pooled statistics, where an error of 10% does no harm.
 PILOT_DRAWS = 100
-# How much of a shortfall in a score's own variance its draws make up: for symmetric residuals,
-# and from a skewness of 2 on. Set by simulation, as the least that held the size.
+# The draws make up this share of a shortfall in a score's own variance, for symmetric residuals and
+# from a skewness of 2 on. Simulation set both, as the least that held the size.
 SHORTFALL_SHARES = (0.15, 0.4)
 # Where about this many rows carry all the variance, a large error that lands elsewhere gives a
 # bounded score, not a normal one. There the share is halved.
@@ -41,16 +41,16 @@ class Draws:
     Column 0 stands for the data; then come the pilot draws, then the draws.
     """
 
-    # The working residuals, divided by `spread`.
+    # These are the standardised residuals, divided by `spread`.
     residual: Floats
     spread: float
     term: Floats
     unit: Ints
     multipliers: Floats
     sizes: Floats
-    # Whether each draw has squared residuals of its own, as fresh outcomes do and signs do not.
-    are_fresh: bool
-    # The projection's basis, as directions: each one's terms.
+    # A parametric draw has squared residuals of its own, which a wild one does not.
+    is_parametric: bool
+    # Each column of the projection's basis has these terms, as a direction would.
     basis_terms: Floats
     shortfall_share: float = 0.0
     # Where the units are not independent, these pieces of `term` take their place.
@@ -64,9 +64,9 @@ class Draws:
 def draw_residuals(working: Working, seed: int, count: int, directions: int = 1) -> Draws:
     rng = stream(seed, "adaptive", "bootstrap")
     if _can_draw_outcomes(working):
-        return _fresh_outcomes(working, rng, PILOT_DRAWS + count)
+        return _parametric_bootstrap(working, rng, PILOT_DRAWS + count)
     groups = int(np.clip(GROUP_CELLS // directions, FEWEST_GROUPS, MOST_GROUPS))
-    return _flipped_signs(working, rng, PILOT_DRAWS + count, groups)
+    return _wild_bootstrap(working, rng, PILOT_DRAWS + count, groups)
 
 
 def _can_draw_outcomes(working: Working) -> bool:
@@ -77,8 +77,8 @@ def _can_draw_outcomes(working: Working) -> bool:
     return len(sample) <= (RARE_EVENT_ROWS if is_rare else MODEL_DRAW_ROWS)
 
 
-def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> Draws:
-    """For a 0/1 outcome, whose whole law the null hypothesis fixes."""
+def _parametric_bootstrap(working: Working, rng: np.random.Generator, count: int) -> Draws:
+    """Draw a 0/1 outcome from the fitted model, since the null hypothesis fixes its law."""
     probability, rows = working.fit.moments.probability, len(working.residual)
     assert probability is not None and working.factor is not None
     events = rng.random((count, rows), dtype=np.float32) < probability
@@ -96,7 +96,7 @@ def _fresh_outcomes(working: Working, rng: np.random.Generator, count: int) -> D
     return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True, basis_terms)
 
 
-def _flipped_signs(working: Working, rng: np.random.Generator, count: int, groups: int) -> Draws:
+def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, groups: int) -> Draws:
     dependence = working.fit.sample.dependence
     is_merged = dependence.has_plain_units and dependence.n_units > MAX_UNITS
     groups = groups if dependence.is_rowwise else MOST_GROUPS

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, Family
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, DirectionFamily
 from misspec.methods.adaptive.shapes import Shapes, distinct_rows
 from misspec.methods.adaptive.sums import BLOCK_CELLS
 from misspec.methods.adaptive.working import Working
@@ -19,14 +19,14 @@ from misspec.numerics.randomness import child_seed
 from misspec.numerics.threads import one_openmp_thread, thread_map
 from misspec.settings import Settings
 
-# Enough for the norms that screening ranks by.
+# These rows are enough for the norms that screening ranks by.
 NORM_ROWS = 5000
 # With fewer, a tree cannot make two leaves of its least size and still have a choice.
 MIN_LEARNING_ROWS = 20
 # Below this, a third of the rows teaches too little to be worth a fit. Only a learner that the
 # user chose runs there, once, on two thirds.
 ROWS_TO_LEARN = 900
-# Rows × columns, which keeps the learner to a fraction of a second.
+# So many rows × columns keep the learner to a fraction of a second.
 MAX_LEARNER_CELLS = 1_000_000
 # A family of products is scored on all rows up to this many directions × rows, else screened.
 FULL_CELLS = {"products": 400_000_000}
@@ -52,7 +52,11 @@ class Learned:
 
 
 def learn_directions(
-    working: Working, shapes: Shapes, families: list[Family], settings: Settings, learner: Any
+    working: Working,
+    shapes: Shapes,
+    families: list[DirectionFamily],
+    settings: Settings,
+    learner: Any,
 ) -> Learned:
     rows = len(working.fit.sample)
     if len(working.parts) < 2 or working.fit.equation.assumption:
@@ -61,7 +65,7 @@ def learn_directions(
     has_learner = rows >= ROWS_TO_LEARN or learner is not None
     picked = {}
 
-    def survivors(family: Family) -> tuple[str, Floats]:
+    def survivors(family: DirectionFamily) -> tuple[str, Floats]:
         picked[family.name] = chosen = _screen(family, shapes, learning)
         evaluate = shapes.evaluator(family.factors[chosen])
         return family.name, learning.on_parts(1, evaluate, count=len(chosen))
@@ -89,7 +93,7 @@ class _Learning:
         self.projections: list[Projection] = []
 
     def residual(self, parts: int) -> Floats:
-        """On the first parts, projected there: θ came from all rows, later ones too."""
+        """The residuals of the first parts, projected there, since θ saw the later rows too."""
         residual = self.working.scaled_residual
         return np.concatenate(
             [self.projections[k].of_residual(residual[self.working.parts[k]]) for k in range(parts)]
@@ -126,15 +130,15 @@ class _Learning:
 
     @property
     def _most_rows(self) -> int:
-        return max(MAX_LEARNER_CELLS // (len(self.working.sources.plain) + 1), 2000)
+        return max(MAX_LEARNER_CELLS // (len(self.working.features.plain) + 1), 2000)
 
     def _trained(self, parts: int) -> Callable[[slice], Floats]:
         from sklearn.base import clone
 
         from misspec.methods.adaptive.trees import boosted_trees
 
-        sources = self.working.sources
-        used = [source.row for source in (*sources.plain, sources.index) if source]
+        features = self.working.features
+        used = [feature.row for feature in (*features.plain, features.index) if feature]
         target = self.residual(parts)[: self._most_rows]
         # Regressing the scaled score on x finds the misfit's sign and place, for any learner.
         target = scale_rows(target, take(self.working.scale, slice(len(target))))
@@ -146,12 +150,12 @@ class _Learning:
         ]
         model.set_params(**dict.fromkeys(unseeded, seed))
         with one_openmp_thread():
-            model.fit(sources.values[used, : len(target)].T.astype(float), target)
+            model.fit(features.values[used, : len(target)].T.astype(float), target)
 
         def predict(part: slice) -> Floats:
-            features = sources.values[used, part].T.astype(float, order="C")
+            inputs = features.values[used, part].T.astype(float, order="C")
             with one_openmp_thread():
-                values = np.ravel(model.predict(features))
+                values = np.ravel(model.predict(inputs))
             if not np.isfinite(values).all():
                 raise InputError("The learner predicted values that are not finite.")
             return values
@@ -166,7 +170,7 @@ def _fill(
     factor: Floats,
     projection: Projection,
 ) -> None:
-    """With the scaled and projected directions of the rows from `start` on."""
+    """Fill `values` with the scaled and projected directions of the rows from `start` on."""
     pieces = list(blocks(values.shape[1], int(np.clip(BLOCK_CELLS // len(values), 2048, 16_384))))
 
     def evaluated(piece: slice) -> tuple[Floats, Floats]:
@@ -189,13 +193,13 @@ def _fill(
     values[np.sum(thread_map(projected, pieces), axis=0) <= 1e-8 * before] = 0
 
 
-def _needs_screening(family: Family, rows: int) -> bool:
+def _needs_screening(family: DirectionFamily, rows: int) -> bool:
     budget = FULL_CELLS.get(family.name, DEFAULT_FULL_CELLS)
-    is_product = family.factors.shape[1] > 1 and family.name not in ("slopes", "blurred_link")
+    is_product = family.factors.shape[1] > 1 and family.name not in ("slopes", "noisy_link")
     return is_product and len(family) > ALWAYS_IN_FULL and len(family) * rows > budget
 
 
-def _screen(family: Family, shapes: Shapes, learning: _Learning) -> Ints:
+def _screen(family: DirectionFamily, shapes: Shapes, learning: _Learning) -> Ints:
     """The hypotheses that look best on the first part, by matrix products over all of them."""
     working = learning.working
     residual = learning.residual(1)

@@ -4,37 +4,37 @@ import numpy as np
 import pandas as pd
 
 from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
-from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.features import INDEX
+from misspec.methods.adaptive.search import SearchResult
 from misspec.methods.adaptive.shapes import Kind
-from misspec.methods.adaptive.sources import INDEX
 
 
-def describe_directions(outcome: Outcome) -> pd.DataFrame:
-    """A shape reads kind(source, centre, rate), on the standardised source."""
-    shapes, sources = outcome.search.shapes, outcome.search.working.sources
+def describe_directions(result: SearchResult) -> pd.DataFrame:
+    """A shape reads kind(feature, centre, rate), on the standardised feature."""
+    shapes, features = result.search.shapes, result.search.working.features
     names = [
-        source.column.label
-        if source.column
+        feature.column.label
+        if feature.column
         else "(index)"
-        if source.subject == INDEX
+        if feature.subject == INDEX
         else "(radius)"
-        for source in sources.all
+        for feature in features.all
     ]
-    for source in {*(s.row for s in (*sources.tamed, sources.tamed_index) if s)}:
-        if source >= len(sources.plain) and sources.all[source] is not sources.index:
-            names[source] = f"log {names[source]}"
-    for number, axis in enumerate(sources.axes, 1):
+    for feature in {*(s.row for s in (*features.transformed, features.transformed_index) if s)}:
+        if feature >= len(features.plain) and features.all[feature] is not features.index:
+            names[feature] = f"log {names[feature]}"
+    for number, axis in enumerate(features.axes, 1):
         names[axis.row] = f"(axis {number})"
     texts = [
         "1"
         if kind == Kind.ONE
-        else f"{Kind(kind).name.lower()}({names[source]}, {centre:.3g}, {rate:.3g})"
-        for kind, source, centre, rate in zip(
-            shapes.kind, shapes.source, shapes.centre, shapes.rate, strict=True
+        else f"{Kind(kind).name.lower()}({names[feature]}, {centre:.3g}, {rate:.3g})"
+        for kind, feature, centre, rate in zip(
+            shapes.kind, shapes.feature, shapes.centre, shapes.rate, strict=True
         )
     ]
     tables = []
-    for scored in outcome.scored:
+    for scored in result.scored:
         family, live = scored.family, np.flatnonzero(scored.scores.live)
         described = [" * ".join(texts[shape] for shape in family.factors[j]) for j in live]
         if family.name == LEARNER_FAMILY:

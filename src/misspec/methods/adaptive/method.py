@@ -11,18 +11,18 @@ from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
 from misspec.methods.adaptive.learned import Learned
 from misspec.methods.adaptive.listing import describe_directions
 from misspec.methods.adaptive.replay import record_search, replay_search
-from misspec.methods.adaptive.search import Joint, Search
+from misspec.methods.adaptive.search import JointSearch, Search
 from misspec.methods.base import Method, Recomputed, Stored
 from misspec.numerics.arrays import Floats
 from misspec.tables.store import Arrays, equation_prefix, of_equation
 
 # The search runs in single precision, whose rounding differs between processors.
 TOLERANCE = 2e-3
-# Where the `edge` study finds that the size holds. Outcomes drawn from the model go further.
+# The `edge` study finds that the size holds from here on. The parametric bootstrap goes further.
 ROWS_PER_PARAMETER = 3
 EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
 FEW_EVENTS = 19
-# The residuals of a model with several equations are not recentred.
+# The residuals of a model with several equations get no bias correction.
 EVENTS_PER_PARAMETER_IN_SYSTEMS = 6
 # With fewer, uneven noise is modelled too roughly to keep the index clear of the residuals.
 EVENTS_PER_PARAMETER_IF_UNEVEN = 8
@@ -39,9 +39,9 @@ class Adaptive(Method):
         return [Search(fit, self.settings) for fit in self.fit.by_equation]
 
     @cached_property
-    def joint(self) -> Joint:
+    def joint(self) -> JointSearch:
         pairs = zip(self.searches, self.directions, strict=True)
-        return Joint([search.run(learned, self.settings.n_boot) for search, learned in pairs])
+        return JointSearch([search.run(learned, self.settings.n_boot) for search, learned in pairs])
 
     def learn(self, learner: Any = None) -> None:
         self.directions = [search.learn(learner) for search in self.searches]
@@ -71,9 +71,9 @@ class Adaptive(Method):
         return self.joint.statistic
 
     def terms(self) -> Stored:
-        tables = [describe_directions(outcome) for outcome in self.joint.live]
+        tables = [describe_directions(result) for result in self.joint.live]
         if self.fit.further:
-            numbers = [k for k, outcome in enumerate(self.joint.outcomes) if outcome.evidence]
+            numbers = [k for k, result in enumerate(self.joint.results) if result.bayes_factors]
             for number, table in zip(numbers, tables, strict=True):
                 table.insert(0, "equation", number)
         return pd.concat(tables, ignore_index=True), {}
@@ -83,35 +83,38 @@ class Adaptive(Method):
         return self.joint.draws
 
     def cautions(self, inference: str) -> Iterator[str]:
-        strain, is_exact = self.strain, self.joint.live[0].drawn_residuals.are_fresh
+        effective, is_exact = self.effective, self.joint.live[0].drawn_residuals.is_parametric
         least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
         if self.fit.moments.is_partial:
             least = EVENTS_PER_PARAMETER_IN_SYSTEMS
-        is_packed = strain.rows < ROWS_PER_PARAMETER * strain.parameters
-        if is_packed or strain.effective_events < least * strain.parameters:
-            yield f"With {strain}, the test can reject a right model too often. Simplify the model."
-        elif not is_exact and strain.effective_events < FEW_EVENTS:
-            yield f"With {strain}, the p-value is rough, and a large one means little."
+        is_packed = effective.rows < ROWS_PER_PARAMETER * effective.parameters
+        if is_packed or effective.effective_events < least * effective.parameters:
+            yield (
+                f"With {effective}, the test can reject a right model too often. "
+                "Simplify the model."
+            )
+        elif not is_exact and effective.effective_events < FEW_EVENTS:
+            yield f"With {effective}, the p-value is rough, and a large one means little."
         elif self._is_too_uneven:
             yield (
-                f"With {strain} and noise that looks uneven, the test can reject a right model "
+                f"With {effective} and noise that looks uneven, the test can reject a right model "
                 "too often, above all for its link function."
             )
         yield from super().cautions(inference)
 
     @property
     def _is_too_uneven(self) -> bool:
-        strain, is_uneven = self.strain, self.searches[0].working.sources.is_reweighted
-        least = EVENTS_PER_PARAMETER_IF_UNEVEN * strain.parameters
-        if self.fit.traits.has_known_law and strain.evenness < UNEVEN_WEIGHTS:
+        effective, is_uneven = self.effective, self.searches[0].working.features.is_reweighted
+        least = EVENTS_PER_PARAMETER_IF_UNEVEN * effective.parameters
+        if self.fit.traits.has_known_law and effective.evenness < UNEVEN_WEIGHTS:
             least = max(least, EVENTS_FOR_UNEVEN_WEIGHTS)
-        return is_uneven and strain.effective_events < least
+        return is_uneven and effective.effective_events < least
 
     def replay(self) -> Arrays:
         return {
             equation_prefix(number) + name: values
-            for number, outcome in enumerate(self.joint.outcomes)
-            for name, values in (record_search(outcome) if outcome.evidence else {}).items()
+            for number, result in enumerate(self.joint.results)
+            for name, values in (record_search(result) if result.bayes_factors else {}).items()
         }
 
     def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:

@@ -12,19 +12,21 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from misspec.dependence.pieces import by_unit
-from misspec.methods.adaptive.evidence import DRAWS, MAX_LOG_RATIO
-from misspec.methods.adaptive.search import Outcome
+from misspec.methods.adaptive.bayes_factor import DRAWS, MAX_LOG_RATIO
+from misspec.methods.adaptive.search import SearchResult
 from misspec.methods.adaptive.shapes import Products
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, blocks
 from misspec.tables.store import Arrays
 
-# Directions × rows held at a time.
+# So many directions × rows are held at a time.
 BLOCK_CELLS = 2**22
+# The stored files call a feature a source.
+SHAPE_KEYS = ("kind", "source", "centre", "rate")
 
 
-def record_search(outcome: Outcome) -> Arrays:
-    working, shapes, draws = outcome.search.working, outcome.search.shapes, outcome.drawn_residuals
+def record_search(result: SearchResult) -> Arrays:
+    working, shapes, draws = result.search.working, result.search.shapes, result.drawn_residuals
     ones = np.ones(len(working.order))
     # Draws are stored on the scale of the projected residuals, which the audit computes itself.
     unit = draws.spread
@@ -37,13 +39,11 @@ def record_search(outcome: Outcome) -> Arrays:
         "order": working.order,
         "factor": ones if working.factor is None else working.factor,
         "scale": ones if working.scale is None else working.scale,
-        "shift": working.fit.moments.residual - outcome.search.fit.moments.residual[working.order],
-        "sources": working.sources.values,
-        **{
-            f"shape_{n}": np.array(getattr(shapes, n)) for n in ("kind", "source", "centre", "rate")
-        },
-        **_directions(outcome, unit),
-        **_hypotheses(outcome),
+        "shift": working.fit.moments.residual - result.search.fit.moments.residual[working.order],
+        "sources": working.features.values,
+        **{f"shape_{name}": values for name, values in zip(SHAPE_KEYS, shapes.table, strict=True)},
+        **_directions(result, unit),
+        **_hypotheses(result),
         "piece_values": pieces.data * unit,
         "piece_numbers": pieces.indices,
         "piece_starts": pieces.indptr,
@@ -53,11 +53,11 @@ def record_search(outcome: Outcome) -> Arrays:
     }
 
 
-def _directions(outcome: Outcome, unit: float) -> Arrays:
+def _directions(result: SearchResult, unit: float) -> Arrays:
     """The live ones, in the order of `contributions.parquet`."""
-    width = max(scored.family.factors.shape[1] for scored in outcome.scored)
-    parts, ready = [], [np.empty((0, len(outcome.search.working.order)), dtype=np.float32)]
-    for scored in outcome.scored:
+    width = max(scored.family.factors.shape[1] for scored in result.scored)
+    parts, ready = [], [np.empty((0, len(result.search.working.order)), dtype=np.float32)]
+    for scored in result.scored:
         family, scores, live = scored.family, scored.scores, scored.scores.live
         factors = np.full((live.sum(), width), -1)
         if family.values is None:
@@ -76,14 +76,14 @@ def _directions(outcome: Outcome, unit: float) -> Arrays:
     return {**joined, "learned": np.vstack(ready)}
 
 
-def _hypotheses(outcome: Outcome) -> Arrays:
+def _hypotheses(result: SearchResult) -> Arrays:
     places, start = {}, 0
-    for scored in outcome.scored:
+    for scored in result.scored:
         live = scored.scores.live
         places[scored.family.name] = np.where(live, start + np.cumsum(live) - 1, -1)
         start += int(live.sum())
     members, shares, slope, offset = [], [], [], []
-    for part in outcome.evidence:
+    for part in result.bayes_factors:
         for j in np.flatnonzero(np.isfinite(part.hypotheses.offset)):
             chosen = places[part.family.name][part.hypotheses.members[j]]
             members.append(chosen[chosen >= 0])
@@ -133,7 +133,7 @@ def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
 def _values(stored: Arrays) -> Iterator[tuple[np.ndarray, Floats]]:
     """Directions × rows, scaled, a few at a time and with their positions."""
     factors, size = stored["factors"], BLOCK_CELLS // len(stored["order"])
-    shapes = [stored[f"shape_{name}"] for name in ("kind", "source", "centre", "rate")]
+    shapes = [stored[f"shape_{name}"] for name in SHAPE_KEYS]
     counts = (factors >= 0).sum(axis=1)
     for count in np.unique(counts):
         positions = np.flatnonzero(counts == count)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from misspec.methods.adaptive.catalogue import ONE_SOURCE, POOLED, Family
+from misspec.methods.adaptive.catalogue import ONE_FEATURE, POOLED, DirectionFamily
 from misspec.methods.adaptive.draws import Draws
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.sums import Sums
@@ -14,17 +14,17 @@ from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
 from misspec.numerics.threads import thread_map
 
-# For the misfit share, which is judged out of sample.
+# The misfit share is judged out of sample, in so many folds.
 FOLDS = 5
 # This share of a score's variance comes from its own terms, and the rest is pooled over all rows.
 # With a share a, the score's first-order skewness is 1 - 3a times that of its sum.
 OWN_VARIANCE_SHARE = 1 / 3
 # Smaller blocks leave the threads waiting on each other for the interpreter.
 DIRECTION_BLOCK = 512
-# Directions × rows held at a time where whole columns are needed.
+# So many directions × rows are held at a time where whole columns are needed.
 WHOLE_CELLS = 2**23
 
-# The squared scores of some directions, for some columns of `Draws.multipliers`.
+# This gives the squared scores of some directions, for some columns of `Draws.multipliers`.
 Squares = Callable[[slice, slice], Floats]
 
 
@@ -34,9 +34,9 @@ class Scores:
 
     z: Floats
     live: Flags
-    # Each fold's share of `z`.
+    # Each fold has this share of `z`.
     by_fold: Floats
-    # The variance of the data's score; and of a draw's, `floor + own * (its squared terms)`.
+    # The data's score has this variance, and a draw's has `floor + own * (its squared terms)`.
     variance: Floats
     floor: Floats
     own: Floats
@@ -48,17 +48,17 @@ class Scorer:
     def __init__(self, working: Working, draws: Draws) -> None:
         self.draws, self.sums = draws, Sums(working, draws)
         self.weights = np.ascontiguousarray(draws.multipliers * draws.sizes, dtype=np.float32)
-        self.squared_weights = self.weights**2 if draws.are_fresh else None
+        self.squared_weights = self.weights**2 if draws.is_parametric else None
         folds = np.arange(len(self.weights))[:, None] % FOLDS == np.arange(FOLDS)
         self.in_fold = folds * self.weights[:, :1]
 
-    def score(self, family: Family, shapes: Shapes) -> tuple[Scores, Squares]:
-        # Draws that are weighed only once are best made just then, a block at a time in the cache.
+    def score(self, family: DirectionFamily, shapes: Shapes) -> tuple[Scores, Squares]:
+        # Draws that are used only once are best made just then, a block at a time in the cache.
         is_deferred = self.squared_weights is None and family.name not in POOLED
         units, columns = self.weights.shape
         kept = np.empty((len(family), units if is_deferred else columns), dtype=np.float32)
         sums, ready = self.sums, family.values
-        is_binned = family.name in ONE_SOURCE and sums.takes_bins
+        is_binned = family.name in ONE_FEATURE and sums.takes_bins
 
         def part(chosen: slice) -> Scores:
             count = chosen.stop - chosen.start
@@ -78,8 +78,8 @@ class Scorer:
             return scores, partial(self._squares, scores, kept)
         return scores, lambda directions, columns: kept[directions, columns]
 
-    def _pieces(self, family: Family) -> list[slice]:
-        """With whole hypotheses."""
+    def _pieces(self, family: DirectionFamily) -> list[slice]:
+        """Blocks of directions, each with whole hypotheses."""
         size = DIRECTION_BLOCK
         if self.sums.needs_whole_columns:
             size = int(np.clip(WHOLE_CELLS // self.sums.rows, 4, size))
@@ -88,7 +88,7 @@ class Scorer:
     def _score(
         self, score: Floats, terms: Floats, pooled: Floats, live: Flags
     ) -> tuple[Scores, Floats]:
-        """And the terms that the draws reweight."""
+        """The scores, and the terms that the draws reweight."""
         shown = self.draws.pieces.variance(terms) if self.draws.pieces else None
         terms = terms[:, : len(self.weights)]
         by_fold = terms @ self.in_fold

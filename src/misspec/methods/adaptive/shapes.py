@@ -1,4 +1,4 @@
-"""Functions of one source. Every structured direction is a product of one to four of them."""
+"""Functions of one feature. Every structured direction is a product of one to four of them."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from misspec.methods.adaptive.sources import NOTHING, Source, Sources
+from misspec.methods.adaptive.features import NOTHING, Feature, Features
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 
@@ -29,7 +29,7 @@ class Kind(IntEnum):
     JUMP = 11
 
 
-# Each works in place on u = (source - centre) * rate.
+# Each works in place on u = (feature - centre) * rate.
 _APPLY: dict[int, Callable[[Any], object]] = {
     Kind.ONE: lambda u: u.fill(1),
     Kind.LINEAR: lambda u: u,
@@ -49,31 +49,31 @@ _APPLY: dict[int, Callable[[Any], object]] = {
 class Shapes:
     """A growing table of shapes, each known by its position."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
+    def __init__(self, features: Features) -> None:
+        self.features = features
         self.kind: list[int] = []
-        self.source: list[int] = []
+        self.feature: list[int] = []
         self.subject: list[int] = []
         self.centre: list[float] = []
         self.rate: list[float] = []
 
-    def add(self, kind: Kind, source: Source, centre: Any = 0.0, rate: Any = 1.0) -> list[int]:
+    def add(self, kind: Kind, feature: Feature, centre: Any = 0.0, rate: Any = 1.0) -> list[int]:
         """One shape for each centre and rate; returns their positions."""
         centres, rates = _listed(centre), _listed(rate)
         start, count = len(self.kind), max(len(centres), len(rates))
         self.kind += [int(kind)] * count
-        self.source += [source.row] * count
-        self.subject += [NOTHING if kind == Kind.ONE else source.subject] * count
+        self.feature += [feature.row] * count
+        self.subject += [NOTHING if kind == Kind.ONE else feature.subject] * count
         self.centre += centres * (count // len(centres))
         self.rate += rates * (count // len(rates))
         return list(range(start, start + count))
 
     def evaluator(self, factors: Ints) -> "Products":
-        """For products given as shape positions."""
-        return Products(self.sources.values, factors, *self._table)
+        """Evaluate products, given as positions of shapes."""
+        return Products(self.features.values, factors, *self.table)
 
     def evaluators(self, *products: Ints) -> Callable[[slice], list[Floats]]:
-        """For several sets of products, whose common shapes are evaluated once."""
+        """Evaluate several sets of products, and their common shapes only once."""
         used = np.unique(np.concatenate([factors.ravel() for factors in products]))
         evaluate = self.evaluator(used[:, None])
         multipliers = [_multiplier(used.searchsorted(factors)) for factors in products]
@@ -85,22 +85,22 @@ class Shapes:
         return each
 
     def in_bins(self, shapes: Ints) -> list[tuple[int, Floats]]:
-        """For each run of shapes of one source: its row, and the shapes × its bins."""
-        source = self._table[1][shapes]
-        values = Products(self._levels, shapes[:, None], *self._table)(ALL_ROWS)
-        edges = np.flatnonzero(np.diff(source, prepend=-1, append=-1)).tolist()
-        return [(int(source[start]), values[start:stop]) for start, stop in pairwise(edges)]
+        """For each run of shapes of one feature: its row, and the shapes × its bins."""
+        feature = self.table[1][shapes]
+        values = Products(self._levels, shapes[:, None], *self.table)(ALL_ROWS)
+        edges = np.flatnonzero(np.diff(feature, prepend=-1, append=-1)).tolist()
+        return [(int(feature[start]), values[start:stop]) for start, stop in pairwise(edges)]
 
     @cached_property
     def _levels(self) -> Floats:
-        return np.array([source.bins.levels for source in self.sources.all if source.bins])
+        return np.array([feature.bins.levels for feature in self.features.all if feature.bins])
 
     @cached_property
-    def _table(self) -> tuple[Ints, Ints, Floats, Floats]:
-        """Once all shapes are added."""
+    def table(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """Read this only once all shapes are added."""
         return (
             np.array(self.kind),
-            np.array(self.source),
+            np.array(self.feature),
             np.array(self.centre),
             np.array(self.rate),
         )
@@ -115,24 +115,24 @@ class Products:
 
     def __init__(
         self,
-        sources: Floats,
+        features: Floats,
         factors: Ints,
         kind: Ints,
-        source: Ints,
+        feature: Ints,
         centre: Floats,
         rate: Floats,
     ) -> None:
-        self.sources = sources
+        self.features = features
         # Sorted by kind, each kind's shapes are one run of rows, and take one NumPy call.
         used, position = np.unique(kind[factors] * len(kind) + factors, return_inverse=True)
         used, kinds = used % len(kind), used // len(kind)
         self._multiply = _multiplier(position.reshape(factors.shape))
-        self.picked = source[used]
+        self.picked = feature[used]
         self.centres, self.rates = (v[used, None].astype(np.float32) for v in (centre, rate))
         self.runs = [(k, slice(*np.searchsorted(kinds, [k, k + 1]))) for k in set(kinds.tolist())]
 
     def __call__(self, rows: slice) -> Floats:
-        values = self.sources[self.picked, rows]
+        values = self.features[self.picked, rows]
         values -= self.centres
         values *= self.rates
         for code, run in self.runs:
@@ -141,14 +141,14 @@ class Products:
 
 
 def distinct_rows(factors: Ints) -> tuple[Ints, Ints]:
-    """And each row's place among them."""
+    """The distinct rows, and each row's place among them."""
     keys = factors @ (factors.max() + 1) ** np.arange(factors.shape[1])
     _, first, place = np.unique(keys, return_index=True, return_inverse=True)
     return factors[first], place
 
 
 def _multiplier(position: Ints) -> Callable[[Floats], Floats]:
-    """From shapes × rows to products × rows. What long products have in common is formed once."""
+    """Map shapes × rows to products × rows. What long products share is formed once."""
     if position.shape[1] == 1:
         return lambda values: values.take(position[:, 0], axis=0)
     head_values: Callable[[Floats], Floats] = np.asarray

@@ -14,10 +14,10 @@ from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
 from misspec.numerics.threads import thread_map
 
-# Directions × rows in one block: 512 kB, which stays in the cache.
+# A block of so many directions × rows takes 512 kB, which stays in the cache.
 BLOCK_CELLS = 2**17
 ROW_BLOCKS = (512, 2048, 8192)
-# The rows of one thread's task. Fixed, so that the number of threads changes no sum.
+# A thread's task has a fixed number of rows, so that the number of threads changes no sum.
 SPAN = 32_768
 # From this many rows in a unit, summing by unit is cheapest as part of the matrix product.
 WIDE_UNIT = 24
@@ -99,15 +99,15 @@ class Sums:
 
     @property
     def takes_bins(self) -> bool:
-        is_binned = self.working.sources.plain[0].bins is not None
+        is_binned = self.working.features.plain[0].bins is not None
         is_plain = self.levels is None and not self.needs_whole_columns
         return is_binned and is_plain and self.has_wide_units
 
     def of_binned(self, runs: list[tuple[int, Floats]]) -> tuple[Floats, Floats, Floats, Flags]:
-        """As `of`, from runs of one source's shapes: its row, and their values in its bins."""
+        """As `of`, from runs of one feature's shapes: its row, and their values in its bins."""
         parts = []
-        for source, values in runs:
-            by_unit, by_bin = self._binned[source]
+        for feature, values in runs:
+            by_unit, by_bin = self._binned[feature]
             terms = (by_unit @ values.T).T
             parts.append((terms, values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]))
         terms, products, mass = map(np.concatenate, zip(*parts, strict=True))
@@ -178,14 +178,14 @@ class Sums:
         return self._kept.setdefault((start, stop), right) if self.rows <= KEPT_ROWS else right
 
     def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:
-        """For each source: its terms, as units × bins; and bins × `columns` and the scale."""
-        sources = self.working.sources.shaped
+        """For each feature: its terms, as units × bins; and bins × `columns` and the scale."""
+        features = self.working.features.shaped
         unit, count = self.draws.unit, len(self.draws.starts)
 
-        def of_sources(chosen: slice) -> list[tuple[Floats, Floats]]:
+        def of_features(chosen: slice) -> list[tuple[Floats, Floats]]:
             found = [
                 (np.zeros((count, BINS), np.float32), np.zeros((BINS, self.width + 1)))
-                for _ in sources[chosen]
+                for _ in features[chosen]
             ]
             for rows in blocks(self.rows, SPAN // 2):
                 size = rows.stop - rows.start
@@ -196,17 +196,17 @@ class Sums:
                 places, term = (unit[rows] - units.start) * BINS, (self.term[rows] * scale)
                 term, pointers = term.astype(float), np.arange(size + 1, dtype=np.int32)
                 in_bins = sparse.csc_array((scale, 0 * pointers[1:], pointers), (BINS, size))
-                for source, (by_unit, by_bin) in zip(sources[chosen], found, strict=True):
-                    assert source.bins is not None
-                    in_bins.indices[:] = codes = source.bins.codes[rows]
+                for feature, (by_unit, by_bin) in zip(features[chosen], found, strict=True):
+                    assert feature.bins is not None
+                    in_bins.indices[:] = codes = feature.bins.codes[rows]
                     by_bin += in_bins @ right
                     cells = np.bincount(places + codes, term, by_unit[units].size)
                     by_unit[units] += cells.reshape(-1, BINS)
             return [(by_unit, by_bin.astype(np.float32)) for by_unit, by_bin in found]
 
-        found = thread_map(of_sources, blocks(len(sources), 6))
+        found = thread_map(of_features, blocks(len(features), 6))
         pairs = (pair for part in found for pair in part)
-        return {source.row: pair for source, pair in zip(sources, pairs, strict=True)}
+        return {feature.row: pair for feature, pair in zip(features, pairs, strict=True)}
 
 
 def _squares(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Step 1. The adaptive test's view of a fit: rows shuffled, residuals brought to an even scale."""
+"""Step 1. Variance standardisation, on shuffled rows."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from misspec.methods.adaptive.recentring import recentred
-from misspec.methods.adaptive.sources import Sources, build_sources
+from misspec.methods.adaptive.bias_correction import bias_corrected
+from misspec.methods.adaptive.features import Features, build_features
 from misspec.models.fit import Fit
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, Ints, recode
@@ -34,10 +34,10 @@ class Working:
     """
 
     fit: Fit
-    sources: Sources
+    features: Features
     factor: Floats | None
     scale: Floats | None
-    # Each shuffled row's position in the fit.
+    # Each shuffled row has this position in the fit.
     order: Ints
     projection: Projection
 
@@ -50,7 +50,7 @@ class Working:
         return self.projection.of_residual(self.scaled_residual)
 
     def projection_on(self, rows: slice) -> Projection:
-        """Within these rows alone."""
+        """The projection within these rows alone."""
         whole, effects = self.projection, self.projection.effects
         # On whole units, the basis is already free of nested effects.
         serves = whole.basis.dtype == np.float32 and (effects is None or self.has_nested_effects)
@@ -87,27 +87,29 @@ class Working:
         return [slice(*ends) for ends in pairwise([0, *cuts, rows]) if ends[0] < ends[1]]
 
 
-def even_the_noise(given: Fit, seed: int) -> Working:
+def standardize_variance(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
     fit = given.reordered(order)
     moments = fit.moments
     factor = moments.pearson_factor(fit.sample.root_weights)
-    sources = build_sources(fit, factor, given.sample.covariates.columns, order)
+    features = build_features(fit, factor, given.sample.covariates.columns, order)
     # Where the law is known, a fitted spread would only favour the most skewed rows.
     if not fit.traits.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
         squares = scale_rows(moments.residual, factor)[ROWS] ** 2
         squares = squares.clip(max=np.quantile(squares, 0.99))
-        lines = [sources.values[s.row] for s in (sources.tamed_index, *sources.tamed) if s]
+        lines = [
+            features.values[s.row] for s in (features.transformed_index, *features.transformed) if s
+        ]
         if (variance := fit_variance_function(fixed(squares), lines)) is not None:
             spread = np.sqrt(variance, dtype=float)
             factor = scale_rows(1 / (spread / spread.mean()).clip(min=SPREAD_FLOOR), factor)
     projection = moments.projection(factor, is_rough=True)
-    fit = recentred(fit, factor, projection)
+    fit = bias_corrected(fit, factor, projection)
     # A common scale, whatever the outcome's units, keeps single precision in range.
     scale = factor if moments.slope is None else scale_rows(moments.slope, factor)
     if scale is not None:
         scale = scale / np.sqrt(np.mean(scale**2))
-    return Working(fit, sources, factor, scale, order, projection)
+    return Working(fit, features, factor, scale, order, projection)
 
 
 def _shuffled(fit: Fit, rng: np.random.Generator) -> Ints:
@@ -118,7 +120,7 @@ def _shuffled(fit: Fit, rng: np.random.Generator) -> Ints:
     order = dependence.order(rng)
     if effects is None or dependence.is_rowwise or not dependence.has_plain_units:
         return order
-    # Each level's rows together, within their unit, so that sums by level are cheap.
+    # Each level's rows go together within their unit, so that sums by level are cheap.
     largest = effects[:, effects.max(axis=0).argmax()][order]
     place = np.cumsum(np.diff(dependence.unit[order], prepend=-1) != 0)
     return order[np.argsort(place * (largest.max() + 1) + largest, kind="stable")]

@@ -1,1 +1,1 @@
-"""Li and Song's SVM tests."""
+"""The tests of Li and Song, "A Powerful Chi-Square Specification Test with Support Vectors"."""

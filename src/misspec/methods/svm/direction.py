@@ -14,7 +14,7 @@ from misspec.settings import Settings
 # The solver holds the whole kernel matrix, and its time grows faster than that.
 MAX_SVM_ROWS = 4000
 SHIFT_MARGIN = 0.1
-# scikit-learn's default, which the paper used; and one that leaves nothing to the solver's path.
+# The paper used scikit-learn's default. The tight one leaves nothing to the solver's path.
 USUAL_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-7
 
 
@@ -41,7 +41,7 @@ class SvmDirection:
 def learn_svm_direction(
     fit: Fit, train: Ints, two_classes: bool, settings: Settings
 ) -> SvmDirection:
-    fit, train = fit.evened, train[:MAX_SVM_ROWS]
+    fit, train = fit.pearson, train[:MAX_SVM_ROWS]
     points = fit.sample.covariates.matrix(settings.standardize)[train]
     kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
     gram = kernel.matrix(points, points)
@@ -61,13 +61,13 @@ def learn_svm_direction(
             gram, np.append(outcome, outcome - residual) / unit, settings.nu, settings.ridge
         )
     if solution is None:
-        # Also the ν-SVM's fate when its classes coincide, as after an exact fit to the training
-        # rows: one class is all there is.
+        # The ν-SVM ends here too when its classes coincide, as after an exact fit to the training
+        # rows.
         solution = _solve(gram, residual / unit, settings.nu, 0)
     assert solution is not None
     support, coefficients, shifted = solution
-    # The paper's scaling: α sums to ν for two classes, and to 1 for one. The coefficients' signs
-    # are no guide to the labels, since the solver divides by a margin that can be just below 0.
+    # As in the paper, α sums to ν for two classes, and to 1 for one. The coefficients' signs are no
+    # guide to the labels, since the solver divides by a margin that can be just below 0.
     total = settings.nu if len(shifted) > len(train) else 1.0
     alpha = total * np.abs(coefficients) / np.abs(coefficients).sum()
     label = np.where(support < len(train), 1.0, -1.0)
@@ -77,7 +77,7 @@ def learn_svm_direction(
 def _solve(
     gram: Floats, values: Floats, nu: float, ridge: float
 ) -> tuple[Ints, Floats, Floats] | None:
-    """For one value a training row, or two: one for each class."""
+    """`values` has one entry for each training row, or one for each class of each row."""
     shifted = values + np.abs(values).max() + SHIFT_MARGIN
     copies = len(values) // len(gram)
     weighted = np.tile(gram, (copies, copies))

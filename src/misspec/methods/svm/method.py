@@ -10,8 +10,8 @@ import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.methods.base import Stored
+from misspec.methods.effective_sample import has_high_leverage
 from misspec.methods.kernels import Kernel
-from misspec.methods.strain import has_high_leverage
 from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
 from misspec.methods.svm.score import Score, score_direction
 from misspec.methods.table import METHODS
@@ -23,8 +23,7 @@ from misspec.settings import Settings
 
 # A block of multipliers this large stays in the cache.
 DRAW_CELLS = 2**16
-# Parameters per event, or per row of a continuous outcome, from which the shrinkage of fitted
-# residuals shows in the size.
+# With more parameters per event, the shrinkage of fitted residuals shows in the size.
 CROWDED = 0.12
 HIGH_LEVERAGE = 0.25
 SUPPORT_COLUMNS = ("alpha", "label", "shifted")
@@ -104,9 +103,9 @@ class _Svm(WildMethod):
                 "The paper's variance is too large when the model has an intercept, and the "
                 "p-value with it. variance='projected' corrects that."
             )
-        if (strain := self.strain).parameters > CROWDED * strain.effective_events:
+        if (effective := self.effective).parameters > CROWDED * effective.effective_events:
             yield (
-                f"With {strain}, the {label} test can reject too often. "
+                f"With {effective}, the {label} test can reject too often. "
                 "The adaptive test corrects for that."
             )
         elif has_high_leverage(fit, HIGH_LEVERAGE):

@@ -63,7 +63,7 @@ class Score:
 
 def score_direction(fit: Fit, test: Ints, values: Floats) -> Score:
     """`values` is the direction at every row of the sample."""
-    fit, root = fit.evened, fit.sample.root_weights
+    fit, root = fit.pearson, fit.sample.root_weights
     projection = fit.moments.projection(root, test)
     if len(test) < projection.rank + 5:
         raise InputError(

@@ -37,7 +37,9 @@ class RateTable:
         for name, cells in self.rows:
             rows.append([name, *(f"{cell.rate} {cell.error}" for cell in cells)])
             if any(cell.published for cell in cells):
-                paper = (c.published and f"[{c.published}]" + "†" * c.is_marked for c in cells)
+                paper = (
+                    c.published and f"[{c.published}]{'†' if c.is_marked else ''}" for c in cells
+                )
                 rows.append(["", *paper])
         return latex_table(
             f"{self.caption}. Paper's rates in brackets.", ["Design", *self.header], rows
@@ -81,7 +83,11 @@ def _table(rates: pd.DataFrame) -> RateTable:
     for row in rates.to_dict("records"):
         level, method = level_label(row["level"]), SHORT_LABELS[row["method"]]
         name = [design_label(row["design"]), f"n = {row['n']}"]
-        name += [level] * (varies["level"] and varies["method"]) + [row["inference"]]
+        name += (
+            [level, row["inference"]]
+            if varies["level"] and varies["method"]
+            else [row["inference"]]
+        )
         if varies["variance"] and row["inference"] == "analytic":
             name[-1] += f" ({row['variance']})"
         cells.setdefault(", ".join(name), {})[method if varies["method"] else level] = _cell(row)
@@ -96,6 +102,7 @@ def _table(rates: pd.DataFrame) -> RateTable:
 def _cell(row: dict[Any, Any]) -> Cell:
     if not row["replications"]:
         return Cell("no p-value")
-    error = f"({row['standard_error']:.3f})" + f", {row['failed']} failed" * bool(row["failed"])
+    error = f"({row['standard_error']:.3f})"
+    error += f", {row['failed']} failed" if row["failed"] else ""
     published = "" if pd.isna(row["published"]) else f"{row['published']:.3f}"
     return Cell(f"{row['rejection_rate']:.3f}", error, published, abs(row["z"]) > FLAG_AT)

@@ -1,4 +1,4 @@
-"""How thinly the data support a model. The `edge` study sets the tests' limits in these terms."""
+"""Events per parameter, and the effective sample size. The tests' limits are in these terms."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,12 +13,12 @@ WEIGHT_GAP, WEIGHT_GAP_T = 0.25, 3.5
 
 
 @dataclass(frozen=True)
-class Strain:
+class EffectiveSample:
     rows: int
     parameters: int
-    # Rows whose outcome is not the commonest of its two extremes; all but one, if it is continuous.
+    # An event is a row whose outcome is not the commoner of its two extremes.
     events: int
-    # Kish's effective share of the rows, which is 1 without weights.
+    # This is Kish's effective share of the rows, which is 1 without weights.
     evenness: float
 
     @classmethod
@@ -35,8 +35,9 @@ class Strain:
     def __str__(self) -> str:
         noun = "events" if self.events < 0.9 * self.rows else "rows"
         count = self.events if noun == "events" else self.rows
-        worth = f", worth {self.effective_events:.0f} under these weights" * (self.evenness < 0.9)
-        return f"{self.parameters} parameters for {count} {noun}{worth}"
+        text = f"{self.parameters} parameters for {count} {noun}"
+        worth = f", worth {self.effective_events:.0f} under these weights"
+        return text + worth if self.evenness < 0.9 else text
 
 
 def weights_follow_outcome(fit: Fit) -> bool:
@@ -52,5 +53,5 @@ def weights_follow_outcome(fit: Fit) -> bool:
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:
     # An absorbed effect, or a row that is fitted exactly, drops out harmlessly.
-    leverage = leverage_in(fit.evened.projection.basis)
+    leverage = leverage_in(fit.pearson.projection.basis)
     return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < MAX_LEVERAGE)))

@@ -8,8 +8,8 @@ from helpers import model_and_fit
 
 from misspec import MisspecWarning, spec_test
 from misspec.intake.rows import Roles
-from misspec.methods.adaptive import leak
-from misspec.methods.adaptive.working import even_the_noise
+from misspec.methods.adaptive import feasible_gls
+from misspec.methods.adaptive.working import standardize_variance
 
 
 def sample(seed, n=300, q=30):
@@ -30,8 +30,8 @@ def score_of_the_square(seed, outcome, family, role):
     given = {"weights": weights.to_numpy(), "cluster": np.arange(len(x)) % 50}
     roles = Roles(**{role: given[role]} if role else {})
     fit = model_and_fit("y ~ .", x.assign(y=outcomes[outcome]), roles, family=family)[1]
-    working = even_the_noise(fit, seed)
-    square = working.sources.values[working.sources.index.row].astype(float) ** 2
+    working = standardize_variance(fit, seed)
+    square = working.features.values[working.features.index.row].astype(float) ** 2
     scaled = square if working.scale is None else square * working.scale
     terms = working.projection.of_direction(scaled) * working.residual
     return terms.sum() / np.sqrt(terms @ terms)
@@ -53,7 +53,7 @@ def test_the_square_of_the_index_scores_about_zero(case, monkeypatch):
         return abs(np.mean([score_of_the_square(seed, *case) for seed in range(25)]))
 
     assert bias() < 0.7
-    monkeypatch.setattr(leak, "NEGLIGIBLE_LEAK", np.inf)
+    monkeypatch.setattr(feasible_gls, "NEGLIGIBLE_BIAS", np.inf)
     assert bias() > 1
 
 
@@ -61,15 +61,15 @@ def test_the_square_of_the_index_scores_about_zero(case, monkeypatch):
 def test_only_a_binary_family_knows_the_variance_of_events(family, is_reweighted):
     x, outcomes, _ = sample(0, n=600)
     fit = model_and_fit("y ~ .", x.assign(y=outcomes["event"]), family=family)[1]
-    assert even_the_noise(fit, 0).sources.is_reweighted == is_reweighted
+    assert standardize_variance(fit, 0).features.is_reweighted == is_reweighted
 
 
 def test_the_step_reaches_weighted_least_squares(monkeypatch):
     x, outcomes, weights = sample(0)
-    monkeypatch.setattr(leak, "fit_variance_function", lambda *given: weights.to_numpy())
+    monkeypatch.setattr(feasible_gls, "fit_variance_function", lambda *given: weights.to_numpy())
     fit = model_and_fit("y ~ .", x.assign(y=outcomes["fanning"]))[1]
     expected = sm.WLS(outcomes["fanning"], sm.add_constant(x), 1 / weights).fit().fittedvalues
-    np.testing.assert_allclose(leak.efficient_index(fit, None, []), expected, atol=1e-8)
+    np.testing.assert_allclose(feasible_gls.efficient_index(fit, None, []), expected, atol=1e-8)
 
 
 def test_uneven_noise_in_a_crowded_model_warns():

@@ -19,7 +19,7 @@ NEGLIGIBLE_BIAS = 0.05
 MAX_SKEWNESS = 3
 
 
-def recentred(fit: Fit, factor: Floats | None, projection: Projection) -> Fit:
+def bias_corrected(fit: Fit, factor: Floats | None, projection: Projection) -> Fit:
     """`factor` standardises the residuals. The best guess of δ is the index, times the share of
     the index that is noise."""
     index, residual = fit.moments.index, fit.moments.residual

@@ -1,4 +1,4 @@
-"""Step 6. Evidence: likelihood ratios, averaged over hypotheses with their priors."""
+"""Step 6. The mixture Bayes factor: each hypothesis's own, averaged with its prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,21 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from misspec.methods.adaptive.catalogue import DIFFUSE_WEIGHTS, LEARNER_FAMILY, POOLED, Family
+from misspec.methods.adaptive.catalogue import (
+    DIFFUSE_WEIGHTS,
+    LEARNER_FAMILY,
+    POOLED,
+    DirectionFamily,
+)
 from misspec.methods.adaptive.draws import PILOT_DRAWS
+from misspec.methods.adaptive.features import DIFFUSE, INDEX, LEARNER
 from misspec.methods.adaptive.scoring import DIRECTION_BLOCK, Scores, Squares
 from misspec.methods.adaptive.shapes import Kind, Shapes
-from misspec.methods.adaptive.sources import DIFFUSE, INDEX, LEARNER
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, blocks
 from misspec.numerics.threads import thread_map
 
-# The squared score that a departure worth finding would have, about 4².
+# A departure worth finding has a squared score of 1 plus this, which is 4².
 SIGNAL = 15.0
 # With this much information or less, priors count squared; with ten times as much, nearly as given.
 NARROWING_ROWS = 40
-# About the largest prior, which narrowing leaves as it is.
+# This is about the largest prior, which narrowing leaves as it is.
 LEADING_PRIOR = 0.1
-# Keeps `exp` within single precision. No draw comes near it; the data use double precision.
+# This keeps a draw's `exp` within single precision. The data use double precision.
 MAX_LOG_RATIO = 60.0
 # A key packs up to four subjects into one integer.
 KEY_BASE, MOST_SUBJECTS = 2**15, 4
@@ -36,21 +41,21 @@ class Hypotheses:
     members: list[Ints] | Ints
     slope: Floats
     offset: Floats
-    # Each member's share in that sum, where there is one hypothesis and the shares are not all 1.
+    # The members of a single hypothesis may have unequal shares in that sum.
     shares: Floats | None = None
 
 
 @dataclass(frozen=True)
-class Evidence:
+class BayesFactors:
     """Some hypotheses of one family. A key names the variables that a hypothesis is about."""
 
-    family: Family
+    family: DirectionFamily
     hypotheses: Hypotheses
     key: Ints
-    # For the data: log of prior × likelihood ratio, and each hypothesis's strongest direction.
+    # The data give each hypothesis its log of prior × Bayes factor, and its strongest direction.
     log_weight: Floats
     direction: Ints
-    # For the draws: prior × likelihood ratio, summed within each of the distinct keys.
+    # The draws' prior × Bayes factor is summed within each of the distinct keys.
     distinct_keys: Ints
     drawn: Floats
 
@@ -61,10 +66,10 @@ def subjects_of(key: int) -> list[int]:
     ]
 
 
-def direction_keys(family: Family, shapes: Shapes) -> Ints:
+def direction_keys(family: DirectionFamily, shapes: Shapes) -> Ints:
     if family.name == LEARNER_FAMILY:
         return np.array([LEARNER])
-    if family.name == "blurred_link":
+    if family.name == "noisy_link":
         return np.full(len(family), INDEX)
     subjects = np.sort(np.array(shapes.subject)[family.factors], axis=1)
     return subjects @ KEY_BASE ** np.arange(subjects.shape[1])
@@ -76,14 +81,19 @@ def narrowed(prior: Floats, information: float) -> Floats:
     return prior * (prior / LEADING_PRIOR) ** min(NARROWING_ROWS / information, 1)
 
 
-def weigh(
-    family: Family, keys: Ints, scores: Scores, squares: Squares, shapes: Shapes, information: float
-) -> Iterator[Evidence]:
+def bayes_factors(
+    family: DirectionFamily,
+    keys: Ints,
+    scores: Scores,
+    squares: Squares,
+    shapes: Shapes,
+    information: float,
+) -> Iterator[BayesFactors]:
     if not scores.live.any():
         return
     width = family.width
-    if family.name == "blurred_link":
-        yield _blurred(family, squares(ALL_ROWS, ALL_ROWS), information)
+    if family.name == "noisy_link":
+        yield _noisy_link(family, squares(ALL_ROWS, ALL_ROWS), information)
         return
     if family.name in POOLED and family.values is None:
         yield from _pooled(family, scores, squares(ALL_ROWS, ALL_ROWS), keys, shapes, information)
@@ -102,14 +112,19 @@ def weigh(
         degrees=count.clip(min=1),
         mean=count.clip(min=1),
     )
-    yield _evidence(family, hypotheses, keys[::width], strongest, totals)
+    yield _bayes_factors(family, hypotheses, keys[::width], strongest, totals)
 
 
 def _pooled(
-    family: Family, scores: Scores, squares: Floats, keys: Ints, shapes: Shapes, information: float
-) -> Iterator[Evidence]:
+    family: DirectionFamily,
+    scores: Scores,
+    squares: Floats,
+    keys: Ints,
+    shapes: Shapes,
+    information: float,
+) -> Iterator[BayesFactors]:
     """Departures spread thinly: over a factor's levels, or over a whole family."""
-    plain = np.array(shapes.source)[family.factors] < len(shapes.sources.plain)
+    plain = np.array(shapes.feature)[family.factors] < len(shapes.features.plain)
     simple = np.array(shapes.kind)[family.factors] <= Kind.SQUARE
     members = np.flatnonzero((plain & simple).all(axis=1) & scores.live)
     distinct, key_of, counts = np.unique(keys[members], return_inverse=True, return_counts=True)
@@ -124,7 +139,7 @@ def _pooled(
     totals = np.array([squares[chosen].sum(axis=0) for _, chosen, _ in pools])
     mean, degrees = _satterthwaite(totals, np.array([len(chosen) for _, chosen, _ in pools]))
     prior = narrowed(np.array([weight for _, _, weight in pools]), information)
-    yield _evidence(
+    yield _bayes_factors(
         family,
         _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean),
         np.array([key for key, _, _ in pools]),
@@ -139,7 +154,7 @@ def _satterthwaite(totals: Floats, counts: Ints) -> tuple[Floats, Floats]:
     return mean + 1e-12, np.clip(2 * mean**2 / variance, 1, counts)
 
 
-def _blurred(family: Family, squares: Floats, information: float) -> Evidence:
+def _noisy_link(family: DirectionFamily, squares: Floats, information: float) -> BayesFactors:
     """One hypothesis: half the signal in the index's square, half spread over its errors."""
     totals = np.array([squares[0], squares[1:].sum(axis=0)])
     mean, degrees = _satterthwaite(totals, np.array([1, len(family) - 1]))
@@ -149,7 +164,7 @@ def _blurred(family: Family, squares: Floats, information: float) -> Evidence:
     shares = halves.slope.repeat([1, len(family) - 1])
     whole = Hypotheses([np.arange(len(family))], np.ones(1), offset, shares)
     total = (halves.slope @ totals).astype(np.float32)[None]
-    return _evidence(family, whole, np.array([INDEX]), np.array([0]), lambda _, c: total[:, c])
+    return _bayes_factors(family, whole, np.array([INDEX]), np.array([0]), lambda _, c: total[:, c])
 
 
 def _hypotheses(
@@ -166,9 +181,9 @@ def _hypotheses(
     return Hypotheses(members, g / (1 + g) / 2 * degrees / mean, offset)
 
 
-def _evidence(
-    family: Family, hypotheses: Hypotheses, keys: Ints, direction: Ints, totals: Squares
-) -> Evidence:
+def _bayes_factors(
+    family: DirectionFamily, hypotheses: Hypotheses, keys: Ints, direction: Ints, totals: Squares
+) -> BayesFactors:
     """`totals` has a row for each hypothesis: the sum of its members' squares."""
     slope, offset = hypotheses.slope, hypotheses.offset
     distinct, key_of = np.unique(keys, return_inverse=True)
@@ -188,4 +203,4 @@ def _evidence(
     for own, sums in thread_map(summed, blocks(len(keys), DIRECTION_BLOCK // family.width)):
         drawn[own] += sums
     log_weight = slope * totals(slice(0, len(keys)), DATA)[:, 0] + offset
-    return Evidence(family, hypotheses, keys, log_weight, direction, distinct, drawn)
+    return BayesFactors(family, hypotheses, keys, log_weight, direction, distinct, drawn)

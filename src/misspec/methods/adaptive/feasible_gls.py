@@ -1,22 +1,21 @@
-"""An index that tells nothing of the residuals.
+"""One-step feasible GLS for the fitted index, so that it is uncorrelated with the residuals.
 
-Unless θ is efficient, its error is correlated with the residuals: noisy rows pull the fit their own
-way. A shape of that index then looks like misfit, by about rank / √rows standard errors. The error
-of an efficient θ is uncorrelated with every residual, so the index takes one step to it.
+Unless θ is efficient, noisy rows pull the fit their own way. A shape of that index then looks like
+misfit, by about rank / √rows standard errors. An efficient θ is uncorrelated with every residual.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from misspec.methods.strain import weights_follow_outcome
+from misspec.methods.effective_sample import weights_follow_outcome
 from misspec.models.fit import Fit
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
 from misspec.numerics.projection import Projection, leverage_in, scale_rows, unfitted
 
-# In standard errors of a score, were the variance as uneven as it usually gets.
-NEGLIGIBLE_LEAK = 0.5
+# A bias of fewer standard errors is left, reckoned as if the variance were very uneven.
+NEGLIGIBLE_BIAS = 0.5
 # Unevenness along the index matters most, and has few terms, so it needs less evidence.
 INDEX_T_TO_ENTER = 2.0
 
@@ -30,7 +29,7 @@ def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Flo
     factor = np.ones(len(index)) if factor is None else factor
     slope = moments.slope if density is None else np.full(len(index), density.mean())
     scale = scale_rows(factor, slope)
-    if not _can_leak(fit, index, factor, scale) or weights_follow_outcome(fit):
+    if not _could_be_biased(fit, index, factor, scale) or weights_follow_outcome(fit):
         return None
     lines = [(index - index.mean()) / index.std(), *lines]
     trend = None if density is None else _trend_of(density, lines)
@@ -52,13 +51,13 @@ def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Flo
     return index + _divided(step, scale_rows(factor, slope))
 
 
-def _can_leak(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:
+def _could_be_biased(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:
     """The weaker the true index, the more of the fitted one is error."""
     signal = np.sum(((index - np.average(index, weights=scale**2)) * scale) ** 2)
     noise = len(fit.theta) ** 2 * np.mean((fit.moments.residual * factor) ** 2)
     # At worst, a unit's rows are worth one.
     noise *= len(index) / fit.sample.dependence.n_units
-    return bool(NEGLIGIBLE_LEAK**2 * signal < noise) and varies(index)
+    return bool(NEGLIGIBLE_BIAS**2 * signal < noise) and varies(index)
 
 
 def _trend_of(values: Floats, lines: list[Floats]) -> Floats | None:
@@ -74,15 +73,15 @@ def _residual_variance(
     """
     moments = fit.moments
 
-    def fitted(evened: Floats) -> tuple[Projection, Floats]:
-        projection = moments.projection(evened, slice(len(evened)))
-        return projection, projection.of_residual(moments.residual[ROWS] * evened)
+    def fitted(pearson: Floats) -> tuple[Projection, Floats]:
+        projection = moments.projection(pearson, slice(len(pearson)))
+        return projection, projection.of_residual(moments.residual[ROWS] * pearson)
 
     def observe(trend: Floats) -> tuple[Floats, Floats]:
         projection, residual = fitted(factor[ROWS] / np.sqrt(trend))
         return residual**2, (1 - projection.leverage).clip(min=0)
 
-    # Counts and costs are not recentred for their skewness, so the trend may as well take it in.
+    # Counts and costs get no correction for their skewness, so the function may take it in.
     if fit.traits.is_unbounded:
         return fit_variance_function(observe, lines, INDEX_T_TO_ENTER)
     projection, residual = fitted(factor[ROWS])

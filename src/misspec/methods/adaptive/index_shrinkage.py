@@ -1,7 +1,4 @@
-"""A fitted index that is largely noise: the best guess of the true one, and of its errors.
-
-Both depend on the outcome only through θ, as the fitted index does.
-"""
+"""Ridge shrinkage of an index that is largely noise, and the axes along which it may err."""
 
 import numpy as np
 
@@ -11,12 +8,12 @@ from misspec.numerics.projection import scale_rows
 
 # From this share of noise in the index, spread over this many columns, its errors hide a good part
 # of a wrong link.
-BLURRED, BLURRED_COLUMNS = 0.15, 8
-# The prior variances of a slope that are tried, relative to the noise.
+NOISY_SHARE, NOISY_COLUMNS = 0.15, 8
+# These prior variances of a slope are tried, relative to the noise.
 PRIOR_VARIANCES = np.logspace(-1, 2, 40)
 
 
-def sharpened(
+def shrunken_index(
     fit: Fit, index: Floats | None, factor: Floats | None, lines: Floats
 ) -> tuple[Floats | None, Floats]:
     """The index, and columns along which it may err (none if it is sharp).
@@ -25,12 +22,12 @@ def sharpened(
     is fitted: a ridge.
     """
     moments, sharp = fit.moments, (index, lines[:0])
-    if index is None or not moments.is_plain or len(lines) < BLURRED_COLUMNS:
+    if index is None or not moments.is_plain or len(lines) < NOISY_COLUMNS:
         return sharp
     scale = scale_rows(np.ones(len(index)) if moments.slope is None else moments.slope, factor)
     scale = scale / np.sqrt(np.mean(scale_rows(moments.residual, factor) ** 2))
     index = index - np.average(index, weights=scale**2)
-    if len(fit.theta) - 1 < BLURRED * np.sum((index * scale) ** 2):
+    if len(fit.theta) - 1 < NOISY_SHARE * np.sum((index * scale) ** 2):
         return sharp
     weighted = (lines - (lines @ scale**2 / np.sum(scale**2))[:, None]) * scale
     information, vectors = np.linalg.eigh(weighted @ weighted.T)

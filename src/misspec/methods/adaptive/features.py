@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from misspec.methods.adaptive.bins import BINNED_ROWS, ROW_BLOCK, Bins, round_to_bins
-from misspec.methods.adaptive.blur import sharpened
-from misspec.methods.adaptive.leak import efficient_index
+from misspec.methods.adaptive.feasible_gls import efficient_index
+from misspec.methods.adaptive.index_shrinkage import shrunken_index
 from misspec.models.covariates import Column
 from misspec.models.fit import Fit
 from misspec.models.lineage import without_derived
@@ -14,7 +14,7 @@ from misspec.numerics.arrays import Floats, Ints, blocks, evenly_spaced, varies
 from misspec.numerics.projection import orthonormalize
 from misspec.numerics.threads import thread_map
 
-# What a direction is about: a covariate, numbered from FIRST_VARIABLE on, or one of these.
+# A direction is about a covariate, numbered from FIRST_VARIABLE on, or about one of these.
 NOTHING, INDEX, RADIUS, DIFFUSE, LEARNER, FIRST_VARIABLE = range(6)
 
 # Quantiles from this many rows are within 1% of their place.
@@ -29,18 +29,18 @@ LOG_MARGIN = 0.15
 
 
 @dataclass(frozen=True)
-class Source:
-    """One row of `Sources.values`."""
+class Feature:
+    """One row of `Features.values`."""
 
     row: int
     subject: int
     column: Column | None
-    # Sorted values of some rows, for knots.
+    # Knots come from these sorted values of some rows.
     ordered: Floats
     low: float
     high: float
     distinct: int
-    # In long data.
+    # Only long data are binned.
     bins: Bins | None
 
     @property
@@ -65,36 +65,36 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Sources:
-    """`plain` holds the covariates; `tamed` the same, with skewed ones on a log scale."""
+class Features:
+    """`plain` holds the covariates; `transformed` the same, with skewed ones on a log scale."""
 
     values: Floats
-    all: list[Source]
-    plain: list[Source]
-    tamed: list[Source]
-    index: Source | None
-    tamed_index: Source | None
-    radius: Source | None
-    # The subjects that are instruments and no regressors.
+    all: list[Feature]
+    plain: list[Feature]
+    transformed: list[Feature]
+    index: Feature | None
+    transformed_index: Feature | None
+    radius: Feature | None
+    # These subjects are instruments and no regressors.
     excluded: frozenset[int]
-    # Where much of the index is noise: combinations of covariates along which it may err.
-    axes: list[Source]
-    # The subject that is time, or -1.
+    # Where much of the index is noise, it may err along these combinations of covariates.
+    axes: list[Feature]
+    # This subject is time. Without one it is -1.
     time: int
-    # In wide data, the squares of the covariates that were not selected.
-    outer: list[Source]
-    # Whether uneven noise called for another index than the fit's.
+    # Wide data add the squares of the covariates that were not selected.
+    outer: list[Feature]
+    # Uneven noise may have called for another index than the fit's.
     is_reweighted: bool
 
     @property
-    def shaped(self) -> list[Source]:
-        """Those that get shapes of their own."""
-        chosen = (*self.plain, *self.tamed, self.index, self.tamed_index)
+    def shaped(self) -> list[Feature]:
+        """The features that get shapes of their own."""
+        chosen = (*self.plain, *self.transformed, self.index, self.transformed_index)
         is_shaped = (s for s in chosen if s and (s.subject == INDEX or not s.is_binary))
-        return list({source.row: source for source in is_shaped}.values())
+        return list({feature.row: feature for feature in is_shaped}.values())
 
 
-def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order: Ints) -> Sources:
+def build_features(fit: Fit, factor: Floats | None, columns: list[Column], order: Ints) -> Features:
     """`columns` hold their rows as they came, and `order` puts them in the fit's."""
     columns = without_derived(columns)
     builder = _Builder(3 * len(columns) + 3 + len(fit.sample.outer), len(fit.sample))
@@ -106,25 +106,27 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
     names = dict.fromkeys(columns[j].variable.name for j in ranked)
     subjects = {name: subject for subject, name in enumerate(names, FIRST_VARIABLE)}
 
-    def line(row: int) -> Source:
+    def line(row: int) -> Feature:
         column, sign = columns[ranked[row]], 1 if keys[ranked[row]] >= 0 else -1
         for rows in blocks(len(order), ROW_BLOCK):
             builder.values[row, rows] = sign * column.standardized(order[rows])
-        return builder.source(row, subjects[column.variable.name], column)
+        return builder.feature(row, subjects[column.variable.name], column)
 
     each = thread_map if len(order) >= BINNED_ROWS else map
     plain = list(each(line, range(len(columns))))
-    builder.sources += plain
-    tamed = [builder.tamed(source) for source in plain]
+    builder.features += plain
+    transformed = [builder.transformed(feature) for feature in plain]
 
-    index = tamed_index = radius = None
-    efficient = efficient_index(fit, factor, [builder.values[source.row] for source in tamed])
+    index = transformed_index = radius = None
+    efficient = efficient_index(
+        fit, factor, [builder.values[feature.row] for feature in transformed]
+    )
     fitted = fit.moments.index if efficient is None else efficient
-    fitted, errors = sharpened(fit, fitted, factor, builder.values[: len(plain)])
+    fitted, errors = shrunken_index(fit, fitted, factor, builder.values[: len(plain)])
     if fitted is not None and varies(fitted):
         index = builder.add(_standardized(fitted), INDEX)
-        tamed_index = builder.tamed(index)
-    measured = [source.row for source in tamed if not source.is_binary]
+        transformed_index = builder.transformed(index)
+    measured = [feature.row for feature in transformed if not feature.is_binary]
     if len(measured) > 1:
         distance = np.sqrt(sum(builder.values[row] ** 2 for row in measured), dtype=float)
         if varies(distance):
@@ -134,14 +136,14 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
         builder.add(_standardized(square.values), subject, Column(square, None, 0.0, 1.0))
         for subject, square in enumerate(fit.sample.outer, FIRST_VARIABLE + len(subjects))
     ]
-    values = builder.values[: len(builder.sources)]
-    return Sources(
+    values = builder.values[: len(builder.features)]
+    return Features(
         values,
-        builder.sources,
+        builder.features,
         plain,
-        tamed,
+        transformed,
         index,
-        tamed_index,
+        transformed_index,
         radius,
         _excluded(fit, plain, values),
         axes,
@@ -151,7 +153,7 @@ def build_sources(fit: Fit, factor: Floats | None, columns: list[Column], order:
     )
 
 
-def _excluded(fit: Fit, plain: list[Source], values: Floats) -> frozenset[int]:
+def _excluded(fit: Fit, plain: list[Feature], values: Floats) -> frozenset[int]:
     if not fit.traits.is_instrumented:
         return frozenset()
     rows = evenly_spaced(len(fit.sample), KNOT_ROWS)
@@ -159,7 +161,7 @@ def _excluded(fit: Fit, plain: list[Source], values: Floats) -> frozenset[int]:
     span = orthonormalize(np.column_stack([np.ones(len(lines)), fit.moments.gradient[rows]]))[0]
     outside = np.mean((lines - span @ (span.T @ lines)) ** 2, axis=0) > 1e-3
     return frozenset(
-        source.subject for source, is_outside in zip(plain, outside, strict=True) if is_outside
+        feature.subject for feature, is_outside in zip(plain, outside, strict=True) if is_outside
     )
 
 
@@ -171,19 +173,19 @@ class _Builder:
     def __init__(self, most: int, rows: int) -> None:
         # Single precision halves the time, and a direction need only be some function of x.
         self.values = np.empty((most, rows), dtype=np.float32)
-        self.sources: list[Source] = []
+        self.features: list[Feature] = []
         self.some = evenly_spaced(rows, KNOT_ROWS)
 
-    def add(self, values: Floats, subject: int, column: Column | None = None) -> Source:
-        self.values[len(self.sources)] = values
-        self.sources.append(self.source(len(self.sources), subject, column))
-        return self.sources[-1]
+    def add(self, values: Floats, subject: int, column: Column | None = None) -> Feature:
+        self.values[len(self.features)] = values
+        self.features.append(self.feature(len(self.features), subject, column))
+        return self.features[-1]
 
-    def source(self, number: int, subject: int, column: Column | None) -> Source:
+    def feature(self, number: int, subject: int, column: Column | None) -> Feature:
         row = self.values[number]
         bins = round_to_bins(row, self.some) if len(row) >= BINNED_ROWS else None
         ordered = np.sort(row[self.some])
-        return Source(
+        return Feature(
             number,
             subject,
             column,
@@ -194,11 +196,11 @@ class _Builder:
             bins=bins,
         )
 
-    def tamed(self, source: Source) -> Source:
-        skew = float(np.mean(source.ordered.astype(float) ** 2 * source.ordered))
-        if not source.is_continuous or abs(skew) < SKEWED:
-            return source
-        edge = source.low if skew > 0 else source.high
-        margin = LOG_MARGIN * (abs(float(source.quantiles([0.5])[0]) - edge) or abs(edge))
-        logged = np.log(np.abs(self.values[source.row].astype(float) - edge) + margin)
-        return self.add(np.sign(skew) * _standardized(logged), source.subject, source.column)
+    def transformed(self, feature: Feature) -> Feature:
+        skew = float(np.mean(feature.ordered.astype(float) ** 2 * feature.ordered))
+        if not feature.is_continuous or abs(skew) < SKEWED:
+            return feature
+        edge = feature.low if skew > 0 else feature.high
+        margin = LOG_MARGIN * (abs(float(feature.quantiles([0.5])[0]) - edge) or abs(edge))
+        logged = np.log(np.abs(self.values[feature.row].astype(float) - edge) + margin)
+        return self.add(np.sign(skew) * _standardized(logged), feature.subject, feature.column)
