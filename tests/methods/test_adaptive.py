@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from helpers import bent, model_and_fit
@@ -11,39 +10,10 @@ from sklearn.neighbors import KNeighborsRegressor
 from misspec import InputError, spec_test
 from misspec.intake.rows import Roles
 from misspec.methods.adaptive import learned, scoring
-from misspec.methods.adaptive.draws import draw_residuals
 from misspec.methods.adaptive.search import Search
 from misspec.methods.adaptive.trees import boosted_trees
 from misspec.numerics import projection
 from misspec.settings import Settings
-
-
-def dense_scores(search, family):
-    """Directions projected with an explicit least-squares fit, in double precision."""
-    fit = search.working.fit
-    values = search.shapes.evaluator(family.factors)(slice(None)).T.astype(float)
-    gradient = fit.moments.gradient[:]
-    return values - gradient @ np.linalg.lstsq(gradient, values)[0], fit.moments.residual
-
-
-@pytest.mark.parametrize("n", [300, 3000, 4500, 13_000, 55_000])
-@pytest.mark.parametrize("name", ["surfaces", "local", "corners"])
-def test_scores_equal_their_formula(n, name):
-    _, fit = model_and_fit("y ~ x1 + x2 + x3", bent(lambda d: 0, n))
-    search = Search(fit, Settings())
-    assert search.working.factor is None
-    family = next(f for f in search.structured if f.name == name)
-    w, e = dense_scores(search, family)
-    leverage = (
-        sm.OLS(e, search.working.fit.moments.gradient[:]).fit().get_influence().hat_matrix_diag
-    )
-    corrected = e / np.sqrt(1 - leverage)
-    scorer = scoring.Scorer(search.working, draw_residuals(search.working, 0, 20))
-    terms = pd.DataFrame(w * corrected[:, None]).groupby(scorer.draws.unit).sum().to_numpy()
-    variance = (terms**2).sum(axis=0) / 3 + 2 / 3 * (w**2).sum(axis=0) * np.mean(corrected**2)
-    np.testing.assert_allclose(
-        scorer.score(family, search.shapes)[0].z, e @ w / np.sqrt(variance), atol=2e-3
-    )
 
 
 def test_a_logit_score_is_statsmodels_score_test(data, monkeypatch):

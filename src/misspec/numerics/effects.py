@@ -52,7 +52,7 @@ class Effects:
             return left
         within = self._within(values)
         if len(self.factors) > 1:
-            within -= self._within(self._others @ self._solve(self._others.T @ within))
+            within -= self._within(self._others @ self._solve(self._others.T @ within, values))
         if out is None:
             return within
         out[:] = within
@@ -90,14 +90,15 @@ class Effects:
         kept = sizes > 1e-10
         return (vectors[:, kept] / sizes[kept]) @ vectors[:, kept].T
 
-    def _solve(self, right: Floats) -> Floats:
+    def _solve(self, right: Floats, values: Floats) -> Floats:
         """The other factors' normal equations, once the first is removed; all columns at once."""
         if len(right) <= DENSE_LEVELS:
             return self._inverse @ right
         own, shared = self._crossed
         solution, left, step = np.zeros_like(right), right.copy(), right.copy()
         size = np.sum(left**2, axis=0)
-        goal = TOLERANCE**2 * size + 1e-22 * size.max()
+        # What is left of values inside the effects is rounding, and solving for that diverges.
+        goal = TOLERANCE**2 * np.sum(np.square(values, dtype=float), axis=0)
         for _ in range(MAX_STEPS):
             if not (active := size > goal).any():
                 return solution

@@ -39,6 +39,7 @@ class Hypotheses:
     """Each one's log of prior × likelihood ratio is `offset + slope * Σ z²` over its members."""
 
     members: list[Ints] | Ints
+    prior: Floats
     slope: Floats
     offset: Floats
     # The members of a single hypothesis may have unequal shares in that sum.
@@ -106,12 +107,9 @@ def bayes_factors(
     strongest = observed.argmax(axis=1) + np.arange(0, len(family), width)
     count = scores.live.reshape(-1, width).sum(axis=1)
     prior = family.prior[::width] * (count > 0)
-    hypotheses = _hypotheses(
-        np.arange(len(family)).reshape(-1, width),
-        narrowed(family.weight * prior / prior.sum(), information),
-        degrees=count.clip(min=1),
-        mean=count.clip(min=1),
-    )
+    members, degrees = np.arange(len(family)).reshape(-1, width), count.clip(min=1)
+    prior = family.weight * prior / prior.sum()
+    hypotheses = _hypotheses(members, prior, information, degrees, mean=degrees)
     yield _bayes_factors(family, hypotheses, keys[::width], strongest, totals)
 
 
@@ -138,10 +136,10 @@ def _pooled(
         return
     totals = np.array([squares[chosen].sum(axis=0) for _, chosen, _ in pools])
     mean, degrees = _satterthwaite(totals, np.array([len(chosen) for _, chosen, _ in pools]))
-    prior = narrowed(np.array([weight for _, _, weight in pools]), information)
+    prior = np.array([weight for _, _, weight in pools])
     yield _bayes_factors(
         family,
-        _hypotheses([chosen for _, chosen, _ in pools], prior, degrees, mean),
+        _hypotheses([chosen for _, chosen, _ in pools], prior, information, degrees, mean),
         np.array([key for key, _, _ in pools]),
         np.array([chosen[squares[chosen, 0].argmax()] for _, chosen, _ in pools]),
         lambda chosen, columns: totals[chosen, columns],
@@ -159,16 +157,21 @@ def _noisy_link(family: DirectionFamily, squares: Floats, information: float) ->
     totals = np.array([squares[0], squares[1:].sum(axis=0)])
     mean, degrees = _satterthwaite(totals, np.array([1, len(family) - 1]))
     mean[0] = degrees[0] = 1
-    halves = _hypotheses([], np.ones(2), degrees, mean, SIGNAL / 2)
-    offset = np.log(narrowed(np.array([family.weight]), information)) + halves.offset.sum()
+    halves = _hypotheses([], np.ones(2), np.inf, degrees, mean, SIGNAL / 2)
+    offset = np.log(narrowed(prior := np.array([family.weight]), information)) + halves.offset.sum()
     shares = halves.slope.repeat([1, len(family) - 1])
-    whole = Hypotheses([np.arange(len(family))], np.ones(1), offset, shares)
+    whole = Hypotheses([np.arange(len(family))], prior, np.ones(1), offset, shares)
     total = (halves.slope @ totals).astype(np.float32)[None]
     return _bayes_factors(family, whole, np.array([INDEX]), np.array([0]), lambda _, c: total[:, c])
 
 
 def _hypotheses(
-    members: list[Ints] | Ints, prior: Floats, degrees: Floats, mean: Floats, signal: float = SIGNAL
+    members: list[Ints] | Ints,
+    prior: Floats,
+    information: float,
+    degrees: Floats,
+    mean: Floats,
+    signal: float = SIGNAL,
 ) -> Hypotheses:
     """Under a hypothesis each of its scores has variance 1 + g; the ratio to the null follows.
 
@@ -177,8 +180,8 @@ def _hypotheses(
     """
     g = signal * (2 + np.sqrt(degrees)) / 3 / degrees
     with np.errstate(divide="ignore"):
-        offset = np.log(prior) - degrees / 2 * np.log1p(g)
-    return Hypotheses(members, g / (1 + g) / 2 * degrees / mean, offset)
+        offset = np.log(narrowed(prior, information)) - degrees / 2 * np.log1p(g)
+    return Hypotheses(members, prior, g / (1 + g) / 2 * degrees / mean, offset)
 
 
 def _bayes_factors(

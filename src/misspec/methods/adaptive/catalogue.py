@@ -56,6 +56,8 @@ POOLED = ("omitted", "noisy_link", *DIFFUSE_WEIGHTS)
 # Beyond these counts, only the columns that weigh most in the fitted index take part.
 # They keep each family to some thousands of directions, and the products to 50,000.
 MOST_COLUMNS = {"products": 320, "surfaces": 30, "triples": 20, "quadruples": 12}
+# With more columns, products leave out the logarithms.
+PLAIN_PRODUCTS = 100
 # Few rows cannot find a rich shape among many columns, so there these counts shrink too.
 INFORMATION_PER_COLUMN, FEWEST_COLUMNS = 10, 8
 # This gives, by family, the positions in `Features.plain` of the columns that take part.
@@ -297,7 +299,7 @@ def _two_variables(shapes: Shapes, columns: Leading) -> Iterator[DirectionFamily
         return shapes.add(Kind.LINEAR, feature) + logged
 
     scales: dict[tuple[int, ...], float] = {(0, 0): 1.0, (0, 1): 0.5, (1, 0): 0.5, (1, 1): 0.5}
-    if len(leading) > 100:
+    if len(leading) > PLAIN_PRODUCTS:
         scales = {(0, 0): 1.0}
     yield _crossed("products", [features.plain[j] for j in leading], linear, scales)
 
