@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +18,10 @@ from misspec.study.provenance import build_manifest
 from misspec.tables.store import read_json, write_json
 
 ROOT = Path(__file__).resolve().parents[1]
-UCI_MIRROR = ROOT.parent / "shared" / "data"
+UCI_MIRROR = Path(os.environ.get("MISSPEC_UCI_MIRROR", "")).resolve()
 needs_uci = pytest.mark.skipif(
-    not UCI_MIRROR.is_dir(), reason="needs the UCI files in ../shared/data, which are not shipped"
+    not os.environ.get("MISSPEC_UCI_MIRROR"),
+    reason="needs the UCI files, which are not shipped: name their folder in MISSPEC_UCI_MIRROR",
 )
 
 

@@ -14,6 +14,7 @@ from matplotlib import pyplot
 from misspec import api, repairing
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"\d+(?:[.,]\d+)*"
 
 
 def blocks(page):
@@ -50,10 +51,19 @@ def test_the_readme_prints_what_it_shows(capsys):
         elif language == "text":
             shown += code.splitlines()
     pyplot.close("all")
-    # The last digits of a bootstrap can differ between processors.
-    printed = re.sub(r"\d", "0", capsys.readouterr().out)
+    printed = capsys.readouterr().out
     assert shown
-    assert all(re.sub(r"\d", "0", line) in printed for line in shown)
+    assert [line for line in shown if line not in printed] == []
+
+
+def test_the_readmes_figures_are_those_of_their_pages():
+    """Each figure stands once, with its method, on the page that its line links to."""
+    text = (ROOT / "README.md").read_text()
+    lines = re.findall(r"^- \*\*\[.+?\]\((.+?)\)\.\*\*(.+)", text, re.MULTILINE)
+    assert len(lines) == 4
+    for page, line in lines:
+        known = set(re.findall(NUMBER, (ROOT / page).read_text()))
+        assert set(re.findall(NUMBER, line)) - known == set(), page
 
 
 def test_the_docstrings_examples():

@@ -95,7 +95,9 @@ def test_a_rejection_that_rests_on_a_miscoded_row_names_it():
     data = table()[0].assign(y=lambda d: d.x + d.e)
     data.loc[17, "x"] = 40
     result = spec_test("y ~ x + z", data)
-    assert (result.pvalue < 0.05, result.misfit.rows) == (True, [17])
+    # Every draw keeps the wild row's own residual, so no p-value here comes near 0.001.
+    assert 0.002 < result.pvalue < 0.03
+    assert result.misfit.rows == [17]
     assert "rests on one row: data row 18" in result.summary()
     data = table()[0].assign(y=lambda d: d.x + 0.2 * d.z**2 + d.e)
     result = spec_test("y ~ x + z", data)

@@ -246,7 +246,8 @@ def test_a_negative_binomial_with_clusters():
     data["visits"] *= 1 + 3 * (data.age > 45) * (data.region == "north")
     result = repair("visits ~ age + region", data, family="negbin", cluster="school", n_boot=99)
     assert result.family == "negbin"
-    assert ":region" in result.formula
+    # The truth is a step in age, for which a line in age is no more right than one in its log.
+    assert result.formula.split(" + ")[-1] in ("age:region", "np.log(age):region")
 
 
 @pytest.mark.parametrize("name", ["my age", "Mother's age", "age (years)", "âge.1"])

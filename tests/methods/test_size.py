@@ -1,8 +1,10 @@
-"""Quick checks of size. Each band is about three standard errors wide."""
+"""Quick checks of size. A band holds the true 5% with a probability of 0.998."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import model_and_fit
+from scipy.stats import binom
 
 from misspec.methods.procedure import run_test
 from misspec.settings import Settings
@@ -28,20 +30,53 @@ def test_with_an_intercept_the_projected_variance_holds_its_size_and_the_papers_
     assert (found[:, "analytic", "paper"] < 0.02).all()
 
 
-@pytest.mark.parametrize("family", ["ols", "logit", "quantile", "iv", "treatment", "clustered_ols"])
-def test_adaptive_and_svm_tests_hold_their_size_and_have_power(family):
-    grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive", "ocsvm"]})
-    assert np.all(rates(f"{family}_null", 2, 250, grid, 120) <= 0.11)
+def holds_its_size(rejected):
+    low, high = binom.interval(0.998, len(rejected), 0.05)
+    return low <= rejected.sum() <= high
+
+
+def null_pvalues(design, q, n, methods, replications):
+    """Every run must give a p-value."""
+    grid = FamilyStudy().grids[0].model_copy(update={"methods": methods})
+    cell = {"design": design, "q": q, "n": n, "reference": None, "variants": grid.variants()}
+    table = run_chunk(cell, range(replications), seed=7, n_boot=39, progress=str)
+    assert table["pvalue"].notna().all(), table["error"].max()
+    return table
+
+
+FAMILIES = ["ols", "logit", "quantile", "iv", "treatment", "clustered_ols"]
+
+
+def test_adaptive_and_svm_tests_hold_their_size():
+    """Over all 1,800 runs the band is 0.035 to 0.067, and in one family it ends at 0.093."""
+    methods = ["adaptive", "ocsvm"]
+    table = pd.concat(null_pvalues(f"{family}_null", 2, 250, methods, 300) for family in FAMILIES)
+    for keys in (["method", "inference"], ["method", "inference", "design"]):
+        held = (table.pvalue <= 0.05).groupby([table[key] for key in keys]).agg(holds_its_size)
+        assert held.all(), held[~held]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_adaptive_test_has_power(family):
+    grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive"]})
     assert rates(f"{family}_departure", 2, 800, grid, 10)["adaptive"].item() >= 0.8
 
 
-@pytest.mark.parametrize("design", ["edge_logit_packed", "edge_probit_packed"])
-def test_a_crowded_binary_model_holds_its_size(design):
+def test_a_crowded_binary_model_holds_its_size():
+    """With a covariate for every ten rows, no run is refused. The band is 0.025 to 0.08."""
+    designs = [f"edge_{family}_crowded" for family in ("logit", "probit")]
+    table = pd.concat(null_pvalues(design, 3, 120, ["adaptive"], 300) for design in designs)
+    assert holds_its_size(table.pvalue <= 0.05)
+
+
+def test_a_packed_binary_model_holds_its_size_and_is_refused_only_if_it_is_separated():
     grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive"]})
-    cell = {"design": design, "q": 3, "n": 100, "reference": None, "variants": grid.variants()}
-    pvalues = run_chunk(cell, range(100), seed=7, n_boot=39, progress=str)["pvalue"].dropna()
-    assert len(pvalues) > 50
-    assert (pvalues <= 0.05).mean() <= 0.12
+    cell = {"design": "edge_logit_packed", "q": 3, "n": 100, "reference": None}
+    table = run_chunk(cell | {"variants": grid.variants()}, range(200), 7, 39, progress=str)
+    refused = table[table.pvalue.isna()]
+    assert len(refused) <= 0.1 * len(table)
+    assert refused.error.str.contains("Separation").all()
+    assert holds_its_size(table.pvalue.dropna() <= 0.05)
 
 
 def test_a_cox_models_scores_have_unit_variance():

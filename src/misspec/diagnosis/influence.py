@@ -10,6 +10,8 @@ MOST_ROWS, ROWS_FOR_EACH = 6, 15
 # Without the rows, less than this share of the directions' chi-square is left, beyond its
 # expected value. Any rejection loses some when its best rows go.
 LEFT_SHARE = 0.1
+# The search would not reject for a smaller chi-square, which is a score of 3.
+LEFT_CHI_SQUARE = 9
 # If the first row takes less than this share of it, no handful will take the rest.
 FIRST_SHARE = 0.15
 
@@ -35,7 +37,7 @@ def decisive_rows(working: Working, directions: Floats) -> list[int]:
         chosen.append(int(np.argmax(fits[0].savings() - fits[1].savings())))
         for fit in fits:
             fit.leave_out(chosen[-1])
-        if excess() < min(LEFT_SHARE * whole, 4):
+        if excess() < min(LEFT_SHARE * whole, LEFT_CHI_SQUARE):
             return sorted(set(working.fit.sample.row[chosen].tolist()))
         if len(chosen) == 1 and abs(excess() - whole) < FIRST_SHARE * whole:
             break
