@@ -32,14 +32,18 @@ def decisive_rows(working: Working, directions: Floats) -> list[int]:
         narrow, wide = (fit.residual @ fit.residual for fit in fits)
         return float((narrow - wide) / (wide + 1e-300) * (rows - projection.rank) - added.shape[1])
 
-    whole, chosen = excess(), []
+    left, chosen = [excess()], []
+    slight = min(LEFT_SHARE * left[0], LEFT_CHI_SQUARE)
     for _ in range(min(MOST_ROWS, rows // ROWS_FOR_EACH)):
         chosen.append(int(np.argmax(fits[0].savings() - fits[1].savings())))
         for fit in fits:
             fit.leave_out(chosen[-1])
-        if excess() < min(LEFT_SHARE * whole, LEFT_CHI_SQUARE):
-            return sorted(set(working.fit.sample.row[chosen].tolist()))
-        if len(chosen) == 1 and abs(excess() - whole) < FIRST_SHARE * whole:
+        left.append(excess())
+        if left[-1] < slight:
+            # Rows after the last one that took much are bystanders.
+            last = np.flatnonzero(np.diff(left) < -slight).max(initial=-1)
+            return sorted(set(working.fit.sample.row[chosen[: last + 1]].tolist()))
+        if abs(left[1] - left[0]) < FIRST_SHARE * left[0]:
             break
     return []
 
