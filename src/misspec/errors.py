@@ -12,6 +12,10 @@ class Refusal(InputError):
     """The input is sound, but the test that was asked for does not cover such a model."""
 
 
+class Unconfirmed(InputError):
+    """What we read from another package's fit does not give that package's own numbers."""
+
+
 class MisspecWarning(UserWarning):
     """The test ran, but its p-value needs care."""
 

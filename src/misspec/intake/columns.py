@@ -96,6 +96,16 @@ def for_formula(frame: pd.DataFrame, forced: Container[str], row: np.ndarray) ->
     return pd.DataFrame({name: changed.get(name, frame[name]) for name in frame}, copy=False)
 
 
+def filled(name: str, values: pd.Series) -> dict[str, pd.Series]:
+    """A gap that the user's pipeline fills is part of its model."""
+    if not values.hasnans:
+        return {name: values}
+    if values.dtype.kind not in "fiubmM":
+        return {name: values.astype(object).fillna("(missing)")}
+    values = values.astype(float) if is_numeric(values) else values
+    return {name: values.fillna(values.median()), f"{name} is missing": values.isna()}
+
+
 def factor_notes(name: str, levels: tuple[str, ...]) -> Iterator[str]:
     """Notes on a column that became a factor without being asked to."""
     are_numerals = all(level.lstrip("-").replace(".", "", 1).isdecimal() for level in levels)

@@ -1,102 +1,145 @@
-"""Confirming that what we hold is the user's model, and saying what was done to it on the way."""
+"""Confirming that what we hold is the user's model."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
-from misspec.errors import InputError
-from misspec.intake.columns import factor_notes, missing_code_cautions
-from misspec.intake.rows import Selection
+from misspec.errors import InputError, Unconfirmed
+from misspec.intake.record import Record
+from misspec.intake.remarks import described, remarked
+from misspec.intake.rows import Roles
 from misspec.models.base import Model
+from misspec.models.linear import LinearModel
 from misspec.models.regression import IndexModel
-from misspec.numerics.arrays import Floats
+from misspec.models.system import LikelihoodModel
+from misspec.models.whitened import WhitenedModel
+from misspec.models.wide import WideModel
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
 
 # A θ within this many squared standard errors of our own estimate serves as it is.
 CONVERGED_GAP = 0.01
 # No exact solver leaves this much, so the data are not the ones that it saw.
 PARTED_GAP = 1.0
-STIFF_PVALUE = 0.001
+STIFF_PVALUE, MISMATCH_T = 0.001, 3
+# Packages stop demeaning at about 1e-6, and their Poisson iterations sooner.
+RESIDUAL_TOLERANCE = 2e-3
+OTHER_ROWS = "θ was estimated again, on the rows and weights given, and without any penalty."
+NOT_KEPT = "If the fit had a sample_weight, an offset or an exposure, pass that here too."
 ESTIMATED_AGAIN = "θ was estimated again: the fit had not converged, or solves other equations."
 
 
-def remarked(
-    model: Model,
-    notes: Iterable[str] = (),
-    cautions: Iterable[str] = (),
-    chosen: Selection | None = None,
-    declared: Container[str] = (),
-) -> Model:
-    """The model with more notes and cautions, among them what `chosen` did to rows and columns.
-    `declared` holds the columns that the user asked to have as factors."""
-    notes, cautions = [*model.about.notes, *notes], [*model.about.cautions, *cautions]
-    if chosen is not None:
-        notes += chosen.notes
-        if isinstance(model, IndexModel) and len(model.outcome):
-            cautions += missing_code_cautions("the outcome", model.outcome)
-        for variable in model.sample.covariates.variables:
-            if variable.levels is None and len(variable.values):
-                cautions += missing_code_cautions(repr(variable.name), variable.values)
-            elif variable.levels is not None and variable.name not in declared:
-                notes += factor_notes(variable.name, variable.levels)
-    return described(model, notes=(*dict.fromkeys(notes),), cautions=(*dict.fromkeys(cautions),))
-
-
-def described(model: Model, **changes: Any) -> Model:
-    return replace(model, about=replace(model.about, **changes))
-
-
-def confirm_fitted_values(ours: Floats, theirs: Floats, package: str) -> None:
-    if not np.allclose(ours, theirs, rtol=1e-6, atol=1e-6 * np.std(theirs) + 1e-300):
-        raise InputError(
-            f"The fit's data and options do not reproduce {package}'s own fitted values. Either "
-            "the data changed after the fit, or it uses an option that misspec does not know."
+def confirmed(model: Any, record: Record, rows: Rows, given: Roles, is_whole: bool) -> Model:
+    """The model with the user's θ, if that solves its equations. `rows` are the fitted rows that
+    it has, and `given` the roles that the user has added."""
+    estimate, fitted = record.estimate, take(record.estimate.fitted, rows)
+    # A package that keeps no data keeps no weights either, so the user passes them again.
+    is_reweighted = record.keeps_data and given.weights is not None
+    if isinstance(model, LikelihoodModel):
+        is_comparable = is_whole and given.weights is None and not estimate.is_penalised
+        return _by_likelihood(model, estimate.theta, is_comparable and estimate.log_likelihood)
+    if isinstance(model, WideModel):
+        return model
+    if estimate.theta is None:
+        if is_whole and not is_reweighted:
+            return _by_residuals(model, fitted, record.rows.positions[rows])
+        return remarked(model, [OTHER_ROWS])
+    theta = estimate.theta[: len(model.names)]
+    if estimate.precision is not None:
+        if is_reweighted or not is_whole:
+            raise InputError(
+                "A fit with a working covariance cannot be tested under other `weights`, or "
+                "without some rows: `cluster`, `time` and `extra` need a value in each."
+            )
+        return WhitenedModel(
+            model.sample, model.about, model, estimate.precision, given_theta=theta
         )
-
-
-def adopt_theta(model: Model, theta: Floats, is_exact: bool) -> Model:
-    """Keep the user's θ if it solves the model's equations. `is_exact` says that it should."""
+    # statsmodels' pseudo-inverse loses columns of very different scale.
+    sizes = np.maximum(record.design.max(), -record.design.min()).to_numpy(dtype=float)
+    is_uneven = sizes.max() > 1e8 * sizes[sizes > 0].min(initial=np.inf)
+    if is_uneven and estimate.is_exact and not estimate.is_penalised:
+        return model
+    if fitted is not None and given.offset is None and given.exposure is None:
+        ours = model.outcome - model.moments(theta).residual
+        _require(np.allclose(ours, fitted, 1e-6, 1e-6 * fitted.std() + 1e-300), "fitted values")
+    if not record.keeps_data:
+        model = remarked(model, cautions=_mismatch_cautions(model, theta))
+    if estimate.smooths:
+        return _with_smooths(model, theta, record)
+    if is_reweighted or (estimate.is_penalised and not isinstance(model, LinearModel)):
+        return remarked(model, [OTHER_ROWS])
+    if estimate.is_penalised:
+        return replace(model, given_theta=theta)
     with np.errstate(all="ignore"):
         gap = model.estimation_gap(theta)
     if gap <= CONVERGED_GAP:
         # Least squares has one answer, and solving it again only repairs rounding.
         return model if model.traits.is_linear else replace(model, given_theta=theta)
-    if is_exact and gap > PARTED_GAP:
-        raise InputError(
+    if estimate.is_exact and is_whole and gap > PARTED_GAP:
+        raise Unconfirmed(
             "The fit's coefficients are not the estimates for the data that it holds. If the data "
             "were changed or sorted in place after the fit, fit again. Constraints are unsupported."
         )
-    return remarked(model, [ESTIMATED_AGAIN])
+    note = ESTIMATED_AGAIN if record.keeps_data else f"θ was estimated again. {NOT_KEPT}"
+    return remarked(model, [note if is_whole else OTHER_ROWS])
 
 
-def adopt_likelihood(model: Any, theta: Floats, theirs: float | None) -> Model:
+def _require(is_same: Any, what: str) -> None:
+    if not is_same:
+        raise Unconfirmed(
+            f"The fit's data and options do not reproduce its own {what}. Either the data "
+            "changed after the fit, or it uses an option that misspec does not know."
+        )
+
+
+def _by_residuals(model: Any, fitted: Floats, rows: Ints) -> Model:
+    """Absorbing drops rows that are alone in their level, so the rows are matched by position."""
+    ours = model.moments(model.estimate(ALL_ROWS)).residual
+    theirs = pd.Series(fitted, rows).groupby(level=0).first().loc[model.sample.row]
+    gap = model.outcome - ours - theirs.to_numpy()
+    _require(np.linalg.norm(gap) <= RESIDUAL_TOLERANCE * np.linalg.norm(ours) + 1e-9, "residuals")
+    return model
+
+
+def _by_likelihood(model: LikelihoodModel, theta: Any, theirs: float | None) -> Model:
     """Start from the user's θ, if our log-likelihood there is the package's own."""
-    if theirs is None:
-        return remarked(
-            model, ["θ was estimated again, without a penalty, on the rows and weights given."]
-        )
+    if not theirs:
+        return remarked(model, [OTHER_ROWS])
+    if not np.isfinite(theirs):
+        return remarked(model, [ESTIMATED_AGAIN])
     with np.errstate(all="ignore"):
-        is_same = len(theta) == len(model.names) and np.isclose(
-            model.log_likelihood(theta), theirs, rtol=1e-5
-        )
-        if not is_same:
-            raise InputError(
-                "The fit's data and options do not reproduce its own log-likelihood. Either the "
-                "data changed after the fit, or it uses an option that misspec does not know."
-            )
+        is_same = len(theta) == len(model.names)
+        _require(is_same and np.isclose(model.log_likelihood(theta), theirs), "log-likelihood")
         gap = model.scoring_step(theta)[1]
     return remarked(replace(model, start=theta), [ESTIMATED_AGAIN] if gap > CONVERGED_GAP else [])
 
 
-def with_smooths(model: Model, theta: Floats, names: Iterable[str], basis_size: int) -> Model:
+def _with_smooths(model: Model, theta: Floats, record: Record) -> Model:
     """A GAM is projected on its whole basis, so its penalty's bias is judged here, apart."""
-    model = described(replace(model, given_theta=theta), smooths=tuple(names))
-    if chdtrc(basis_size, model.estimation_gap(theta)) >= STIFF_PVALUE:
+    model = described(replace(model, given_theta=theta), smooths=record.estimate.smooths)
+    if chdtrc(np.linalg.matrix_rank(record.design), model.estimation_gap(theta)) >= STIFF_PVALUE:
         return model
     caution = (
         "The penalty makes the smooths too stiff: without it, their basis fits the data clearly "
         "better. The test looks only outside that basis."
     )
-    return remarked(model, cautions=[caution])
+    return remarked(model, cautions=[caution if record.keeps_data else f"{caution} {NOT_KEPT}"])
+
+
+def _mismatch_cautions(model: IndexModel, theta: Floats) -> Iterator[str]:
+    """On the rows that it saw, a fit's outcome rises one for one with its prediction, or faster
+    under a penalty. That fails if X or y has since been sorted, scaled or swapped."""
+    with np.errstate(all="ignore"):
+        moments = model.moments(theta)
+        fitted = moments.outcome - moments.residual
+        fitted = fitted - fitted.mean()
+        terms = fitted * (moments.residual - moments.residual.mean())
+        is_clear = terms.sum() < -MISMATCH_T * np.linalg.norm(terms - terms.mean())
+        if not np.isfinite(terms).all() or (is_clear and terms.sum() < -0.5 * fitted @ fitted):
+            yield (
+                "The estimator predicts this y poorly from this X, so they do not line up with "
+                "the data that it was fitted on. Was one of them sorted or changed?"
+            )

@@ -1,7 +1,7 @@
 """X and y, for estimators that do not keep their data."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ import pandas as pd
 from scipy import sparse
 
 from misspec.errors import InputError
+from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.matrices import MAX_CELLS
 from misspec.intake.request import Request
-from misspec.intake.rows import as_frame
-from misspec.models.regression import IndexModel
+from misspec.intake.rows import Roles, as_frame, has_labels, select_rows
+from misspec.models.design import distinct_names
 from misspec.numerics.arrays import Floats
 
 OUTCOME = "(outcome)"
-MISMATCH_T = 3
 
 
 def dense(matrix: Any) -> np.ndarray:
@@ -32,14 +32,9 @@ def feature_table(
     kind, features = type(request.model).__name__, request.data
     if features is None or request.y is None:
         raise InputError(f"A {kind} does not keep its data: call spec_test(estimator, X, y).")
-    if request.roles.absorb is not None:
-        raise InputError("`absorb` needs a formula.")
     has_names = hasattr(features, "columns")
-    frame = (
-        as_frame(features)
-        if has_names
-        else pd.DataFrame(dense(features)).rename(columns=lambda j: f"x{j + 1}")
-    )
+    frame = as_frame(features) if has_names else pd.DataFrame(dense(features))
+    frame = frame if has_names else frame.rename(columns=lambda j: f"x{j + 1}")
     names = fitted_names or list(frame.columns)
     if not (has_names and fitted_names):
         if frame.shape[1] != width:
@@ -51,17 +46,19 @@ def feature_table(
     return pd.concat([frame, pd.DataFrame({OUTCOME: target}, frame.index)], axis=1), names
 
 
-def mismatch_cautions(model: IndexModel, theta: Floats) -> Iterator[str]:
-    """On the rows that it saw, a fit's outcome rises one for one with its prediction, or faster
-    under a penalty. That fails if X or y has since been sorted, scaled or swapped."""
-    with np.errstate(all="ignore"):
-        moments = model.moments(theta)
-        fitted = moments.outcome - moments.residual
-        fitted = fitted - fitted.mean()
-        terms = fitted * (moments.residual - moments.residual.mean())
-        is_clear = terms.sum() < -MISMATCH_T * np.linalg.norm(terms - terms.mean())
-        if not np.isfinite(terms).all() or (is_clear and terms.sum() < -0.5 * fitted @ fitted):
-            yield (
-                "The estimator predicts this y poorly from this X, so they do not line up with "
-                "the data that it was fitted on. Was one of them sorted or changed?"
-            )
+def complete_rows(
+    request: Request, table: pd.DataFrame, used: Iterable[str]
+) -> tuple[FittedRows, pd.DataFrame, tuple[str, ...]]:
+    """The rows that have all these columns, those columns on them, and notes on the others."""
+    chosen = select_rows(table, dict.fromkeys(used), Roles())
+    labels = table.index[chosen.row] if has_labels(request.data) else None
+    return FittedRows(chosen.row, len(table), labels), chosen.frame, tuple(chosen.notes)
+
+
+def with_intercept(estimator: Any, matrix: Floats, names: Any) -> tuple[pd.DataFrame, Floats]:
+    """The design and θ of an estimator that keeps its intercept apart."""
+    theta, names = np.ravel(estimator.coef_), list(map(str, names))
+    if estimator.fit_intercept:
+        matrix = np.column_stack([np.ones(len(matrix)), matrix])
+        names, theta = ["Intercept", *names], np.append(estimator.intercept_, theta)
+    return pd.DataFrame(matrix, columns=distinct_names(names), copy=False), theta

@@ -7,8 +7,8 @@ import pandas as pd
 
 from misspec.errors import InputError
 from misspec.intake.columns import is_numeric
-from misspec.intake.confirm import remarked
 from misspec.intake.custom import MomentModel, NonlinearModel
+from misspec.intake.remarks import remarked
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, select_rows
 from misspec.models.base import Model

@@ -1,4 +1,4 @@
-"""A model from linearmodels: panels, absorbed effects and instruments."""
+"""linearmodels' panels, absorbed effects and instruments. Only this file reads its attributes."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,39 +8,37 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.intake.fitted_rows import FittedRows
+from misspec.intake.formula.outline import split
+from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.structure import Serially
-from misspec.intake.unformulated import Arrays, from_arrays
-from misspec.models.base import Model
 from misspec.models.whitened import Precision
 from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.effects import dummies
 
+PANEL_EFFECTS = ("EntityEffects", "TimeEffects", "FixedEffects")
 
-def build(request: Request) -> Model:
+
+def read(request: Request) -> Record:
     result = request.model
     if not hasattr(result, "params"):
         raise InputError(f"The {type(result).__name__} model is not fitted: pass model.fit().")
-    kind = type(result.model).__name__
+    model, kind = result.model, type(result.model).__name__
     if kind not in READERS:
         raise InputError(f"linearmodels' {kind} is not supported; these are: {', '.join(READERS)}.")
-    try:
-        arrays = READERS[kind](result)
-    except AttributeError as error:
-        raise InputError(
-            f"This version of linearmodels is not supported; 7 is ({error})."
-        ) from error
-    declared = (arrays.roles.cluster, arrays.roles.time, request.roles.cluster)
-    if arrays.whitening and all(role is None for role in declared):
-        entity = result.model.dependent.entity_ids
-        arrays = replace(arrays, roles=replace(arrays.roles, cluster=entity))
-    return from_arrays(arrays, request)
-
-
-def _description(model: Any, outcome: object, columns: int) -> str:
-    what = getattr(model, "formula", None) or f"{outcome} on {columns} columns"
-    return f"{what}  (linearmodels {type(model).__name__})"
+    record, formula = READERS[kind](result), getattr(model, "formula", None)
+    what = formula or f"{record.outcomes.columns[0]} on {record.design.shape[1]} columns"
+    record = replace(record, description=f"{what}  (linearmodels {kind})", context=request.context)
+    if not formula:
+        return record
+    left, _, right = formula.partition("~")
+    terms = [term.strip() for term in split(right, "+") if term.strip() not in PANEL_EFFECTS]
+    # The instruments stand in brackets, and linearmodels adds no intercept by itself.
+    right = " + ".join(t.partition("~")[2].removesuffix("]") if t[0] == "[" else t for t in terms)
+    ours = right if record.roles.absorb or model.has_constant else f"{right} - 1"
+    return replace(record, formula=f"{left.strip()} ~ {ours}", terms=f"0 + {right}")
 
 
 def _weights(values: Any) -> Floats | None:
@@ -48,9 +46,8 @@ def _weights(values: Any) -> Floats | None:
     return weights if np.ptp(weights) else None
 
 
-def _panel(result: Any) -> Arrays:
+def _panel(result: Any) -> Record:
     model = result.model
-    design = pd.DataFrame(model.exog.values2d, columns=model.exog.vars)
     index, names = model.dependent.index, model.dependent.index.names
     entity = np.ravel(model.dependent.entity_ids)
     time = pd.Series(index.get_level_values(1), name=names[1])
@@ -62,30 +59,27 @@ def _panel(result: Any) -> Arrays:
     if getattr(model, "other_effects", False):
         other = model._other_effect_cats
         effects |= dict(zip(map(str, other.vars), other.values2d.T, strict=True))
-    weights = _weights(model.weights.values2d)
+    weights, whole = _weights(model.weights.values2d), model._original_index
     roles = replace(
         _panel_dependence(result, entity, time), weights=weights, absorb=effects or None
     )
-    whitening = None
-    if type(model).__name__ == "RandomEffects":
-        shrinkage = result.theta.reindex(index.get_level_values(0)).to_numpy().ravel()
-        whitening = _exchangeable(entity, shrinkage, weights), result.params.to_numpy()
-    positions = (
-        model._original_index.get_indexer(index)
-        if model._original_index.is_unique
-        else np.arange(len(index))
+    outcomes, design = (
+        pd.DataFrame(part.values2d, columns=part.vars) for part in (model.dependent, model.exog)
     )
-    return Arrays(
-        _description(model, model.dependent.vars[0], design.shape[1]),
-        np.ravel(model.dependent.values2d),
-        design,
-        roles,
-        np.ravel(result._resids),
-        labels=index,
-        positions=positions,
-        total=len(model._original_index),
-        whitening=whitening,
+    rows = whole.get_indexer(index) if whole.is_unique else np.flatnonzero(model.not_null)
+    estimate = Estimate(fitted=np.ravel(outcomes) - np.ravel(result._resids))
+    record = Record(
+        "", FittedRows(rows, len(whole), index), outcomes, design, estimate, roles=roles
     )
+    if type(model).__name__ != "RandomEffects":
+        return record
+    shrinkage = result.theta.reindex(index.get_level_values(0)).to_numpy().ravel()
+    estimate = Estimate(
+        result.params.to_numpy(), precision=_exchangeable(entity, shrinkage, weights)
+    )
+    if roles.cluster is None and roles.time is None:
+        roles = replace(roles, cluster=entity)
+    return replace(record, estimate=estimate, roles=roles, replaceable=("cluster",))
 
 
 def _panel_dependence(result: Any, entity: Ints, time: pd.Series) -> Roles:
@@ -108,7 +102,7 @@ def _exchangeable(entity: Ints, shrinkage: Floats, weights: Floats | None) -> Pr
     return lambda values: values - share * (means @ (means.T @ values))
 
 
-def _cross_section(result: Any, outcome: Any, design: pd.DataFrame, roles: Roles) -> Arrays:
+def _cross_section(result: Any, outcome: Any, design: pd.DataFrame, roles: Roles) -> Record:
     model, options = result.model, result.cov_config
     positions = np.flatnonzero(model.notnull if hasattr(model, "notnull") else ~model._drop_locs)
     if options.get("clusters") is not None:
@@ -120,36 +114,34 @@ def _cross_section(result: Any, outcome: Any, design: pd.DataFrame, roles: Roles
         roles = replace(
             roles, time=positions, serially=Serially(int(options.get("bandwidth") or 0))
         )
-    return Arrays(
-        _description(model, outcome.cols[0], design.shape[1]),
-        np.ravel(outcome.ndarray),
+    residual = np.ravel(result.resids)
+    residual = residual[positions] if len(residual) > len(positions) else residual
+    return Record(
+        "",
+        FittedRows(positions, len(model._drop_locs), outcome.pandas.index),
+        pd.DataFrame(outcome.ndarray, columns=outcome.cols),
         design,
-        replace(roles, weights=_weights(model.weights.ndarray)),
-        np.ravel(result.resids)[positions]
-        if len(result.resids) > len(positions)
-        else np.ravel(result.resids),
-        labels=outcome.pandas.index,
-        positions=positions,
-        total=len(model._drop_locs),
+        Estimate(fitted=np.ravel(outcome.ndarray) - residual),
+        roles=replace(roles, weights=_weights(model.weights.ndarray)),
     )
 
 
-def _instrumented(result: Any) -> Arrays:
+def _instrumented(result: Any) -> Record:
     model = result.model
     exogenous, endogenous, excluded = (
         pd.DataFrame(part.ndarray, columns=part.cols)
         for part in (model.exog, model.endog, model.instruments)
     )
-    arrays = _cross_section(
+    record = _cross_section(
         result, model.dependent, pd.concat([exogenous, endogenous], axis=1), Roles()
     )
     if endogenous.empty:
-        return arrays
+        return record
     place = "to the exogenous regressors, outside the brackets"
-    return replace(arrays, instruments=pd.concat([exogenous, excluded], axis=1), term_place=place)
+    return replace(record, instruments=pd.concat([exogenous, excluded], axis=1), term_place=place)
 
 
-def _absorbing(result: Any) -> Arrays:
+def _absorbing(result: Any) -> Record:
     model = result.model
     if model._interaction_list:
         raise InputError("AbsorbingLS with `interactions` is not supported: absorb factors only.")
@@ -160,7 +152,7 @@ def _absorbing(result: Any) -> Arrays:
     return _cross_section(result, model.dependent, design, Roles(absorb=effects or None))
 
 
-READERS: dict[str, Callable[[Any], Arrays]] = {
+READERS: dict[str, Callable[[Any], Record]] = {
     "PanelOLS": _panel,
     "PooledOLS": _panel,
     "RandomEffects": _panel,

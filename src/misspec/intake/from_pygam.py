@@ -1,37 +1,34 @@
-"""A model from a fitted pyGAM, with its X and y."""
+"""A fitted pyGAM, with its X and y."""
 
-import numpy as np
+from functools import partial
+
+import pandas as pd
 from statsmodels.genmod import families
 
 from misspec.errors import InputError
-from misspec.intake.confirm import confirm_fitted_values, remarked, with_smooths
-from misspec.intake.features import OUTCOME, feature_table, mismatch_cautions
+from misspec.intake.features import OUTCOME, complete_rows, feature_table
+from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
-from misspec.intake.rows import select_rows
-from misspec.models.base import Model
-from misspec.models.design import Design
-from misspec.models.fit import About
-from misspec.models.glm import GeneralizedLinearModel
-from misspec.models.linear import LinearModel
+from misspec.models.glm import with_distribution
 
 links = families.links
 LINKS = {
-    "identity": links.Identity,
-    "logit": links.Logit,
-    "log": links.Log,
-    "inverse": links.InversePower,
-    "inv_squared": links.InverseSquared,
+    "IdentityLink": links.Identity,
+    "LogitLink": links.Logit,
+    "LogLink": links.Log,
+    "InverseLink": links.InversePower,
+    "InvSquaredLink": links.InverseSquared,
 }
 FAMILIES = {
-    "normal": families.Gaussian,
-    "binomial": families.Binomial,
-    "poisson": families.Poisson,
-    "gamma": families.Gamma,
-    "inv_gauss": families.InverseGaussian,
+    "NormalDist": families.Gaussian,
+    "BinomialDist": families.Binomial,
+    "PoissonDist": families.Poisson,
+    "GammaDist": families.Gamma,
+    "InvGaussDist": families.InverseGaussian,
 }
 
 
-def build(request: Request) -> Model:
+def read(request: Request) -> Record:
     gam, kind = request.model, type(request.model).__name__
     if kind == "ExpectileGAM" or getattr(gam.distribution, "levels", 1) != 1:
         raise InputError(
@@ -39,55 +36,26 @@ def build(request: Request) -> Model:
         )
     if not hasattr(gam, "coef_"):
         raise InputError(f"The {kind} is not fitted yet.")
-    frame, names = feature_table(request, gam.statistics_["m_features"], [])
-    terms = [
-        part
-        for term in gam.terms
-        if not term.isintercept
-        for part in (term if term.istensor else [term])
-    ]
-    used = {
-        names[j]
-        for term in terms
-        for j in (term.feature, getattr(term, "by", None))
-        if j is not None
-    }
-    chosen = select_rows(frame, [*names, OUTCOME], request.roles.for_data(request.data))
-    features, outcome = (
-        chosen.frame[names].to_numpy(dtype=float),
-        chosen.frame[OUTCOME].to_numpy(dtype=float),
-    )
+    table, names = feature_table(request, gam.statistics_["m_features"], [])
+    rows, frame, notes = complete_rows(request, table, [*names, OUTCOME])
+    wholes = (term for term in gam.terms if not term.isintercept)
+    terms = [part for term in wholes for part in (term if term.istensor else [term])]
+    used = {term.feature for term in terms} | {getattr(term, "by", None) for term in terms}
     kinds = {names[term.feature]: type(term).__name__ for term in terms}
-    sample = chosen.sample(
-        {
-            n: chosen.frame[n].astype("category" if kinds.get(n) == "FactorTerm" else float)
-            for n in names
-            if n in used
-        }
-    )
-    basis = gam._modelmat(features).toarray()
-    parts = (
-        sample,
-        About(f"pyGAM {kind}: {gam.terms}"),
-        Design(basis, [f"basis{j + 1}" for j in range(basis.shape[1])]),
-        outcome,
-        chosen.offset,
-    )
-    family, link = gam.distribution._name, gam.link._name
-    if (family, link) == ("normal", "identity") and chosen.offset is None:
-        model: LinearModel | GeneralizedLinearModel = LinearModel(*parts)
-    else:
-        model = GeneralizedLinearModel(*parts, FAMILIES[family](LINKS[link]()))
-    if chosen.offset is None:
-        confirm_fitted_values(
-            outcome - model.moments(gam.coef_).residual, gam.predict_mu(features), "pyGAM"
-        )
-    smooths = [name for name, term in kinds.items() if term == "SplineTerm"] or ["(none)"]
-    cautions = list(mismatch_cautions(model, gam.coef_))
-    return remarked(
-        with_smooths(model, gam.coef_, smooths, np.linalg.matrix_rank(basis)),
-        (),
-        cautions,
-        chosen,
-        kinds,
+    factors = {name: "category" for name, term in kinds.items() if term == "FactorTerm"}
+    smooths = tuple(name for name, term in kinds.items() if term == "SplineTerm")
+    features = frame[names].to_numpy(dtype=float)
+    link = LINKS[type(gam.link).__name__]()
+    return Record(
+        f"pyGAM {kind}: {gam.terms}",
+        rows,
+        frame[[OUTCOME]],
+        pd.DataFrame(gam._modelmat(features).toarray()).rename(columns=lambda j: f"basis{j + 1}"),
+        Estimate(gam.coef_, gam.predict_mu(features), smooths=smooths or ("(none)",)),
+        table=table,
+        keeps_data=False,
+        covariates=frame[[name for j, name in enumerate(names) if j in used]].astype(factors),
+        build=partial(with_distribution, FAMILIES[type(gam.distribution).__name__](link)),
+        replaceable=("offset", "exposure"),
+        notes=notes,
     )

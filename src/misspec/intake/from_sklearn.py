@@ -1,25 +1,21 @@
-"""A model from a fitted scikit-learn estimator or pipeline, with its X and y."""
+"""A fitted scikit-learn estimator or pipeline, with its X and y."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import make_pipeline
+from statsmodels.genmod.families import Gaussian, links
 
 from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric
-from misspec.intake.confirm import CONVERGED_GAP, described, remarked
-from misspec.intake.features import OUTCOME, feature_table, mismatch_cautions
-from misspec.intake.formula.matrices import MAX_COLUMNS
+from misspec.intake.features import OUTCOME, complete_rows, feature_table, with_intercept
 from misspec.intake.pipelines import design_names, inputs_in_use, pipeline_cautions, transformed
+from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
-from misspec.intake.rows import select_rows
-from misspec.models.base import Model
-from misspec.models.choice import model_for
-from misspec.models.design import Design
-from misspec.models.regression import IndexModel, Regression
+from misspec.models.glm import with_distribution
 from misspec.models.table import ModelOptions
-from misspec.models.wide import is_wide
 from misspec.numerics.arrays import Floats
 
 PENALISED_LINEAR = (
@@ -36,58 +32,61 @@ FAMILIES = {
 }
 
 
-def build(request: Request) -> Model:
+def read(request: Request) -> Record:
     whole = getattr(request.model, "best_estimator_", request.model)
-    steps, estimator = _last_step(whole)
-    kind, roles = type(estimator).__name__, request.roles.for_data(request.data)
+    steps, of_target, estimator = _unwrapped(whole)
+    kind = type(estimator).__name__
     _check_estimator(estimator, kind)
-    if roles.offset is not None or roles.exposure is not None:
-        raise InputError(f"{kind} has no offset or exposure; use a formula or statsmodels.")
     fitted_names = [str(name) for name in getattr(whole, "feature_names_in_", ())]
-    width = getattr(
-        whole, "n_features_in_", np.shape(request.data)[-1] if request.data is not None else 0
-    )
-    frame, names = feature_table(request, width, fitted_names)
-    chosen = select_rows(frame, [*([] if steps else names), OUTCOME], roles)
+    width = getattr(whole, "n_features_in_", None) or (np.shape(request.data) or [0])[-1]
+    table, names = feature_table(request, width, fitted_names)
+    if absent := [name for name in names if name not in table]:
+        raise InputError(f"X lacks {listing(absent)}, which the {kind} was fitted on.")
+    rows, frame, notes = complete_rows(request, table, [*([] if steps else names), OUTCOME])
     if steps:
-        if absent := [name for name in names if name not in frame]:
-            raise InputError(f"X lacks {listing(absent)}, which the pipeline was fitted on.")
-        inputs = frame[names].iloc[chosen.row].reset_index(drop=True)
-        matrix, sample = transformed(steps, inputs), chosen.sample(inputs_in_use(steps, inputs))
-        names = design_names(steps, matrix.shape[1])
+        inputs = table[names].iloc[rows.positions].reset_index(drop=True)
+        matrix, (used, cautions) = transformed(steps, inputs), inputs_in_use(steps, inputs)
+        covariates, names = inputs[used].infer_objects(), design_names(steps, matrix.shape[1])
+    elif text := [name for name in names if not is_numeric(frame[name])]:
+        raise InputError(f"X must be numeric, as it was for the fit, but {listing(text)} is not.")
     else:
-        if text := [name for name in names if not is_numeric(chosen.frame[name])]:
-            raise InputError(
-                f"X must be numeric, as it was for the fit, but {listing(text)} is not."
-            )
-        matrix = chosen.frame[names].to_numpy(dtype=float)
-        sample = chosen.sample({name: chosen.frame[name] for name in names})
-    theta = np.ravel(estimator.coef_)
-    if estimator.fit_intercept:
-        matrix = np.column_stack([np.ones(len(matrix)), matrix])
-        names, theta = ["Intercept", *names], np.append(estimator.intercept_, theta)
-    outcome, categories = _coded(estimator, chosen.frame[OUTCOME])
-    regression = Regression(
-        sample, "", Design(matrix, names), outcome[:, None], "y", categories=categories
+        covariates, matrix, cautions = frame[names], frame[names].to_numpy(dtype=float), []
+    design, theta = with_intercept(estimator, matrix, names)
+    outcome, categories = _coded(estimator, frame[OUTCOME])
+    for transformer in of_target:
+        outcome = np.ravel(transformer.transform(outcome[:, None]))
+        notes += ("The test is of the transformed target's mean.",)
+    is_normal = kind == "TweedieRegressor" and estimator.power <= 0
+    return Record(
+        f"scikit-learn {f'{kind} in a pipeline' if steps else kind} on {width} features",
+        rows,
+        pd.DataFrame({"y": outcome}),
+        design,
+        Estimate(theta, is_penalised=kind != "LinearRegression"),
+        table=table,
+        keeps_data=False,
+        covariates=covariates,
+        categories=categories,
+        options=ModelOptions(family="multinomial" if len(categories) > 2 else FAMILIES[kind]),
+        build=partial(with_distribution, Gaussian(links.Log())) if is_normal else None,
+        term_place="as a feature",
+        notes=notes,
+        cautions=(*cautions, *(pipeline_cautions(steps) if steps else ())),
     )
-    model = _model(estimator, regression, theta)
-    what = f"{kind} in a pipeline" if steps else kind
-    description = f"scikit-learn {what} on {width} features"
-    model = described(model, description=description, term_place="as a feature")
-    return remarked(model, cautions=pipeline_cautions(steps) if steps else (), chosen=chosen)
 
 
-def _last_step(estimator: Any) -> tuple[Any, Any]:
-    """The transformers of a pipeline, if there are any, and its estimator."""
-    steps = []
-    while hasattr(estimator, "steps"):
-        steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
-        estimator = getattr(estimator.steps[-1][1], "best_estimator_", estimator.steps[-1][1])
-    if not steps:
-        return None, estimator
-    from sklearn.pipeline import make_pipeline
-
-    return make_pipeline(*steps), estimator
+def _unwrapped(estimator: Any) -> tuple[Any, list[Any], Any]:
+    """The transformers of X as a pipeline, if there are any; those of y; and the estimator."""
+    steps, of_target = [], []
+    while hasattr(estimator, "steps") or hasattr(estimator, "regressor_"):
+        if hasattr(estimator, "steps"):
+            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
+            estimator = estimator.steps[-1][1]
+        else:
+            of_target.append(estimator.transformer_)
+            estimator = estimator.regressor_
+        estimator = getattr(estimator, "best_estimator_", estimator)
+    return make_pipeline(*steps) if steps else None, of_target, estimator
 
 
 def _coded(estimator: Any, outcome: pd.Series) -> tuple[Floats, tuple[str, ...]]:
@@ -99,33 +98,8 @@ def _coded(estimator: Any, outcome: pd.Series) -> tuple[Floats, tuple[str, ...]]
     return 1.0 * codes, tuple(map(str, estimator.classes_))
 
 
-def _model(estimator: Any, regression: Regression, theta: Floats) -> Model:
-    kind = type(estimator).__name__
-    family = "multinomial" if len(regression.categories) > 2 else FAMILIES[kind]
-    if is_wide(regression) and kind != "LinearRegression" and family in ("gaussian", "logit"):
-        return model_for(regression, ModelOptions(family=family, estimator="lasso"))
-    if len(regression.design.names) > MAX_COLUMNS:
-        raise InputError(
-            f"X has {len(regression.design.names):,} columns; the limit is {MAX_COLUMNS}."
-        )
-    model = model_for(regression, ModelOptions(family=family))
-    if isinstance(model, IndexModel):
-        model = remarked(model, cautions=mismatch_cautions(model, theta))
-    if kind in PENALISED_LINEAR:
-        return replace(model, given_theta=theta)
-    if family != "gaussian":
-        from misspec.models.glm import UNPENALISED
-
-        return remarked(model, [UNPENALISED])
-    note = (
-        "θ was estimated again: the fit saw other rows or weights. If it had a sample_weight, "
-        "pass that as `weights`."
-    )
-    return remarked(model, [note]) if model.estimation_gap(theta) > CONVERGED_GAP else model
-
-
 def _check_estimator(estimator: Any, kind: str) -> None:
-    if kind not in FAMILIES:
+    if kind not in (*FAMILIES, "TransformedTargetRegressor"):
         is_linear = "linear_model" in type(estimator).__module__
         why = (
             f"These are: {', '.join(FAMILIES)}."

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
-from misspec.intake.columns import is_numeric
 from misspec.intake.features import dense
 from misspec.numerics.arrays import Floats
 
-PROBED_ROWS, MOST_PROBED_COLUMNS = 300, 100
+PROBED_ROWS, MOST_PROBES = 300, 400
 SUPERVISED = (
     "TargetEncoder",
     "PLSRegression",
@@ -37,24 +36,26 @@ def design_names(steps: Any, width: int) -> list[str]:
         return [f"feature{j + 1}" for j in range(width)]
 
 
-def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> dict[str, Any]:
-    """A column that the pipeline drops is no part of the model. A gap that it fills is."""
+def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """A column that the pipeline drops is no part of the model: moving its values changes
+    nothing. Columns are moved in halves, so that many can go at once. Cautions come second."""
     some = inputs.iloc[np.linspace(0, len(inputs) - 1, min(PROBED_ROWS, len(inputs))).astype(int)]
-    plain, found = transformed(steps, some), {}
-    for name, values in inputs.items():
-        if inputs.shape[1] <= MOST_PROBED_COLUMNS and some[name].nunique(dropna=False) > 1:
-            moved = some.assign(
-                **{str(name): some[name].iloc[np.roll(np.arange(len(some)), 1)].array}
-            )
-            if np.array_equal(transformed(steps, moved), plain, equal_nan=True):
-                continue
-        if not is_numeric(values):
-            found[str(name)] = values.astype(object).fillna("(missing)")
-            continue
-        found[str(name)] = values.astype(float).fillna(values.astype(float).median())
-        if values.isna().any():
-            found[f"{name} is missing"] = values.isna()
-    return found
+    plain = transformed(steps, some)
+    made = {name.rpartition("__")[2] for name in design_names(steps, 0)}
+    doubted = [n for n in inputs if n not in made and some[n].nunique(dropna=False) > 1]
+    groups, dropped = [doubted], set()
+    for _ in range(MOST_PROBES):
+        if not groups:
+            break
+        group = groups.pop()
+        moved = some.assign(**{n: some[n].array.take(np.arange(len(some)) - 1) for n in group})
+        if np.array_equal(transformed(steps, moved), plain, equal_nan=True):
+            dropped |= set(group)
+        elif len(group) > 1:
+            groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+    unsure = sum(map(len, groups))
+    caution = f"{unsure} columns of X are taken as covariates, though the pipeline may drop some."
+    return [name for name in inputs if name not in dropped], [caution] if unsure else []
 
 
 def pipeline_cautions(steps: Any) -> Iterator[str]:

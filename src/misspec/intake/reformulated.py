@@ -1,23 +1,22 @@
 """What `repair` takes: a formula on a table, or a fitted model that can be turned into one."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, Refusal
+from misspec.intake.assembly import assemble
+from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import split
+from misspec.intake.record import Record
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles, as_frame
-from misspec.intake.table import build_model
-from misspec.models.base import Model
+from misspec.intake.rows import Roles, has_column
+from misspec.intake.table import build_model, reading
 from misspec.models.glm import name_of
 from misspec.models.regression import IndexModel
 from misspec.models.table import FAMILIES, ModelOptions
 from misspec.numerics.projection import orthonormalize
-
-PANEL_EFFECTS = re.compile(r"\+\s*(?:Entity|Time|Fixed)Effects\b")
 
 
 def refuse_uncovered(request: Request) -> None:
@@ -37,78 +36,68 @@ def refuse_uncovered(request: Request) -> None:
 
 def reformulated(request: Request) -> Request:
     """The fit's rows, weights, offset, clusters and effects are those that its source found."""
-    fit = request.model
-    name = type(getattr(fit, "model", fit)).__name__
-    if not (hasattr(fit, "_fml") or getattr(getattr(fit, "model", None), "formula", None)):
-        raise Refusal(f"This {name} has no formula to repair. Pass a formula and its data.")
-    model = build_model(request)
+    name = type(getattr(request.model, "model", request.model)).__name__
+    no_formula = Refusal(f"This {name} has no formula to repair. Pass a formula and its data.")
+    if hasattr(request.model, "get_params") and not getattr(request.model, "formula", None):
+        raise no_formula
+    with reading(request) as record:
+        if not (isinstance(record, Record) and record.formula):
+            raise no_formula
+        model, found = assemble(record, request)
     if not (isinstance(model, IndexModel) and model.is_repairable):
         raise Refusal(f"`repair` covers linear models and GLMs, and this {name} fit is neither.")
     if (family := name_of(model.distribution)) is None:
         kind, link = type(model.distribution).__name__, type(model.distribution.link).__name__
         raise Refusal(f"`repair` does not cover the {kind} family with the {link} link.")
-    formula, table, absorbed = _formula_and_table(request, model)
-    sample, offset = model.sample, model.offset
+    sample, offset, table = model.sample, model.offset, _table(record, found, model)
     clusters = dict(sample.dependence.labels)
     if "time" in clusters:
         raise Refusal(f"`repair` does not cover time series, and this {name} fit is one.")
-    codes = [
-        v.code or v.name
-        for v in sample.covariates.variables
-        if np.array_equal(v.values, [] if offset is None else offset)
-    ]
-    factors = getattr(model, "factors", np.empty((len(sample), 0)))
+    variables = () if offset is None else sample.covariates.variables
+    codes = [v.code or v.name for v in variables if np.all(v.values == offset)]
+    absorbed = list(record.roles.absorb or ())
+    is_named = all(has_column(table, name) for name in absorbed)
     # The formula's own successes and failures give the trials again.
-    has_trials = "+" in formula.partition("~")[0] and family != "gaussian"
+    has_trials = "+" in record.formula.partition("~")[0] and family != "gaussian"
     roles = Roles(
         weights=None if has_trials else sample.weights,
         cluster=clusters or None,
         offset=offset,
         offset_code=codes[0] if codes and codes[0] != "(offset)" else "",
-        absorb=(absorbed if set(absorbed) <= set(table) else list(factors.T)) or None,
-        extra=request.roles.named_extras() or None,
+        absorb=(absorbed if is_named else list(model.factors.T)) or None,  # type: ignore[attr-defined]
+        extra=request.roles.named_extras() or _by_value(request.roles.extra, model) or None,
     )
-    options = ModelOptions(family=family)
-    again = Request(formula, table.reset_index(drop=True), None, options, roles, request.context)
-    _confirm(model, build_model(again), name)
+    again = Request(
+        record.formula, table, None, ModelOptions(family=family), roles, request.context
+    )
+    try:
+        _confirm(model, build_model(again), name)
+    except InputError as error:
+        if found.frame is not None:
+            raise
+        raise InputError(f"This {name} keeps no table, so pass it as `data`. {error}") from None
     return again
 
 
-def _formula_and_table(request: Request, model: Model) -> tuple[str, pd.DataFrame, list[str]]:
-    """The table has the model's rows. The last item names the absorbed factors."""
-    fit, rows = request.model, model.sample.row
-    if hasattr(fit, "_fml"):
-        formula, _, effects = fit._fml.partition("|")
-        return formula.strip(), fit._data.loc[rows], re.findall(r"[^+\s]+", effects)
-    inner: Any = getattr(fit, "model", None)
-    formula = inner.formula
-    if hasattr(inner, "dependent"):
-        own = pd.concat([_frame(inner.dependent), _frame(inner.exog)], axis=1)
-        table = own if request.data is None else as_frame(request.data)
-        table = table.iloc[rows] if request.data is not None else own[_kept(inner, rows)]
-        flags = (getattr(inner, f"{kind}_effects", False) for kind in ("entity", "time"))
-        absorbed = [n for n, flag in zip(own.index.names, flags, strict=False) if flag]
-        table = table.reset_index(drop=not all(table.index.names))
-        # linearmodels adds no intercept by itself.
-        has_intercept = absorbed or inner.has_constant
-        formula = PANEL_EFFECTS.sub("", formula).strip()
-        return formula if has_intercept else f"{formula} - 1", table, absorbed
-    from misspec.intake.statsmodels.data import find_data
-
-    table = find_data(inner, request.data)[0].table
-    if table is None:
+def _table(record: Record, found: FittedRows, model: IndexModel) -> pd.DataFrame:
+    """It has the model's rows. Without the user's table, the fit's own columns may do."""
+    if found.has_changed and found.frame is None:
         raise InputError("The table has changed since the fit. Fit again, or pass `data`.")
-    return formula, table.iloc[rows], []
+    table = found.frame
+    if table is None:
+        table = pd.concat([record.outcomes, record.design], axis=1)
+        table = table if found.labels is None else table.set_axis(found.labels)
+    table = table.iloc[pd.Index(found.positions).get_indexer(model.sample.row)]
+    levels = [name for name in table.index.names if isinstance(name, str) and name not in table]
+    table = table.assign(**{name: table.index.get_level_values(name) for name in levels})
+    return table.reset_index(drop=True)
 
 
-def _frame(part: Any) -> pd.DataFrame:
-    return part.dataframe if hasattr(part, "dataframe") else part.pandas
-
-
-def _kept(inner: Any, rows: Any) -> Any:
-    """Which of linearmodels' own rows the model kept."""
-    is_whole = inner.not_null if hasattr(inner, "not_null") else inner.notnull
-    return np.isin(np.flatnonzero(is_whole), rows)
+def _by_value(extra: Any, model: IndexModel) -> dict[str, Any]:
+    """The further variables that were given by their values, on the model's rows."""
+    names = [extra.name or "extra"] if isinstance(extra, pd.Series) else extra
+    columns = model.sample.covariates.to_columns()
+    return {} if names is None else {str(name): columns[str(name)] for name in names}
 
 
 def _confirm(fitted: IndexModel, again: Any, name: str) -> None:
@@ -116,7 +105,7 @@ def _confirm(fitted: IndexModel, again: Any, name: str) -> None:
     is_same = len(one) == len(other) and np.allclose(fitted.outcome, again.outcome, rtol=1e-6)
     if is_same:
         # Absorbed effects stand for an intercept.
-        centring = hasattr(fitted, "factors")
+        centring = fitted.effects is not None
         one, other = (orthonormalize(m - centring * m.mean(axis=0))[0] for m in (one, other))
         is_same = one.shape == other.shape and np.sum((one.T @ other) ** 2) > one.shape[1] - 1e-6
     if not is_same:

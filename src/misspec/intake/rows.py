@@ -49,11 +49,9 @@ class Roles(ColumnRoles):
 
     def for_data(self, data: Any) -> "Roles":
         """A Series goes by label only where the data have labels too."""
-        columns = data.values() if isinstance(data, Mapping) else [data]
-        has_labels = any(isinstance(column, pd.DataFrame | pd.Series) for column in columns)
-        return self if has_labels else self.by_position()
+        if has_labels(data):
+            return self
 
-    def by_position(self) -> "Roles":
         def plain(value: Any) -> Any:
             if isinstance(value, Mapping):
                 return {name: plain(column) for name, column in value.items()}
@@ -117,14 +115,13 @@ class Selection:
             columns.setdefault(name, values)
             codes |= {name: ""} if name == UNNAMED_TIME else {}
         measured = Covariates.from_columns(columns, codes)
-        return Sample(
-            self.row,
-            measured,
-            self.dependence,
-            self.weights,
-            self.n_dropped,
-            next(iter(self.time), None),
-        )
+        time = next(iter(self.time), None)
+        return Sample(self.row, measured, self.dependence, self.weights, self.n_dropped, time)
+
+
+def has_labels(data: Any) -> bool:
+    columns = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(column, pd.DataFrame | pd.Series) for column in columns)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -153,28 +150,15 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     frame = pd.DataFrame(
         {name: _column(data, name, name) for name in used}, index=range(len(data)), copy=False
     )
-    clusters, effects = (
-        {
-            name: _column(data, values, role)
-            for name, values in _several(getattr(roles, role)).items()
-        }
-        for role in ("cluster", "absorb")
-    )
+    clusters, effects = _labels(data, roles, "cluster"), _labels(data, roles, "absorb")
     if len(clusters) > 2:
         raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
-    given = {
-        role: _column(data, value, role)
-        for role in ("weights", "offset", "exposure", "time")
-        if (value := getattr(roles, role)) is not None
-    }
+    others = {role: getattr(roles, role) for role in ("weights", "offset", "exposure", "time")}
+    given = {role: _column(data, v, role) for role, v in others.items() if v is not None}
     extra = extra_columns(data, roles.extra)
     complete, costs = np.ones(len(data), dtype=bool), {}
-    for name, values in (
-        *frame.items(),
-        *given.items(),
-        *extra.items(),
-        *(clusters | effects).items(),
-    ):
+    quantities = [*frame.items(), *given.items(), *extra.items()]
+    for name, values in (*quantities, *(clusters | effects).items()):
         missing = values.isna().to_numpy()
         if len(missing) and missing.all():
             raise InputError(f"Every value of {name!r} is missing.")
@@ -189,7 +173,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         costs["the weight is zero"] = int(np.sum(numbers["weights"] == 0))
     if "exposure" in numbers:
         _refuse(complete & (numbers["exposure"] <= 0), "The exposure must be positive")
-    for name, values in (*frame.items(), *given.items(), *extra.items()):
+    for name, values in quantities:
         if values.dtype.kind == "f":
             infinite = np.isinf(values.to_numpy(dtype=float, na_value=np.nan))
             _refuse(complete & infinite, f"{name!r} has an infinite value")
@@ -204,11 +188,8 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     dependence, served = choose_dependence(
         len(row), [*groups.values()], [*levels.values()], time, roles.serially
     )
-    notes = [
-        f"Rows that share a level of {name!r} are treated as a cluster."
-        for name, codes in levels.items()
-        if codes is served
-    ]
+    serving = [name for name, codes in levels.items() if codes is served]
+    notes = [f"Rows that share a level of {name!r} are treated as a cluster." for name in serving]
     time_name = roles.time if isinstance(roles.time, str) else getattr(roles.time, "name", None)
     return Selection(
         frame=frame if complete.all() else frame.iloc[row].reset_index(drop=True),
@@ -225,6 +206,10 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     )
 
 
+def _labels(data: pd.DataFrame, roles: Roles, role: str) -> dict[str, pd.Series]:
+    return {n: _column(data, values, role) for n, values in _several(getattr(roles, role)).items()}
+
+
 def dropped_notes(costs: Mapping[str, int]) -> list[str]:
     """`costs` counts the rows that each cause applies to."""
     causes = sorted((item for item in costs.items() if item[1]), key=lambda item: -item[1])
@@ -237,7 +222,8 @@ def _reordering_notes(data: pd.DataFrame, roles: Roles) -> Iterator[str]:
     for role in ROLE_KEYS:
         values = getattr(roles, role)
         is_labelled = isinstance(values, pd.Series | pd.DataFrame) and len(values) == len(data)
-        if is_labelled and not values.index.equals(data.index) and _matches(values, data.index):
+        is_other = is_labelled and not values.index.equals(data.index)
+        if is_other and has_labels_of(values, data.index):
             yield (
                 f"`{role}` is in another order than the data, and was matched to them by its "
                 "index. To match by position, pass an array."
@@ -251,6 +237,16 @@ def _offset_code(roles: Roles) -> str:
     return "" if not all(parts) else f"I({' + '.join(parts)})" if len(parts) > 1 else "".join(parts)
 
 
+def has_column(data: pd.DataFrame, name: str) -> bool:
+    """As in fixest, `a^b` is the factor of two columns' combinations."""
+    return name in data.columns or set(name.split("^")) <= {*data.columns, *data.index.names}
+
+
+def level_label(level: object) -> str:
+    """A missing value turns a column of whole numbers into floats."""
+    return str(level).removesuffix(".0")
+
+
 def column_of(data: pd.DataFrame, name: str) -> pd.Series:
     return _column(data, name, name)
 
@@ -260,13 +256,18 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     if isinstance(given, str):
         if given not in data.columns and given in data.index.names:
             return pd.Series(data.index.get_level_values(given))
+        if given not in data.columns and "^" in given and has_column(data, given):
+            first, *others = (
+                _column(data, name, role).map(level_label, "ignore") for name in given.split("^")
+            )
+            return first.astype("string").str.cat([o.astype("string") for o in others], sep="^")
         if given not in data.columns:
             raise unknown_column(given, data.columns)
         values = data[given]
         if isinstance(values, pd.DataFrame):
             raise InputError(f"The data have {values.shape[1]} columns named {given!r}.")
     elif isinstance(given, pd.Series):
-        values = _aligned(given, data.index, role)
+        values = _aligned(given, data, role)
     elif np.ndim(given) == 1:
         values = pd.Series(given.to_numpy() if hasattr(given, "to_pandas") else given)
     else:
@@ -281,15 +282,28 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     return values
 
 
-def _matches(values: Any, index: pd.Index) -> bool:
+def has_labels_of(values: Any, index: pd.Index) -> bool:
     are_keys = values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels
     return bool(are_keys and index.isin(values.index).all())
 
 
-def _aligned(values: pd.Series, index: pd.Index, role: str) -> pd.Series:
-    if values.index.equals(index):
+def refuse_longer(values: Any, data: pd.DataFrame, role: str) -> None:
+    """Rows that are numbered from 0 may be any rows of a longer table. They are its first only if
+    the data hold the same values under the same name."""
+    given = pd.DataFrame(values).reindex(data.index)
+    if not all(name in data and data[name].equals(column) for name, column in given.items()):
+        raise InputError(
+            f"`{role}` has {len(values)} values, but the data have {len(data)} rows, and no labels "
+            "that say which they are. Pass the values of those rows alone, or a column's name."
+        )
+
+
+def _aligned(values: pd.Series, data: pd.DataFrame, role: str) -> pd.Series:
+    if values.index.equals(index := data.index):
         return values
-    if _matches(values, index):
+    if len(values) > len(index) and index.equals(pd.RangeIndex(len(index))):
+        refuse_longer(values, data, role)
+    if has_labels_of(values, index):
         return values.reindex(index)
     if any(labels.equals(pd.RangeIndex(len(labels))) for labels in (values.index, index)):
         return values

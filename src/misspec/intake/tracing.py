@@ -1,17 +1,18 @@
-"""From a fitted design back to the variables in the user's table, which may since have changed."""
+"""From a fitted design back to the variables in the user's table."""
 
 import ast
-import re
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula
 
 from misspec.intake.formula.derived import is_standard, reads_other_rows
-from misspec.intake.formula.terms import categorical_in, tree_of, usages
+from misspec.intake.formula.terms import categorical_in, tree_of, usage_in, usages
+from misspec.intake.record import Record
+from misspec.intake.rows import dropped_notes
 from misspec.models.covariates import quoted
 from misspec.numerics.arrays import Floats, Ints
 
@@ -20,71 +21,98 @@ from misspec.numerics.arrays import Floats, Ints
 class Traced:
     """What to condition on, for the fitted rows."""
 
-    columns: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, pd.Series] = field(default_factory=dict)
     codes: dict[str, str] = field(default_factory=dict)
     # The formula asked to have these columns as factors.
     declared: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
 
-    def add_design(self, columns: Mapping[str, Floats], is_formula: bool) -> None:
+    @classmethod
+    def of_design(cls, record: Record) -> Self:
+        traced = cls()
+        traced.add_design(record.exogenous, bool(record.formula))
+        return traced
+
+    def add_design(self, columns: pd.DataFrame, is_formula: bool = True) -> None:
+        """A formula names a column by its code, but no code gives one level or product alone."""
         for name, values in columns.items():
             self.columns[name] = values
-            if is_formula and not name.isidentifier():
-                self.codes[name] = "" if re.search(r"\]$|:", name) else name
+            if is_formula and (name.endswith("]") or ":" in name):
+                self.codes[name] = ""
+            elif is_formula and "(" in name:
+                self.codes[name] = name
 
 
-def trace(
-    spec: Any, design: Mapping[str, Floats], table: pd.DataFrame, rows: Ints, outcome: set[str]
-) -> Traced | None:
-    """None if these rows of the table do not give the design that was fitted.
-
-    `spec` is patsy's DesignInfo or formulaic's ModelSpec; `design` holds its columns by name.
-    """
-    traced = Traced()
+def trace(record: Record, table: pd.DataFrame, rows: Ints) -> Traced | None:
+    """None if these rows of the table do not give the design that was fitted."""
+    if (spec := _spec(record, table)) is None:
+        return None
+    design, traced = record.exogenous, Traced()
+    outcome = {n for name in record.outcomes for n in _names_in(str(name), table)}
     spelled: dict[str, None] = {}
     for term, place in spec.term_slices.items():
-        columns = {name: design[name] for name in spec.column_names[place] if name in design}
+        columns = design[[name for name in spec.column_names[place] if name in design]]
         uses = usages(term)
         names = list(dict.fromkeys(n for use in uses for n in use.names if n in table.columns))
-        if not columns or not uses:
+        if columns.empty or not uses:
             continue
         if not all(set(use.names) & set(names) for use in uses):
-            traced.add_design(columns, is_formula=True)
+            traced.add_design(columns)
             continue
-        evaluate = _evaluator(spec, term, names, list(columns), table)
+        evaluate = _evaluator(spec.subset([term]), names, list(columns), record.context)
         values = evaluate(table)
-        fitted = np.column_stack(list(columns.values()))
-        if values is None or not np.allclose(values[rows], fitted, rtol=1e-6, atol=1e-9):
+        if values is None or not np.allclose(values[rows], columns, rtol=1e-6, atol=1e-9):
             return None
         is_lag = not _is_standard(term) and _reads_other_rows(values, evaluate, table)
-        if is_lag or outcome <= set(names) or table[names].iloc[rows].isna().any(axis=None):
-            traced.add_design(columns, is_formula=True)
+        is_outcome = bool(outcome) and outcome <= set(names)
+        if is_lag or is_outcome or table[names].iloc[rows].isna().any(axis=None):
+            traced.add_design(columns)
         else:
             spelled |= dict.fromkeys(names)
     traced.declared = categorical_in(spec.terms)
     for name in spelled:
-        values = table[name].iloc[rows]
-        traced.columns[name] = (
-            values.astype("category") if name in traced.declared else values
-        ).array
-        if code := _arithmetic_code(name, table[name]):
-            traced.codes[name] = code
+        column = table[name].iloc[rows]
+        traced.columns[name] = column.astype("category") if name in traced.declared else column
+    traced.add_design(design.drop(columns=list(spec.column_names), errors="ignore"))
+    if len(rows) < len(table) and record.keeps_data:
+        missing = table[[*sorted(outcome), *spelled]].isna().sum()
+        traced.notes += dropped_notes({f"{name!r} is missing": n for name, n in missing.items()})
     return traced
 
 
-def _evaluator(spec: Any, term: Any, names: list[str], columns: list[str], table: Any) -> Any:
+def _names_in(outcome: str, table: pd.DataFrame) -> list[str]:
+    """The columns behind an outcome, which a package names by its code."""
+    try:
+        names = (outcome,) if outcome in table else usage_in(tree_of(outcome)).names
+    except ValueError:
+        return []
+    return [name for name in names if name in table]
+
+
+def _spec(record: Record, table: pd.DataFrame) -> Any:
+    if not isinstance(record.terms, str):
+        return record.terms
+    try:
+        built = Formula(record.terms).get_model_matrix(table, context=record.context)
+    except Exception:  # The table may lack a name, and the user's code can raise anything.
+        return None
+    return built.model_spec
+
+
+def _evaluator(spec: Any, names: list[str], columns: list[str], context: Any) -> Any:
     def evaluate(frame: pd.DataFrame) -> Floats | None:
-        if columns == names and len(names) == 1 and table[names[0]].dtype.kind in "fiu":
+        if columns == names and len(names) == 1 and frame[names[0]].dtype.kind in "fiu":
             return frame[names].to_numpy(dtype=float, na_value=np.nan)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                part, frame = spec.subset([term]), frame[names].reset_index(drop=True)
-                if hasattr(part, "get_model_matrix"):
-                    built = part.get_model_matrix(frame, output="pandas")
+                frame = frame[names].reset_index(drop=True)
+                if hasattr(spec, "get_model_matrix"):
+                    built = spec.get_model_matrix(frame, output="pandas", context=context)
                 else:
                     from patsy import build_design_matrices
 
-                    built = build_design_matrices([part], frame, return_type="dataframe")[0]
+                    built = build_design_matrices([spec], frame, return_type="dataframe")[0]
             return built[columns].reindex(range(len(frame))).to_numpy(dtype=float)
         except Exception:  # Whatever the term's code raises, it did not at the time of the fit.
             return None
@@ -103,12 +131,22 @@ def _reads_other_rows(values: Floats, evaluate: Any, table: pd.DataFrame) -> boo
     return on_reversed is None or any(map(reads_other_rows, values.T, on_reversed.T))
 
 
-def _arithmetic_code(name: str, values: pd.Series) -> str:
+def arithmetic_code(name: str, values: Any) -> dict[str, str]:
     """Where powers of the column as it stands would fail or overflow in the user's engine."""
     if values.dtype.kind == "M":
-        return f"(({quoted(name)} - {quoted(name)}.min()).dt.days)"
-    if values.dtype.kind in "iu" and float(values.abs().max()) ** 3 >= 2.0 ** (
-        8 * values.dtype.itemsize - 1
-    ):
-        return f"{quoted(name)}.astype(float)"
+        return {name: f"(({quoted(name)} - {quoted(name)}.min()).dt.days)"}
+    largest = 2.0 ** (8 * values.dtype.itemsize - 1) if values.dtype.kind in "iu" else None
+    if largest and float(np.abs(values).max()) ** 3 >= largest:
+        return {name: f"{quoted(name)}.astype(float)"}
+    return {}
+
+
+def code_of(values: Any, frame: pd.DataFrame | None) -> str:
+    """The column, or its logarithm, that these values were taken from."""
+    for name, column in () if frame is None else frame.select_dtypes("number").items():
+        held = column.to_numpy(dtype=float, na_value=np.nan)
+        if np.allclose(held, values, rtol=1e-9, atol=0):
+            return quoted(name)
+        if (held > 0).all() and np.allclose(np.log(held), values, rtol=0, atol=1e-9):
+            return f"np.log({quoted(name)})"
     return ""

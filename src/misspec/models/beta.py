@@ -21,12 +21,12 @@ MEAN_WEIGHT, PRECISION_WEIGHT = 0.8, 0.2
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    """From a formula, the precision is constant."""
-    constant = Design(np.ones((len(regression.sample), 1)), ["Intercept"])
-    return beta_model(regression, constant, named_family("logit").link)
+    return beta_model(named_family("logit").link, regression)
 
 
-def beta_model(regression: Regression, precision: Design, link: Any) -> "BetaModel":
+def beta_model(link: Any, regression: Regression) -> "BetaModel":
+    """Without a second design, the precision is constant."""
+    precision = regression.second or Design(np.ones((len(regression.sample), 1)), ["Intercept"])
     if regression.outcome.min() <= 0 or regression.outcome.max() >= 1:
         raise InputError(
             "Family 'beta' needs an outcome strictly between 0 and 1. For shares that reach 0 or "

@@ -133,17 +133,6 @@ def quoted(name: object) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
-def matrix_columns(matrix: Floats) -> Floats:
-    """The columns as contiguous rows. Blocks keep the transposition inside the cache."""
-    matrix = np.asarray(matrix)
-    if matrix.flags.f_contiguous:
-        return matrix.T
-    columns = np.empty(matrix.shape[::-1])
-    for block in blocks(len(matrix), 2048):
-        columns[:, block] = matrix[block].T
-    return columns
-
-
 def _variable(name: str, values: Any) -> Variable:
     if values.dtype.kind in "fiub":
         return Variable(name, np.ascontiguousarray(values, dtype=float))

@@ -11,6 +11,7 @@ from misspec.errors import InputError, listing
 from misspec.models.base import Model
 from misspec.models.fit import Moments, Traits
 from misspec.models.irls import Solution, on_columns, solve
+from misspec.models.linear import LinearModel
 from misspec.models.noise import drawn_shares, scaled_outcome
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
@@ -57,6 +58,13 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     if options.estimator == "ols":
         return model
     return replace(model, about=replace(model.about, notes=(UNPENALISED,)))
+
+
+def with_distribution(distribution: Any, regression: Regression) -> Model:
+    """The model of a package's own variance and link."""
+    if name_of(distribution) == "gaussian":
+        return LinearModel(*regression.parts("gaussian"))
+    return GeneralizedLinearModel(*regression.parts("GLM"), distribution)
 
 
 def _as_proportions(regression: Regression) -> Regression:

@@ -30,6 +30,8 @@ class Regression:
     absorbed: tuple[str, ...] = ()
     # In a family of categories, the outcome indexes these names.
     categories: tuple[str, ...] = ()
+    # A zero or precision equation may have a design of its own.
+    second: Design | None = None
 
     @property
     def outcome(self) -> Floats:
@@ -41,7 +43,7 @@ class Regression:
         return self.outcomes[:, 0]
 
     def take(self, rows: Ints) -> Self:
-        """The model must have no instruments."""
+        """The model must have no instruments and no second design."""
         arrays = {n: take(getattr(self, n), rows) for n in ("outcomes", "offset", "effects")}
         design = Design(self.design.raw[rows], self.design.names)
         return replace(self, sample=self.sample.take(rows), design=design, **arrays)

@@ -31,25 +31,18 @@ LABELS = {
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
-    """From a formula, both equations have all its terms."""
     kind = options.family
-    return zeros_model(
-        regression, regression.design, LABELS[kind], "logit", kind == "hurdle", kind == "zinb"
-    )
+    return zeros_model(LABELS[kind], "logit", kind == "hurdle", kind == "zinb", regression)
 
 
 def zeros_model(
-    regression: Regression,
-    zero_design: Design,
-    how: str,
-    link: str,
-    is_hurdle: bool,
-    is_dispersed: bool,
+    how: str, link: str, is_hurdle: bool, is_dispersed: bool, regression: Regression
 ) -> "ZerosModel":
+    """Without a second design, both equations have all the terms."""
     counts = regression.outcome
     if (counts < 0).any() or (counts % 1).any() or counts.min() > 0 or counts.max() < 2:
         raise InputError(f"A {how} model needs whole counts, with some zeros and some above 1.")
-    parts = zero_design, named_family(link).link, is_hurdle, is_dispersed
+    parts = regression.second or regression.design, named_family(link).link, is_hurdle, is_dispersed
     return ZerosModel(*regression.parts(how), *parts)
 
 
@@ -91,11 +84,8 @@ class ZerosModel(SystemModel):
     def _parts(self, predictors: Floats) -> tuple[Floats, Floats, float]:
         """The zero equation's probability, the count's mean, and its dispersion."""
         alpha = np.exp(max(predictors[0, 2], SMALLEST_LOG_ALPHA)) if self.is_dispersed else 0.0
-        return (
-            self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14),
-            np.exp(predictors[:, 1]),
-            alpha,
-        )
+        share = self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14)
+        return share, np.exp(predictors[:, 1]), alpha
 
     def log_densities(self, predictors: Floats) -> Floats:
         share, mean, alpha = self._parts(predictors)

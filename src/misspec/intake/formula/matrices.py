@@ -145,11 +145,8 @@ def _refuse_huge(side: Any, frame: pd.DataFrame, most: int) -> None:
     """Count the dummies before any is built."""
     forced = categorical_in(side)
     looked_up = {use.names[0] for term in side for use in usages(term) if use.is_lookup}
-    levels = {
-        name: frame[name].nunique()
-        for name in frame
-        if name in forced or (name in looked_up and not is_numeric(frame[name]))
-    }
+    factors = forced | {name for name in looked_up if not is_numeric(frame[name])}
+    levels = {name: frame[name].nunique() for name in frame if name in factors}
     width = sum(
         math.prod(max(levels.get(n, 2) - 1, 1) for use in usages(term) for n in use.names)
         * math.prod(_spline_width(factor.expr) for factor in term.factors)

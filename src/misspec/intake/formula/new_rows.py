@@ -19,7 +19,7 @@ from misspec.intake.formula.matrices import with_lookup
 from misspec.intake.formula.outline import outline, split
 from misspec.intake.formula.source import Prepared
 from misspec.intake.formula.terms import names_in, tree_of, usage_in
-from misspec.intake.rows import as_frame, column_of
+from misspec.intake.rows import as_frame, column_of, level_label
 from misspec.models.covariates import quoted
 from misspec.numerics.arrays import Floats
 
@@ -142,16 +142,11 @@ class Designer:
 def codes_in(levels: Any, values: pd.Series) -> Floats:
     """Each value's place among the fitted levels."""
     codes, distinct = pd.factorize(values)
-    names = [_label(level) for level in levels]
+    names = [level_label(level) for level in levels]
     places = {name: place for place, name in enumerate(names)}
-    if unseen := [value for value in distinct if _label(value) not in places]:
+    if unseen := [value for value in distinct if level_label(value) not in places]:
         raise InputError(f"{values.name!r} holds {listing(unseen, 3)}, which the fit never saw.")
-    return np.array([places[_label(value)] for value in distinct], dtype=int)[codes]
-
-
-def _label(level: object) -> str:
-    """A missing value turns a column of whole numbers into floats."""
-    return str(level).removesuffix(".0")
+    return np.array([places[level_label(value)] for value in distinct], dtype=int)[codes]
 
 
 def _frozen(side: Any, prepared: Prepared) -> Any:

@@ -80,13 +80,9 @@ def _most_terms(part: str, columns: int) -> float:
         return min(totals.get(type(node.op), left + right), 1e30)
 
     def atom(match: re.Match[str]) -> str:
-        return (
-            match[0].lstrip("0") or "0"
-            if match[0].isdecimal()
-            else "dot"
-            if match[0] == "."
-            else "a"
-        )
+        if match[0].isdecimal():
+            return match[0].lstrip("0") or "0"
+        return "dot" if match[0] == "." else "a"
 
     code = re.sub(r"[\w.]+(?:\s+_+)*", atom, part).replace(":", "@").replace("^", "**")
     try:

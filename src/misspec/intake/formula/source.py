@@ -1,6 +1,5 @@
 """A model from a formula and a data frame."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,6 @@ import pandas as pd
 
 from misspec.errors import InputError, listing
 from misspec.intake.columns import for_formula, is_numeric, match_case, renaming_notes, retyped
-from misspec.intake.confirm import remarked
 from misspec.intake.formula.derived import Derived, derive, evaluate_code
 from misspec.intake.formula.lags import lag_function, row_order_cautions
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
@@ -25,6 +23,7 @@ from misspec.intake.formula.terms import (
     usage_in,
     usages,
 )
+from misspec.intake.remarks import remarked
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, Selection, as_frame, column_of, select_rows
 from misspec.models.base import Model
@@ -119,11 +118,8 @@ def prepare(request: Request) -> Prepared:
     forced = {name for side in parsed.sides for name in categorical_in(side)}
     data, type_notes = _retyped(data, parsed, roles, forced)
     roles = _with_offsets(roles, parsed.offsets, data, helpers)
-    if (
-        roles.time is not None
-        and "lag" not in helpers
-        and any("lag" in use.functions for use in uses_of(parsed))
-    ):
+    has_lags = any("lag" in use.functions for use in uses_of(parsed))
+    if has_lags and roles.time is not None and "lag" not in helpers:
         helpers["lag"] = lag_function(data, roles)
     parsed, derived = derive(parsed, data, helpers)
     data = data.assign(**{name: values.array for name, values in derived.columns.items()})
@@ -177,23 +173,12 @@ def prepare(request: Request) -> Prepared:
         () if family.outcome == "number" else tuple(labels),
     )
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
-    numeric = {
-        name
-        for name in data.columns.intersection(_words(formula))
-        if is_numeric(column_of(data, name))
-    }
+    numeric = set(data.select_dtypes(["number", "bool"]))
     notes = [*renaming_notes(renames), *notes, *type_notes, *outcome_notes]
-    cautions = [
-        *surprises(formula, numeric),
-        *_bar_cautions(parsed, frame),
-        *row_order_cautions(lags, data, roles),
-    ]
+    cautions = [*surprises(formula, numeric), *_bar_cautions(parsed, frame)]
+    cautions += row_order_cautions(lags, data, roles)
     parts = parsed, derived, helpers, roles, data, chosen, frame, forced
     return Prepared(request, regression, *parts, notes, cautions)
-
-
-def _words(formula: str) -> list[str]:
-    return re.findall(r"[\w.]+", formula)
 
 
 def _retyped(
@@ -201,22 +186,14 @@ def _retyped(
 ) -> tuple[pd.DataFrame, list[str]]:
     quantities = [roles.weights, roles.offset, roles.exposure, *names_in(parsed.outcome)]
     quantities = [name for name in quantities if isinstance(name, str)]
-    names = [
-        *(name for use in uses_of(parsed) for name in use.names),
-        *quantities,
-        *roles.named_extras(),
-    ]
+    names = [name for use in uses_of(parsed) for name in use.names]
+    names += [*quantities, *roles.named_extras()]
     changed, notes = {}, []
     for name in dict.fromkeys(name for name in names if name in data and name not in forced):
         values = column_of(data, name)
         # An outcome with two values is coded later, whatever they are.
-        typed, remarks = retyped(
-            name,
-            values,
-            any_kind=name in quantities
-            and not is_numeric(values)
-            and values.astype(str).nunique() > 2,
-        )
+        is_text = name in quantities and not is_numeric(values)
+        typed, remarks = retyped(name, values, is_text and values.astype(str).nunique() > 2)
         if typed.dtype != data[name].dtype:
             changed[name] = typed.array
             notes += remarks

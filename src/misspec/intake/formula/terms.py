@@ -18,7 +18,7 @@ COLUMN_ONE = "Q('1')"
 
 @dataclass(frozen=True)
 class Usage:
-    """The names in one factor of a term. `categorical` are those given directly to `C()`."""
+    """The names in one factor of a term. `categorical` are given directly to C() or i()."""
 
     names: tuple[str, ...]
     categorical: tuple[str, ...] = ()
@@ -60,12 +60,8 @@ def _parse(text: str, columns: tuple[str, ...], busy: frozenset[str]) -> ParsedF
             "Put arithmetic and comparisons inside I(), and a name with spaces or symbols "
             "in `backticks`."
         ) from None
-    if (
-        not hasattr(formula, "lhs")
-        or not hasattr(formula, "rhs")
-        or isinstance(formula.lhs, tuple)
-        or not len(formula.lhs)
-    ):
+    outcome = getattr(formula, "lhs", ())
+    if isinstance(outcome, tuple) or not len(outcome) or not hasattr(formula, "rhs"):
         raise InputError(f"The formula {text!r} needs one outcome, as in 'y ~ x1 + x2'.")
     parts = formula.rhs if isinstance(formula.rhs, tuple) else (formula.rhs,)
     if len(parts) > 2:
@@ -125,11 +121,8 @@ def usage_in(tree: ast.expr) -> Usage:
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = {id(call.func) for call in calls}
     names = [name for node in nodes if id(node) not in functions and (name := name_of(node))]
-    categorical = [
-        name
-        for call in calls
-        if getattr(call.func, "id", "") == "C" and call.args and (name := name_of(call.args[0]))
-    ]
+    wrappers = [call for call in calls if getattr(call.func, "id", "") in ("C", "i") and call.args]
+    categorical = [name for call in wrappers if (name := name_of(call.args[0]))]
     called = tuple(call.func.id for call in calls if isinstance(call.func, ast.Name))
     return Usage(tuple(dict.fromkeys(names)), (*categorical,), name_of(tree) is not None, called)
 

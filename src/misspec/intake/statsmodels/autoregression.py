@@ -1,39 +1,27 @@
 """A fitted `AutoReg`: a regression on the series' own lags, in time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from misspec.intake.request import Request
+from misspec.intake.fitted_rows import FittedRows
+from misspec.intake.record import Estimate, Record
 from misspec.intake.statsmodels.options import own_dependence
-from misspec.intake.unformulated import Arrays, from_arrays
-from misspec.models.base import Model
 
 
-def build(request: Request) -> Model:
-    result, model = request.model, request.model.model
-    labels = model.data.row_labels
+def read(result: Any) -> Record:
+    model = result.model
+    labels, first, total = model.data.row_labels, model.hold_back, len(model.endog)
     design = pd.DataFrame(model._x, columns=model.exog_names)
-    # The constant, the trend and the seasons come first. Time stands for the trend.
-    first_lag = (
-        design.shape[1]
-        - len(model.ar_lags or ())
-        - (0 if model.exog is None else model.exog.shape[1])
-    )
-    seasons = [
-        name
-        for name in design.columns[:first_lag]
-        if name not in ("const", "trend", "trend_squared")
-    ]
-    arrays = Arrays(
+    return Record(
         f"{model.endog_names} on its lags  (statsmodels AutoReg)",
-        np.ravel(model._y),
+        FittedRows(np.arange(first, total), total, None if labels is None else labels[first:]),
+        pd.DataFrame({model.endog_names: np.ravel(model._y)}),
         design,
-        own_dependence(result, len(design)),
-        np.asarray(result.resid),
-        labels=None if labels is None else labels[model.hold_back :],
-        positions=np.arange(model.hold_back, len(model.endog)),
-        total=len(model.endog),
-        covariates=design[[*seasons, *design.columns[first_lag:]]],
+        Estimate(fitted=np.asarray(result.fittedvalues)),
+        # Time stands for the trend.
+        covariates=design.drop(columns=["const", "trend", "trend_squared"], errors="ignore"),
+        roles=own_dependence(result, len(design)),
         term_place="as a column of `exog`",
     )
-    return from_arrays(arrays, request)

@@ -9,7 +9,6 @@ import numpy as np
 from misspec.errors import InputError
 from misspec.intake.rows import Roles
 from misspec.intake.structure import Serially
-from misspec.numerics.arrays import Ints
 
 # Each class stores any keyword that it is given, and uses only these.
 HONOURED = {
@@ -37,10 +36,9 @@ HONOURED = {
 }
 OPTIONS = ("weights", "var_weights", "freq_weights", "offset", "exposure")
 INDEPENDENT_COVARIANCES = ("nonrobust", "fixed scale", "fixed_scale", "robust", "eim", "oim")
-MAX_EXPANDED_ROWS = 5_000_000
 
 
-def _option(model: Any, name: str, default: float) -> Any:
+def option_of(model: Any, name: str, default: float) -> Any:
     value = getattr(model, name, None) if name in HONOURED[type(model).__name__] else None
     return np.broadcast_to(np.asarray(default if value is None else value, float), len(model.endog))
 
@@ -57,10 +55,10 @@ def ignored_notes(model: Any) -> Iterator[str]:
 
 def own_roles(result: Any) -> Roles:
     model = result.model
-    weights = _option(model, "weights", 1) * _option(model, "var_weights", 1)
+    weights = option_of(model, "weights", 1) * option_of(model, "var_weights", 1)
     weights = weights * getattr(model, "n_trials", 1)
     # statsmodels keeps the exposure as its logarithm.
-    offset = _option(model, "offset", 0) + _option(model, "exposure", 0)
+    offset = option_of(model, "offset", 0) + option_of(model, "exposure", 0)
     return replace(
         own_dependence(result, len(weights)),
         weights=None if (weights == 1).all() else weights,
@@ -74,7 +72,7 @@ def own_dependence(result: Any, rows: int) -> Roles:
     kind, lags = type(model).__name__, Serially(int(options.get("maxlags") or 0))
     if kind in ("MixedLM", "GEE", "PHReg") and getattr(model, "groups", None) is not None:
         return Roles(cluster=np.asarray(model.groups))
-    if covariance == "cluster":
+    if covariance.startswith("cluster"):
         groups = np.asarray(options["groups"])
         return Roles(cluster=groups.T if len(groups) != rows else groups)
     if covariance in ("hac-panel", "nw-panel"):
@@ -92,16 +90,3 @@ def own_dependence(result: Any, rows: int) -> Roles:
     if covariance in INDEPENDENT_COVARIANCES or covariance.startswith("hc"):
         return Roles()
     raise InputError(f"The fit has cov_type={result.cov_type!r}, which the tests cannot honour.")
-
-
-def frequencies(model: Any) -> Ints | None:
-    """A frequency weight stands for that many independent rows, so the rows are repeated."""
-    counts = _option(model, "freq_weights", 1)
-    if (counts == 1).all():
-        return None
-    if (counts != np.round(counts)).any() or counts.sum() > MAX_EXPANDED_ROWS:
-        raise InputError(
-            f"freq_weights must be whole numbers that total at most {MAX_EXPANDED_ROWS:,}. "
-            "Pass sampling or precision weights as var_weights."
-        )
-    return counts.astype(int)

@@ -1,121 +1,96 @@
-"""A model from a fitted statsmodels result, with its own weights and clusters."""
+"""A fitted statsmodels result, with its own weights and clusters."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.genmod import families
 
 from misspec.errors import InputError
-from misspec.intake.confirm import (
-    adopt_theta,
-    confirm_fitted_values,
-    described,
-    remarked,
-    with_smooths,
-)
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import outline
 from misspec.intake.formula.spelling import surprises
+from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
-from misspec.intake.rows import dropped_notes
-from misspec.intake.statsmodels.autoregression import build as build_autoregression
+from misspec.intake.rows import has_labels
+from misspec.intake.statsmodels.autoregression import read as read_autoregression
 from misspec.intake.statsmodels.covariances import PRECISIONS
-from misspec.intake.statsmodels.data import design_names, find_data, offset_code
-from misspec.intake.statsmodels.options import HONOURED, frequencies, ignored_notes, own_roles
-from misspec.intake.statsmodels.systems import SYSTEMS, second_equation, system_model
+from misspec.intake.statsmodels.options import HONOURED, ignored_notes, option_of, own_roles
+from misspec.intake.statsmodels.systems import SYSTEMS
 from misspec.intake.statsmodels.unsupported import unsupported
-from misspec.intake.tracing import Traced
-from misspec.intake.unformulated import whitened
-from misspec.models.base import Model
-from misspec.models.choice import model_for
-from misspec.models.covariates import matrix_columns
-from misspec.models.design import Design
-from misspec.models.fit import About, Sample
-from misspec.models.glm import GeneralizedLinearModel, named_family
-from misspec.models.instrumental import InstrumentalModel
-from misspec.models.linear import LinearModel
-from misspec.models.quantile import QuantileModel
-from misspec.models.regression import Regression
+from misspec.models.design import distinct_names
+from misspec.models.glm import with_distribution
 from misspec.models.table import ModelOptions
-from misspec.models.wide import COLUMNS_PER_ROW
-from misspec.numerics.arrays import Floats, take
 
 
-def build(request: Request) -> Model:
+def read(request: Request) -> Record:
     """`data` is optional: a table, row for row with the fit's, in which to look up names."""
     if type(getattr(request.model, "model", None)).__name__ == "AutoReg":
-        return build_autoregression(request)
+        return read_autoregression(request.model)
     result, model = request.model, _checked(request.model)
-    kind = type(model).__name__
-    found, traced, notes = find_data(model, request.data)
-    if kind == "IV2SLS":
-        traced = Traced(
-            dict(zip(_instrument_names(model), matrix_columns(model.instrument), strict=True))
-        )
-    traced.columns = {
-        **traced.columns,
-        **{n: v for n, v in second_equation(model).items() if n not in traced.columns},
-    }
-    smooths = _smooths(model, traced) if kind == "GLMGam" else []
-    own = own_roles(result)
-    chosen = found.select(
-        replace(own, offset_code=offset_code(own.offset, found)),
-        request.roles,
-        replaceable=["cluster"] if kind in PRECISIONS else [],
+    kind, formula = type(model).__name__, str(getattr(model, "formula", None) or "")
+    dropped = getattr(model.data, "missing_row_idx", None) or []
+    total, table = len(model.endog) + len(dropped), getattr(model.data, "frame", None)
+    labels = model.data.row_labels if table is None or has_labels(table) else None
+    held = {**vars(model), **vars(model.data)}
+    places = ("model_spec", "design_info", "model_spec_linear", "design_info_linear")
+    terms = next((held[name] for name in places if held.get(name) is not None), None)
+    design = pd.DataFrame(model.exog, columns=_design_names(model, terms), copy=False)
+    record = Record(
+        f"{formula or f'{model.endog_names} on {design.shape[1]} columns'}  (statsmodels {kind})",
+        FittedRows(np.delete(np.arange(total), dropped), total, labels),
+        pd.DataFrame({str(model.endog_names): np.asarray(model.endog)}),
+        design,
+        Estimate(np.asarray(result.params, dtype=float), is_penalised=_is_penalised(result)),
+        table=None if terms is None else table,
+        formula=formula,
+        terms=terms,
+        roles=own_roles(result),
+        counts=option_of(model, "freq_weights", 1),
+        notes=tuple(ignored_notes(model)),
+        cautions=tuple(_formula_cautions(formula, design)),
     )
-    rows = slice(None) if not chosen.n_dropped else chosen.row
-    sample = chosen.sample({name: v[rows] for name, v in traced.columns.items()}, traced.codes)
-    sample = replace(sample, row=found.positions[rows], n_dropped=found.total - len(chosen.row))
-    kept: Any = rows
-    offset = chosen.offset
-    if (repeats := frequencies(model)) is not None:
-        copies = np.repeat(np.arange(len(sample)), repeats[rows])
-        sample, kept, offset = sample.take(copies), chosen.row[copies], take(offset, copies)
+    if kind in SYSTEMS:
+        height = None if record.estimate.is_penalised else float(result.llf)
+        return SYSTEMS[kind](result, _estimated(record, log_likelihood=height))
+    return _single_index(result, record)
 
-    formula = getattr(model, "formula", None)
-    what = formula or f"{model.endog_names} on {model.exog.shape[1]} columns"
-    about = About(f"{what}  (statsmodels {kind})")
-    is_wide_fit = (
-        _is_penalised(result)
-        and kind in ("OLS", "WLS", "Logit")
-        and model.exog.shape[1] > COLUMNS_PER_ROW * len(sample)
-    )
-    if is_wide_fit:
-        regression = Regression(
-            sample,
-            str(what),
-            _design(model, kept),
-            np.asarray(model.endog[kept], float)[:, None],
-            "y",
-            offset,
-        )
-        options = ModelOptions(family="logit" if kind == "Logit" else "gaussian", estimator="lasso")
-        return remarked(model_for(regression, options), chosen=chosen)
-    built = None if kind in SYSTEMS else _model(result, sample, about, kept, offset)
-    if built is None:
-        outcomes, design = np.asarray(model.endog[kept], float)[:, None], _design(model, kept)
-        is_own = not (
-            chosen.n_dropped or request.roles.weights is not None or _is_penalised(result)
-        )
-        built = system_model(
-            result, Regression(sample, "", design, outcomes, "y", offset), kept, is_own
-        )
-        built = described(built, description=about.description)
-    elif smooths:
-        built = with_smooths(built, np.asarray(result.params), smooths, len(built.names))
-    elif kind in PRECISIONS:
-        if request.roles.weights is not None:
-            raise InputError(f"A {kind} fit cannot be tested under other `weights`.")
-        theta = np.asarray(result.params, dtype=float)[: len(built.names)]
-        built = whitened(built, PRECISIONS[kind](result), theta, is_whole=not chosen.n_dropped)
-    else:
-        built = _with_theta(built, result, kept, reweighted=request.roles.weights is not None)
-    notes += [*ignored_notes(model), *_dropped_by_the_fit(model, found)]
-    cautions = _formula_cautions(formula, traced) if isinstance(formula, str) else ()
-    return remarked(built, notes, cautions, chosen, traced.declared)
+
+def _estimated(record: Record, **changes: Any) -> Record:
+    return replace(record, estimate=replace(record.estimate, **changes))
+
+
+def _single_index(result: Any, record: Record) -> Record:
+    model, kind = result.model, type(result.model).__name__
+    if kind == "QuantReg":
+        return replace(record, options=ModelOptions(family="quantile", quantile=result.q))
+    if kind == "IV2SLS":
+        names = model.instrument_names
+        names = [f"z{j + 1}" for j in range(model.instrument.shape[1])] if names is None else names
+        instruments = pd.DataFrame(np.asarray(model.instrument), columns=distinct_names(names))
+        record = replace(record, instruments=instruments, terms=None, table=None)
+    elif kind in ("Logit", "Probit", "Poisson"):
+        record = replace(record, options=ModelOptions(family=kind.lower()))
+    elif kind not in ("OLS", "WLS", "MixedLM", "GLSAR"):
+        record = replace(record, build=partial(with_distribution, _distribution(result)))
+    if kind in PRECISIONS:
+        record = replace(record, replaceable=("cluster",))
+        return _estimated(record, precision=PRECISIONS[kind](result))
+    if kind == "GLMGam":
+        names = [str(name) for name in model.smoother.variable_names]
+        values = np.asarray(model.smoother.x, dtype=float).reshape(len(model.endog), -1).T
+        linear = record.design.iloc[:, : -model.smoother.dim_basis]
+        record = replace(record, covariates=linear.assign(**dict(zip(names, values, strict=True))))
+        return _estimated(record, smooths=tuple(names), is_penalised=False)
+    if kind in ("OLS", "WLS", "IV2SLS") or record.estimate.is_penalised:
+        return _estimated(record, is_exact=True)
+    solver = getattr(result, "mle_settings", {}).get("optimizer") or getattr(result, "method", "")
+    is_exact = solver in ("newton", "IRLS") and not kind.startswith("Negative")
+    return _estimated(record, fitted=np.asarray(result.predict()), is_exact=is_exact)
 
 
 def _checked(result: Any) -> Any:
@@ -155,42 +130,20 @@ def _is_penalised(result: Any) -> bool:
     return "Regularized" in name or "L1" in name or bool(getattr(result, "regularized", False))
 
 
-def _design(model: Any, kept: Any) -> Design:
-    return Design(model.exog[kept], design_names(model))
+def _design_names(model: Any, terms: Any) -> list[str]:
+    """A model's list of names also holds its other equation's, and its further parameters'."""
+    width, first = model.exog.shape[1], getattr(model, "k_inflate", 0)
+    if terms is not None and len(terms.column_names) == width:
+        return distinct_names(terms.column_names)
+    if type(model).__name__ == "HurdleCountModel" and len(model.exog_names) > width:
+        first = width
+    return distinct_names(model.exog_names[first : first + width])
 
 
-def _smooths(model: Any, traced: Traced) -> list[str]:
-    """Puts each smooth's variable in place of its basis, and returns their names."""
-    smoother = model.smoother
-    for name in design_names(model)[model.exog.shape[1] - smoother.dim_basis :]:
-        traced.columns.pop(name, None)
-    names = [str(name) for name in smoother.variable_names]
-    traced.columns |= dict(
-        zip(names, np.asarray(smoother.x, dtype=float).reshape(len(model.endog), -1).T, strict=True)
-    )
-    return names
-
-
-def _model(result: Any, sample: Sample, about: About, kept: Any, offset: Floats | None) -> Model:
+def _distribution(result: Any) -> Any:
     model = result.model
-    kind = type(model).__name__
-    parts = sample, about, _design(model, kept), np.asarray(model.endog[kept], float), offset
-    if kind in ("OLS", "WLS", "MixedLM", "GLSAR"):
-        return LinearModel(*parts)
-    if kind == "IV2SLS":
-        instruments = Design(np.asarray(model.instrument)[kept], _instrument_names(model))
-        return InstrumentalModel(*parts, instruments)
-    if kind == "QuantReg":
-        return QuantileModel(*parts, result.q)
-    return GeneralizedLinearModel(*parts, _family(result))
-
-
-def _family(result: Any) -> Any:
-    model = result.model
-    if hasattr(model, "family") and type(model).__name__ in ("GLM", "GEE", "GLMGam"):
-        return model.family
     if not type(model).__name__.startswith("NegativeBinomial"):
-        return named_family(type(model).__name__.lower())
+        return model.family
     if getattr(model, "loglike_method", "") == "nb1" or getattr(model, "parameterization", 2) == 1:
         # A variance proportional to the mean weights the rows as Poisson's does.
         return families.Poisson()
@@ -200,44 +153,11 @@ def _family(result: Any) -> Any:
     )
 
 
-def _with_theta(built: Model, result: Any, kept: Any, reweighted: bool) -> Model:
-    model, is_penalised = result.model, _is_penalised(result)
-    theta = np.asarray(result.params, dtype=float)[: len(built.names)]
-    if reweighted or (is_penalised and not isinstance(built, LinearModel)):
-        how = "with the weights given" if reweighted else "without the penalty"
-        return remarked(built, [f"θ was estimated again, {how}."])
-    if is_penalised:
-        return replace(built, given_theta=theta)
-    # statsmodels' pseudo-inverse loses columns of very different scale.
-    sizes = np.abs(model.exog).max(axis=0)
-    if sizes.max() > 1e8 * sizes[sizes > 0].min(initial=np.inf):
-        return built
-    if isinstance(built, GeneralizedLinearModel):
-        ours = built.outcome - built.moments(theta).residual
-        confirm_fitted_values(ours, np.asarray(result.predict())[kept], "statsmodels")
-    solver = getattr(result, "mle_settings", {}).get("optimizer", "") or getattr(
-        result, "method", ""
-    )
-    is_exact = built.traits.is_linear or solver in ("newton", "IRLS")
-    return adopt_theta(built, theta, is_exact and not type(model).__name__.startswith("Negative"))
-
-
-def _dropped_by_the_fit(model: Any, found: FittedRows) -> list[str]:
-    if found.table is None or len(found.positions) == found.total:
-        return []
-    words = re.findall(r"[\w.]+", str(getattr(model, "formula", "")))
-    missing = found.table[found.table.columns.intersection(words)].isna().sum()
-    return dropped_notes({f"{name!r} is missing": int(count) for name, count in missing.items()})
-
-
-def _formula_cautions(formula: str, traced: Traced) -> Iterator[str]:
+def _formula_cautions(formula: str, design: pd.DataFrame) -> Iterator[str]:
     left = formula.partition("~")[0].strip()
     if re.search(r"[-*/]", outline(left)):
         yield f"statsmodels does no arithmetic in {left!r}. For that, fit I({left})."
-    words = set(re.findall(r"\w+", formula))
-    factors = {name for name, values in traced.columns.items() if values.dtype.kind not in "fiu"}
-    yield from surprises(formula, words - factors - {"0", "1"})
-
-
-def _instrument_names(model: Any) -> list[str]:
-    return [f"z{j + 1}" for j in range(model.instrument.shape[1])]
+    words = set(re.findall(r"\w+", formula)) - {"0", "1"}
+    yield from surprises(
+        formula, words - {name.partition("[")[0] for name in design if "[" in name}
+    )
