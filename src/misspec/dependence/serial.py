@@ -87,11 +87,8 @@ class Serial(Dependence):
         time, periods = self.labels["time"], self.periods
         rho = self._rho(residual)
         means = np.bincount(time, residual) / np.sqrt(np.bincount(time))
-        wanted = max(
-            periods ** (1 / 3) * (0.5 + abs(rho)),
-            2 * _longest_clear_lag(means[1:] - rho * means[:-1]),
-            periods / self.n_units,
-        )
+        lag = _longest_clear_lag(means[1:] - rho * means[:-1])
+        wanted = max(periods ** (1 / 3) * (0.5 + abs(rho)), 2 * lag, periods / self.n_units)
         blocks = min(max(round(periods / wanted), FEWEST_BLOCKS), periods)
         tuned = type(self)(self.rows, {**self.labels, "block": time * blocks // periods})
         return tuned, self._non_stationary(
@@ -121,22 +118,14 @@ class Serial(Dependence):
         rho = self._rho(residual)
         matrix = by_unit(unit, residual)
         last = np.flatnonzero((following >= 0) & (unit != unit[following]))
-        rows, carried, cause, receiver = (
-            following[last],
-            rho * residual[last],
-            unit[last],
-            unit[following[last]],
-        )
+        rows, carried, cause = following[last], rho * residual[last], unit[last]
+        receiver = unit[rows]
         entries = []
         for _ in range(int(np.log(FADED) / np.log(max(abs(rho), FADED)))):
             entries += [(carried, cause, rows), (-carried, receiver, rows)]
             alive = following[rows] >= 0
-            rows, carried, cause, receiver = (
-                following[rows][alive],
-                rho * carried[alive],
-                cause[alive],
-                receiver[alive],
-            )
+            rows, carried = following[rows][alive], rho * carried[alive]
+            cause, receiver = cause[alive], receiver[alive]
         if entries:
             values, units, places = map(np.concatenate, zip(*entries, strict=True))
             matrix = matrix + sparse.csc_array((values, (units, places)), shape=matrix.shape)

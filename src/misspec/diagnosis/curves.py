@@ -31,11 +31,8 @@ def residual_curves(
     fit, rows = working.fit, slice(-CURVE_ROWS, None)
     feature_of = {feature.subject: feature for feature in working.features.plain}
     named = sorted((feature_of[s] for s in subjects if s in feature_of), key=lambda s: -s.distinct)
-    variables = [
-        Variable(c.variable.name, c.variable.values[working.order[rows]], c.variable.levels)
-        for feature in named
-        if (c := feature.column)
-    ]
+    own = (feature.column.variable for feature in named if feature.column)
+    variables = [Variable(v.name, v.values[working.order[rows]], v.levels) for v in own]
     usable = np.ones(len(fit.sample.row[rows]), dtype=bool)
     if fit.moments.index is not None and (INDEX in subjects or not subjects):
         variables.insert(0, Variable("fitted index", fit.moments.index[rows]))
@@ -87,11 +84,8 @@ class _Binner:
 
     def curve(self, label: str, inside: Any) -> Curve:
         inside = np.flatnonzero(inside)
-        values, residual, weights = (
-            self.axis.values[inside],
-            self.residual[inside],
-            self.weights[inside],
-        )
+        values = self.axis.values[inside]
+        residual, weights = self.residual[inside], self.weights[inside]
         bins = self._bins(values)
         sizes = np.bincount(bins)
         mass = np.bincount(bins, weights).clip(min=1e-300)

@@ -77,16 +77,10 @@ class Wording:
         term = self.finder.term(names)
         time = search.working.fit.sample.time
         if time in names and len(names) <= 2:
-            kinds = {
-                Kind(search.shapes.kind[s])
-                for s, feature in zip(shapes, features, strict=True)
-                if _name(feature) == time
-            }
-            how = (
-                "a break in time"
-                if kinds & {Kind.STEP, Kind.RAMP} or any("1 * (" in p.text for p in term)
-                else "a drift in time"
-            )
+            pairs = zip(shapes, features, strict=True)
+            kinds = {Kind(search.shapes.kind[s]) for s, feature in pairs if _name(feature) == time}
+            is_break = kinds & {Kind.STEP, Kind.RAMP} or any("1 * (" in p.text for p in term)
+            how = "a break in time" if is_break else "a drift in time"
             others = "".join(f", in the effect of `{name}`" for name in names if name != time)
             return self._words(f"{how} (`{time}`){others}", "time", names, term)
         if len(names) > 1:
@@ -130,11 +124,8 @@ class Wording:
         else:
             added = term or f"a flexible term in {', '.join(f'`{name}`' for name in variables)}"
             advice = f"Add {added}{self._where or ' to the formula'}."
-        excluded = {
-            _name(s)
-            for s in self.search.working.features.plain
-            if s.subject in self.search.working.features.excluded
-        }
+        features = self.search.working.features
+        excluded = {_name(plain) for plain in features.plain if plain.subject in features.excluded}
         if doubted := [name for name in variables if name in excluded]:
             advice += (
                 f" But `{doubted[0]}` is an excluded instrument: it may act on the outcome "

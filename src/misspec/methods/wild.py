@@ -53,10 +53,8 @@ class WildMethod(Method):
 
     def cautions(self, inference: str) -> Iterator[str]:
         effective = self.effective
-        if (
-            effective.evenness < UNEVEN_WEIGHTS
-            and effective.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS
-        ):
+        is_uneven = effective.evenness < UNEVEN_WEIGHTS
+        if is_uneven and effective.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS:
             yield (
                 f"A few rows hold most of the weight ({effective}), so the "
                 f"{METHODS[self.name].label} test can reject too often."

@@ -124,12 +124,8 @@ class _Absorbed(IndexModel):
             is_lag = np.mean(
                 outcomes[np.searchsorted(outcomes, some).clip(max=len(outcomes) - 1)] == some
             )
-            if (
-                variable.levels is None
-                and len(some) > 10
-                and is_lag > LAG_SHARE
-                and np.any(some % 1)
-            ):
+            is_measured = variable.levels is None and len(some) > 10 and np.any(some % 1)
+            if is_measured and is_lag > LAG_SHARE:
                 return [
                     f"{variable.name!r} looks like a lag of the outcome, which breaks strict "
                     "exogeneity. In a short panel the test can reject for that alone."
@@ -190,11 +186,9 @@ class AbsorbedLinear(_Absorbed):
 
     def check(self, moments: Moments) -> list[str]:
         _, within, instruments = self._demeaned(ALL_ROWS)
-        weak = (
-            []
-            if instruments is None
-            else first_stage_cautions(orthonormalize(within)[0], instruments)
-        )
+        if instruments is None:
+            return super().check(moments)
+        weak = first_stage_cautions(orthonormalize(within)[0], instruments)
         return weak + super().check(moments)
 
 

@@ -126,12 +126,8 @@ class CoxModel(LikelihoodModel):
         place = np.arange(len(time)) - (np.cumsum(stratum.deaths) - stratum.deaths)[time]
         fraction = place / stratum.deaths[time] if self.is_efron else np.zeros(len(time))
         totals = at_risk[time] - fraction * np.bincount(when, mass[stratum.died])[time]
-        return (
-            time,
-            (np.bincount(when, weights[stratum.died]) / stratum.deaths)[time],
-            fraction,
-            totals,
-        )
+        mean_weight = np.bincount(when, weights[stratum.died]) / stratum.deaths
+        return time, mean_weight[time], fraction, totals
 
     def log_likelihood(self, theta: Floats) -> float:
         index = self._index(theta)

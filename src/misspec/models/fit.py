@@ -75,11 +75,7 @@ class Moments:
 
     @property
     def arrays(self) -> dict[str, Any]:
-        return {
-            name: values
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray | Gathered)
-        }
+        return {n: v for n, v in vars(self).items() if isinstance(v, np.ndarray | Gathered)}
 
     @property
     def is_binary(self) -> bool:
@@ -224,14 +220,9 @@ class Fit:
         covariates = Covariates(
             tuple(replace(v, values=values) for v, values in zip(variables, lazy, strict=True))
         )
-        light = replace(
-            self,
-            sample=replace(self.sample, covariates=Covariates(())),
-            moments=replace(self.moments, gradient=self.moments.gradient[:, :0]),
-        ).take(order)
+        sample = replace(self.sample, covariates=Covariates(()))
+        moments = replace(self.moments, gradient=self.moments.gradient[:, :0])
+        light = replace(self, sample=sample, moments=moments).take(order)
         gradient: Any = Gathered(self.moments.gradient, order)
-        return replace(
-            light,
-            sample=replace(light.sample, covariates=covariates),
-            moments=replace(light.moments, gradient=gradient),
-        )
+        sample = replace(light.sample, covariates=covariates)
+        return replace(light, sample=sample, moments=replace(light.moments, gradient=gradient))

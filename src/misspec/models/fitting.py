@@ -22,11 +22,8 @@ def fit_model(model: Model) -> Fit:
     fit = _fit_at(model, theta)
     cautions = model.check(fit.moments)
     _check_testable(fit)
-    series = {
-        v.name: v.values
-        for v in fit.sample.covariates.variables
-        if v.name != fit.sample.time and v.levels is None
-    }
+    numeric = (v for v in fit.sample.covariates.variables if v.levels is None)
+    series = {v.name: v.values for v in numeric if v.name != fit.sample.time}
     dependence, doubts = fit.sample.dependence.tuned(fit.pearson.moments.residual, series)
     cautions += dependence.check() + doubts
     notes = []
@@ -70,15 +67,8 @@ def _fit_at(model: Model, theta: Floats) -> Fit:
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
     named = dict(zip(model.names, map(float, theta), strict=True))
     null = model.null + (", at every point in time" if model.sample.time else "")
-    return Fit(
-        model.sample,
-        moments,
-        named,
-        replace(model.about, null=null),
-        model.traits,
-        equation,
-        tuple(further),
-    )
+    about = replace(model.about, null=null)
+    return Fit(model.sample, moments, named, about, model.traits, equation, tuple(further))
 
 
 def _check_testable(fit: Fit) -> None:

@@ -38,13 +38,8 @@ class InstrumentalModel(IndexModel):
         first_stage = self.instruments.matrix @ (
             transform @ (instruments.T @ scale_rows(index, root))
         )
-        return Moments(
-            self.outcome,
-            self.outcome - index,
-            self.design.matrix,
-            instruments=self.instruments.matrix,
-            index=first_stage,
-        )
+        matrices = self.design.matrix, self.instruments.matrix
+        return Moments(self.outcome, self.outcome - index, *matrices, index=first_stage)
 
     def check(self, moments: Moments) -> list[str]:
         root = self.sample.root_weights

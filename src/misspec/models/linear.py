@@ -87,13 +87,8 @@ class LassoModel(LinearModel):
         spread = matrix[:, varies].std(axis=0)
         scaled = matrix[:, varies] / spread
         rate = np.sqrt(2 * np.log(max(varies.sum(), 2)) / len(outcome))
-        lasso = ElasticNet(
-            l1_ratio=self.l1_ratio,
-            fit_intercept=bool(len(constant)),
-            warm_start=True,
-            tol=1e-8,
-            max_iter=5000,
-        )
+        lasso = ElasticNet(l1_ratio=self.l1_ratio, fit_intercept=bool(len(constant)))
+        lasso.set_params(warm_start=True, tol=1e-8, max_iter=5000)
         residual = outcome
         with warnings.catch_warnings():
             # The projection makes the test insensitive to the last digits of θ.

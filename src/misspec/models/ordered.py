@@ -74,10 +74,8 @@ class OrderedModel(SystemModel):
         return category_at(ranks, self._probabilities(self.predictors(theta)))
 
     def scores(self, predictors: Floats) -> tuple[Floats, Floats]:
-        probability, density = (
-            self._probabilities(predictors).clip(min=1e-300),
-            LINKS[self.link][2](predictors),
-        )
+        probability = self._probabilities(predictors).clip(min=1e-300)
+        density = LINKS[self.link][2](predictors)
         count = predictors.shape[1]
         # In rows × categories × thresholds, raising a threshold moves mass to the category below.
         slopes = (np.eye(count + 1, count) - np.eye(count + 1, count, -1)) * density[:, None, :]
@@ -98,10 +96,6 @@ class OrderedModel(SystemModel):
             found.append((Equation("", weight, what, advice), places.mean() - places))
         if 2 < count <= MOST_SINGLE_THRESHOLDS:
             for cut, unit in zip(self.names[-count:], np.eye(count), strict=True):
-                found.append(
-                    (
-                        Equation(f"at the threshold {cut}", SINGLE_WEIGHT / count, what, advice),
-                        -unit,
-                    )
-                )
+                equation = Equation(f"at the threshold {cut}", SINGLE_WEIGHT / count, what, advice)
+                found.append((equation, -unit))
         return found

@@ -66,13 +66,8 @@ class WhitenedModel(WrappingModel):
         # On this scale a misfit keeps about its own size in the residual.
         whitened *= np.sum(joined[:, 0] * whitened[:, 0]) / np.sum(whitened[:, 0] ** 2)
         whitened = scale_rows(whitened, root)
-        return replace(
-            plain,
-            residual=whitened[:, 0],
-            gradient=whitened[:, 1:],
-            instruments=plain.gradient,
-            probability=None,
-        )
+        moments = replace(plain, residual=whitened[:, 0], gradient=whitened[:, 1:])
+        return replace(moments, instruments=plain.gradient, probability=None)
 
 
 def by_group(groups: list[Ints], solve: Callable[[int, Floats], Floats]) -> Precision:

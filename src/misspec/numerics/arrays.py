@@ -39,12 +39,8 @@ class Gathered:
 
 
 def take(values: Any, rows: Rows) -> Any:
-    if (
-        isinstance(values, np.ndarray)
-        and values.ndim == 2
-        and values.flags.f_contiguous
-        and not isinstance(rows, slice)
-    ):
+    is_matrix = isinstance(values, np.ndarray) and values.ndim == 2
+    if is_matrix and values.flags.f_contiguous and not isinstance(rows, slice):
         # Such a matrix lies in memory column by column.
         return values.T.take(rows, axis=1).T
     return None if values is None else values[rows]

@@ -163,11 +163,8 @@ class Projection:
             return joined if used.all() else joined[:, used]
 
         gradient = beside(gradient)
-        plain = (
-            cls.in_single_precision(gradient, None, None)
-            if is_rough and instruments is None
-            else None
-        )
+        is_rough = is_rough and instruments is None
+        plain = cls.in_single_precision(gradient, None, None) if is_rough else None
         plain = plain or cls.build(gradient, None if instruments is None else beside(instruments))
         return cls(plain.basis, plain.dual, effects)
 

@@ -50,11 +50,6 @@ def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(
-            buffer,
-            format="png",
-            dpi=130,
-            metadata={"Software": None},
-            pil_kwargs={"compress_level": 4},
-        )
+        options: Any = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 4}}
+        figure.savefig(buffer, format="png", dpi=130, **options)
     return buffer.getvalue()

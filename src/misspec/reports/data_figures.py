@@ -64,14 +64,8 @@ def draws_figure(tests: dict[str, tuple[float, Floats]], managed: bool = False) 
             axis.stairs(*np.histogram(draws, 30), fill=True, color=PALETTE[0], alpha=0.8)
             edge = draws.max() + np.ptp(draws)
             if statistic > edge:
-                axis.text(
-                    0.97,
-                    0.85,
-                    f"observed: {statistic:.3g} →",
-                    color=ACCENT,
-                    ha="right",
-                    transform=axis.transAxes,
-                )
+                label = f"observed: {statistic:.3g} →"
+                axis.text(0.97, 0.85, label, color=ACCENT, ha="right", transform=axis.transAxes)
             else:
                 axis.axvline(statistic, color=ACCENT)
             axis.set(title=METHODS[method].label, xlabel="statistic", ylabel="draws")

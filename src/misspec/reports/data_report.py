@@ -83,13 +83,8 @@ def write_data_report(
         for n, rows in summary.groupby("dataset", sort=False)
     ]
     figures = {section.name: _figures(folder, section) for section in sections}
-    page = render(
-        "data_report.html",
-        sections=sections,
-        figures=figures,
-        config=config,
-        is_paper="published" in summary,
-    )
+    parts = {"sections": sections, "figures": figures, "config": config}
+    page = render("data_report.html", **parts, is_paper="published" in summary)
     write_atomically(folder / "report.html", page.encode())
     write_latex(folder / "summary.tex", [t for s in sections for t in _latex_tables(s)])
     write_csv(folder / "splits.csv", pd.concat([s.splits for s in sections])[SPLIT_COLUMNS])
@@ -121,13 +116,10 @@ def _section(folder: Path, name: str, table: pd.DataFrame, is_repaired: bool) ->
 
 def _figures(folder: Path, section: Section) -> dict[str, bytes]:
     data = folder / "data" / section.name
-    tests = {
-        method: (
-            stored["statistic"],
-            read_parquet(data / method / "draws.parquet")[0]["statistic"].to_numpy(),
-        )
-        for method, stored in section.bootstraps.items()
-    }
+    tests = {}
+    for method, stored in section.bootstraps.items():
+        draws = read_parquet(data / method / "draws.parquet")[0]["statistic"]
+        tests[method] = stored["statistic"], draws.to_numpy()
     figures = {"draws": draws_figure(tests)}
     if section.findings:
         figures["findings"] = findings_figure(section.findings[:3])

@@ -31,11 +31,8 @@ LATEX = str.maketrans(
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run a cell that starts like a formula."""
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
-        else cell
-    )
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

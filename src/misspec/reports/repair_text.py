@@ -66,11 +66,8 @@ def summarize_repair(account: "Account", notes: list[str]) -> str:
     lines += ["", wrap("", text)] if (text := ending(account)) else []
     lines += [wrap("Warning: ", text) for text in account.warnings]
     width = max(len(effect.variable) for effect in account.effects)
-    lines += [
-        "",
-        "Average partial effects:",
-        f"{'':{width + 2}}{'before':>11}{'after':>11}  95% interval",
-    ]
+    heading = f"{'':{width + 2}}{'before':>11}{'after':>11}  95% interval"
+    lines += ["", "Average partial effects:", heading]
     for e in account.effects:
         before, after, low, high = map(format_number, (e.before, e.after, e.low, e.high))
         numbers = f"{before:>11}{after:>11}  {low} to {high}"

@@ -108,11 +108,6 @@ def printable(text: str) -> str:
 
 
 def wrap(head: str, text: str) -> str:
-    return textwrap.fill(
-        printable(text),
-        WIDTH,
-        initial_indent=head,
-        subsequent_indent=" " * len(head),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(WIDTH, head, " " * len(head))
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    return wrapper.fill(printable(text))

@@ -59,10 +59,8 @@ def _tweedie(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
 
 
 def _cox(rng: Rng, data: pd.DataFrame, bend: Floats) -> Arguments:
-    event, lost = (
-        rng.exponential(np.exp(-index_of(data) - 0.25 * bend)),
-        rng.exponential(2, len(data)),
-    )
+    event = rng.exponential(np.exp(-index_of(data) - 0.25 * bend))
+    lost = rng.exponential(2, len(data))
     return {
         "model": f"Surv(y, event) ~ {' + '.join(data.columns)}",
         "data": data.assign(y=np.minimum(event, lost), event=1.0 * (event < lost)),

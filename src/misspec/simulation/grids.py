@@ -163,15 +163,8 @@ class Preview(Study):
 def _with_defaults(name: str, designs: list[str], n: int) -> Grid:
     """Every test, with `spec_test`'s settings."""
     defaults = Tuning().model_dump(include=set(PROTOCOL))
-    return Grid(
-        name=name,
-        designs=designs,
-        q=[3],
-        n=[n],
-        methods=[*METHODS],
-        variances=["projected"],
-        **defaults,
-    )
+    tests: dict[str, Any] = {"methods": [*METHODS], "variances": ["projected"]}
+    return Grid(name=name, designs=designs, q=[3], n=[n], **tests, **defaults)
 
 
 class FamilyStudy(Study):

@@ -51,15 +51,8 @@ def run_chunk(
         if time.monotonic() - reported > PROGRESS_SECONDS or done == len(replications):
             progress(f"{done} of {len(replications)} replications")
             reported = time.monotonic()
-    columns = [
-        "replication",
-        *VARIANT_COLUMNS,
-        "inference",
-        "variance",
-        "pvalue",
-        "warned",
-        "error",
-    ]
+    outcomes = ["inference", "variance", "pvalue", "warned", "error"]
+    columns = ["replication", *VARIANT_COLUMNS, *outcomes]
     table = pd.DataFrame(rows, columns=columns).astype({"bandwidth": float, "nu": float})
     return table.assign(design=cell["design"], q=cell["q"], n=cell["n"])
 
@@ -104,10 +97,8 @@ def _pvalues(
     for inference, variance in product(METHODS[method].inferences, variances):
         test.settings = settings.changed(variance=variance)
         pvalue = test.analytic(variance)[1] if inference == "analytic" else test.pvalue
-        found[inference, variance] = (
-            pvalue,
-            any(chain(fit.about.cautions, test.cautions(inference))),
-        )
+        is_warned = any(chain(fit.about.cautions, test.cautions(inference)))
+        found[inference, variance] = pvalue, is_warned
     return found
 
 

@@ -89,15 +89,8 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
         for prefix in ("covariate", "outer")
     )
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
-    sample = Sample(
-        rows,
-        covariates,
-        dependence,
-        _array(table, "weight"),
-        stored["n_dropped"],
-        stored["time"],
-        outer.variables,
-    )
+    weights, n_dropped, time = _array(table, "weight"), stored["n_dropped"], stored["time"]
+    sample = Sample(rows, covariates, dependence, weights, n_dropped, time, outer.variables)
     equations = []
     for number, equation in enumerate(stored["equations"]):
         own = of_equation(table, number)

@@ -16,10 +16,8 @@ def check_repair(folder: Path) -> Iterator[str]:
     """The repaired model's test is recomputed like any other."""
     account = Account.from_dict(read_json(folder / "repair.json"))
     held, rows = (read_parquet(folder / f"{name}.parquet")[0] for name in ("held-out", "effects"))
-    family, stages = (
-        named_family(account.start.family, account.alpha),
-        [account.start, *account.steps],
-    )
+    family = named_family(account.start.family, account.alpha)
+    stages = [account.start, *account.steps]
     outcome, weights = held["outcome"].to_numpy(), held["weight"].to_numpy()
     errors = [mean_loss(family, outcome, held[c].to_numpy(), weights) for c in held.columns[3:]]
     gains = [1 - after / before for before, after in pairwise(errors)]

@@ -98,11 +98,8 @@ def _without_units(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         filled > 2
     )
     for _ in range(MAX_UNIT_ROWS if numeric.any() else 0):
-        cells = [
-            cell
-            for cell in body.iloc[0][numeric]
-            if cell.lower() not in MISSING | MISSING_AMONG_NUMBERS
-        ]
+        absent = MISSING | MISSING_AMONG_NUMBERS
+        cells = [cell for cell in body.iloc[0][numeric] if cell.lower() not in absent]
         is_words = cells and not any(DRESSED_NUMBER.fullmatch(cell) for cell in cells)
         # One word in one column may be an answer, such as "refused".
         if not (is_words and (numeric.sum() > 1 or cells[0][0] in "([")):

@@ -123,13 +123,8 @@ def _parse(
     for name in (*options.text, *options.numeric):
         if name not in frame:
             raise unknown_column(name, frame.columns)
-    columns, problems = type_columns(
-        {name: frame[name] for name in text},
-        options,
-        delimiter != ";",
-        has_points,
-        set(filter(is_wanted, text)),
-    )
+    strings, wanted = {name: frame[name] for name in text}, set(filter(is_wanted, text))
+    columns, problems = type_columns(strings, options, delimiter != ";", has_points, wanted)
     for name, values in columns.items():
         if values.dtype == "category" and name not in (*options.text, *problems):
             columns[name], merges = merge_spellings(name, values)

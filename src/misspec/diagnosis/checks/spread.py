@@ -26,11 +26,9 @@ def check_spread(given: Residuals) -> Check | None:
     (pvalue, place), (names, directions) = given.strongest(z), given.directions
     along = directions[place] * (np.sign(z[place]) or 1)
     low, high = np.quantile(along, [1 / 3, 2 / 3])
-    narrow, wide = (
-        (along <= low, along >= high)
-        if low < high
-        else (along <= along.mean(), along > along.mean())
-    )
+    narrow, wide = along <= low, along >= high
+    if not low < high:
+        narrow, wide = along <= along.mean(), along > along.mean()
     ratio = float(np.abs(residual[wide]).mean() / (np.abs(residual[narrow]).mean() + 1e-300))
     where = "the fitted value" if names[place] is None else f"`{names[place]}`"
     summary = f"The residuals are {ratio:.2f} times as wide in one part of {where} as in another."

@@ -78,11 +78,8 @@ class EffectFinder:
         if scale.is_logged:
             # A logged outcome gives the mean only under even noise, so the mean itself is modelled.
             scale = Scale("poisson" if final.model.effects else "gamma")
-        candidate, doubts, rows = (
-            Candidate(scale, final.candidate.changes),
-            self._doubts(after, names),
-            len(self.sample),
-        )
+        candidate = Candidate(scale, final.candidate.changes)
+        doubts, rows = self._doubts(after, names), len(self.sample)
         # A term that is there for another variable's sake would only add noise to its own slope.
         by_terms: dict[tuple[Term, ...], list[int]] = {}
         for place, contrast in enumerate(self.contrasts):
@@ -134,11 +131,8 @@ class EffectFinder:
         ends = fitted.layout.on(values).reshape(2, rows, -1)
         index = ends @ fitted.theta + rest
         mean = fitted.mean_at(index)
-        slope = (
-            mean
-            if fitted.candidate.scale.is_logged
-            else fitted.model.distribution.link.inverse_deriv(index)
-        )
+        link = fitted.model.distribution.link
+        slope = mean if fitted.candidate.scale.is_logged else link.inverse_deriv(index)
         low, high = ((s * self.mass / width) @ end for s, end in zip(slope, ends, strict=True))
         return (mean[1] - mean[0]) / width, high - low
 

@@ -132,11 +132,8 @@ class Fitter:
         self.regression = whole if rows is None else whole.take(rows)
         self.model_on = cache(self._model_on)
         model = self.model_on(space.start.scale)
-        self.sample, self.outcome, self.distribution = (
-            model.sample,
-            model.outcome,
-            model.distribution,
-        )
+        self.sample, self.outcome = model.sample, model.outcome
+        self.distribution = model.distribution
         root, self.rows = self.sample.root_weights, self.problem.rows_of(model)
         self.weights = np.ones(len(self.rows)) if root is None else root**2
         self.values = {name: column[self.rows] for name, column in self.problem.values.items()}

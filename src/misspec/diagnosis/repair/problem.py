@@ -42,11 +42,8 @@ class Problem:
             designer.written[0], regression.outcome
         )
         rows = self.rows_of(model)
-        self.subjects = {
-            name: self._subject(variable)
-            for name, variable in self.variables.items()
-            if name not in self.origins and np.ptp(variable.values[rows])
-        }
+        free = (v for name, v in self.variables.items() if name not in self.origins)
+        self.subjects = {v.name: self._subject(v) for v in free if np.ptp(v.values[rows])}
 
     def rows_of(self, model: IndexModel) -> Any:
         """Among the complete rows. Absorbing drops those that are alone in their level."""

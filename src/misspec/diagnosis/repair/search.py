@@ -71,11 +71,9 @@ class StepwiseSearch:
             g - price * self.space.cost(e.candidate) for g, e in zip(gains, ends, strict=True)
         ]
         # The test has rejected the start, so any end that gains is better.
-        return (
-            ends[1 + int(np.argmax(merits[1:]))].candidate
-            if len(ends) > 1
-            else self.start.candidate
-        )
+        if len(ends) < 2:
+            return self.start.candidate
+        return ends[1 + int(np.argmax(merits[1:]))].candidate
 
     def _handicap(self, end: CandidateFit) -> float:
         if not end.candidate.scale.is_logged:

@@ -98,22 +98,12 @@ def list_directions(
         lines = _family("omitted", [(shapes.add(Kind.LINEAR, s), 1.0) for s in features.plain])
         return shapes, [replace(lines, weight=equation.weight)]
     leading = _leading(features, information)
-    families = [
-        *_one_variable(shapes),
-        *_two_variables(shapes, leading),
-        *_more_variables(shapes, leading),
-    ]
+    families = [*_one_variable(shapes), *_two_variables(shapes, leading)]
+    families += _more_variables(shapes, leading)
     weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if len(features.plain) == 1 else {})
     share = np.where(np.array(shapes.subject) == features.time, TIME_SHARE, 1.0)
-    return shapes, [
-        replace(
-            f,
-            weight=equation.weight * weights[f.name],
-            prior=f.prior * share[f.factors].min(axis=1),
-        )
-        for f in families
-        if len(f)
-    ]
+    discounted = [replace(f, prior=f.prior * share[f.factors].min(axis=1)) for f in families if f]
+    return shapes, [replace(f, weight=equation.weight * weights[f.name]) for f in discounted]
 
 
 Weighted = list[tuple[list[int], float]]
@@ -135,22 +125,16 @@ def _one_variable(shapes: Shapes) -> Iterator[DirectionFamily]:
     yield _family("omitted", omitted)
     yield _family("outer_squares", [(shapes.add(Kind.LINEAR, s), 1.0) for s in features.outer])
 
-    scales = [
-        pair
-        for pair in zip(features.plain, features.transformed, strict=True)
-        if not pair[0].is_binary
-    ]
+    pairs = zip(features.plain, features.transformed, strict=True)
+    scales = [(plain, transformed) for plain, transformed in pairs if not plain.is_binary]
     doubted = sum(plain.subject in features.excluded for plain, _ in scales)
 
     def each(shapes_of: Callable[[Feature, Feature], Weighted]) -> Weighted:
         entries = []
         for plain, transformed in scales:
             is_doubted = plain.subject in features.excluded
-            share = (
-                EXCLUDED_SHARE / doubted
-                if is_doubted
-                else (1 - EXCLUDED_SHARE) / (len(scales) - doubted)
-            )
+            share = EXCLUDED_SHARE if is_doubted else 1 - EXCLUDED_SHARE
+            share /= doubted if is_doubted else len(scales) - doubted
             entries += [(ids, weight * share) for ids, weight in shapes_of(plain, transformed)]
         return entries
 
@@ -158,15 +142,8 @@ def _one_variable(shapes: Shapes) -> Iterator[DirectionFamily]:
     yield _family("local", each(lambda plain, transformed: _local(shapes, transformed)))
     yield _family("waves", each(lambda plain, transformed: _waves(shapes, transformed)), width=2)
 
-    yield _family(
-        "jumps",
-        [
-            e
-            for _, transformed in scales
-            if transformed.subject in features.excluded
-            for e in _jumps(shapes, transformed)
-        ],
-    )
+    excluded = [feature for _, feature in scales if feature.subject in features.excluded]
+    yield _family("jumps", [entry for feature in excluded for entry in _jumps(shapes, feature)])
 
     if features.index and features.transformed_index and len(features.plain) > 1:
         yield _family("link", _smooth(shapes, features.index, features.transformed_index))

@@ -185,16 +185,9 @@ class _Builder:
         row = self.values[number]
         bins = round_to_bins(row, self.some) if len(row) >= BINNED_ROWS else None
         ordered = np.sort(row[self.some])
-        return Feature(
-            number,
-            subject,
-            column,
-            ordered,
-            float(row.min()),
-            float(row.max()),
-            distinct=1 + int(np.count_nonzero(np.diff(ordered))),
-            bins=bins,
-        )
+        low, high = float(row.min()), float(row.max())
+        distinct = 1 + int(np.count_nonzero(np.diff(ordered)))
+        return Feature(number, subject, column, ordered, low, high, distinct, bins)
 
     def transformed(self, feature: Feature) -> Feature:
         skew = float(np.mean(feature.ordered.astype(float) ** 2 * feature.ordered))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
-from misspec.methods.adaptive.features import INDEX
+from misspec.methods.adaptive.features import INDEX, RADIUS
 from misspec.methods.adaptive.search import SearchResult
 from misspec.methods.adaptive.shapes import Kind
 
@@ -12,14 +12,8 @@ from misspec.methods.adaptive.shapes import Kind
 def describe_directions(result: SearchResult) -> pd.DataFrame:
     """A shape reads kind(feature, centre, rate), on the standardised feature."""
     shapes, features = result.search.shapes, result.search.working.features
-    names = [
-        feature.column.label
-        if feature.column
-        else "(index)"
-        if feature.subject == INDEX
-        else "(radius)"
-        for feature in features.all
-    ]
+    unnamed = {INDEX: "(index)", RADIUS: "(radius)"}
+    names = [f.column.label if f.column else unnamed[f.subject] for f in features.all]
     for feature in {*(s.row for s in (*features.transformed, features.transformed_index) if s)}:
         if feature >= len(features.plain) and features.all[feature] is not features.index:
             names[feature] = f"log {names[feature]}"
@@ -39,9 +33,6 @@ def describe_directions(result: SearchResult) -> pd.DataFrame:
         described = [" * ".join(texts[shape] for shape in family.factors[j]) for j in live]
         if family.name == LEARNER_FAMILY:
             described = [family.name] * len(live)
-        tables.append(
-            pd.DataFrame(
-                {"family": family.name, "direction": described, "z": scored.scores.z[live]}
-            )
-        )
+        z = scored.scores.z[live]
+        tables.append(pd.DataFrame({"family": family.name, "direction": described, "z": z}))
     return pd.concat([table for table in tables if len(table)], ignore_index=True)

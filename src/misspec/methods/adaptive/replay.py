@@ -30,11 +30,8 @@ def record_search(result: SearchResult) -> Arrays:
     ones = np.ones(len(working.order))
     # Draws are stored on the scale of the projected residuals, which the audit computes itself.
     unit = draws.spread
-    pieces = (
-        draws.pieces.matrix[: draws.pieces.drawn]
-        if draws.pieces
-        else by_unit(draws.unit, draws.term)
-    )
+    given = draws.pieces
+    pieces = given.matrix[: given.drawn] if given else by_unit(draws.unit, draws.term)
     return {
         "order": working.order,
         "factor": ones if working.factor is None else working.factor,
@@ -64,14 +61,8 @@ def _directions(result: SearchResult, unit: float) -> Arrays:
             factors[:, : family.factors.shape[1]] = family.factors[live]
         else:
             ready.append(family.values[live])
-        parts.append(
-            {
-                "factors": factors,
-                "variance": scores.variance[live] * unit**2,
-                "floor": scores.floor[live] * unit**2,
-                "own": scores.own[live],
-            }
-        )
+        scaled = {name: getattr(scores, name)[live] * unit**2 for name in ("variance", "floor")}
+        parts.append({"factors": factors, **scaled, "own": scores.own[live]})
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {**joined, "learned": np.vstack(ready)}
 

@@ -80,12 +80,9 @@ class Search:
         families = []
         for family in self.structured:
             if (picked := learned.picked.get(family.name)) is not None:
-                family = replace(
-                    family,
-                    factors=family.factors[picked],
-                    prior=family.prior[picked],
-                    values=learned.values[family.name],
-                )
+                factors, prior = family.factors[picked], family.prior[picked]
+                values = learned.values[family.name]
+                family = replace(family, factors=factors, prior=prior, values=values)
             families.append(family)
         if learned.learner:
             weight = self.fit.equation.weight * WEIGHTS[LEARNER_FAMILY]

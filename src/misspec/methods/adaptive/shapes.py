@@ -98,12 +98,8 @@ class Shapes:
     @cached_property
     def table(self) -> tuple[Ints, Ints, Floats, Floats]:
         """Read this only once all shapes are added."""
-        return (
-            np.array(self.kind),
-            np.array(self.feature),
-            np.array(self.centre),
-            np.array(self.rate),
-        )
+        kind, feature = np.array(self.kind), np.array(self.feature)
+        return kind, feature, np.array(self.centre), np.array(self.rate)
 
 
 def _listed(values: Any) -> list[float]:

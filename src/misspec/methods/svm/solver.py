@@ -17,12 +17,8 @@ def solve_svm(gram: Floats, nu: float, two_classes: bool, tolerance: float) -> S
     """
     labels = np.repeat([1.0, 0.0], len(gram) // 2) if two_classes else np.ones(len(gram))
     # Raw outcomes of great size can put the solver's absolute tolerance out of reach.
-    options = {
-        "kernel": "precomputed",
-        "nu": nu,
-        "tol": tolerance,
-        "max_iter": 100_000 + 100 * len(gram),
-    }
+    steps = 100_000 + 100 * len(gram)
+    options = {"kernel": "precomputed", "nu": nu, "tol": tolerance, "max_iter": steps}
     try:
         support, coefficients = _through_binding(gram, labels, two_classes, options)
     except (ImportError, AttributeError, TypeError):

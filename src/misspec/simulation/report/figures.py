@@ -1,6 +1,7 @@
 """Figures of size, power, sensitivity and calibration."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,17 +67,9 @@ def sensitivity_figure(rates: pd.DataFrame, swept: str, level: float) -> Figure:
     ):
         for row, ((q, n), rows) in zip(axes, sizes, strict=True):
             for axis, test in zip(row, tests, strict=True):
-                sns.lineplot(
-                    rows[rows["Test"] == test],
-                    x=swept,
-                    y="rejection_rate",
-                    hue="Design",
-                    marker="o",
-                    palette="colorblind",
-                    errorbar=None,
-                    legend=axis is axes[0, -1],
-                    ax=axis,
-                )
+                own, is_last = rows[rows["Test"] == test], axis is axes[0, -1]
+                style = {"hue": "Design", "marker": "o", "palette": "colorblind", "errorbar": None}
+                sns.lineplot(own, x=swept, y="rejection_rate", legend=is_last, ax=axis, **style)
                 axis.axhline(level, color=MUTED, linewidth=1, linestyle="--")
                 symbol = "σ" if swept == "bandwidth" else "ν"
                 axis.set(title=f"{test}, q = {q}, n = {n}", xlabel=symbol, ylabel="rejection rate")
@@ -113,14 +106,8 @@ def calibration_figure(pvalues: pd.DataFrame) -> Figure:
             axis.set_ylabel("rejection rate")
         for axis in axes.flat[len(groups) :]:
             axis.set_visible(False)
-        figure.legend(
-            handles.values(),
-            handles,
-            loc="outside lower center",
-            ncols=max(columns, 2),
-            frameon=False,
-            fontsize="small",
-        )
+        place: Any = {"loc": "outside lower center", "frameon": False, "fontsize": "small"}
+        figure.legend(handles.values(), handles, ncols=max(columns, 2), **place)
     return figure
 
 
@@ -143,14 +130,8 @@ def direction_figure(seed: int) -> Figure:
         )
         figure.colorbar(dots, ax=left, label="residual")
         bins = pd.Series(score.direction).groupby(pd.qcut(score.direction, 10), observed=True)
-        sns.lineplot(
-            x=bins.transform("mean"),
-            y=residual,
-            marker="o",
-            errorbar=("se", 1.96),
-            color=ACCENT,
-            ax=right,
-        )
+        centres, band = bins.transform("mean"), ("se", 1.96)
+        sns.lineplot(x=centres, y=residual, marker="o", errorbar=band, color=ACCENT, ax=right)
         right.axhline(0, color=MUTED, linewidth=1)
         right.set(xlabel="value of the direction", ylabel="mean residual, with 95% band")
         right.set_title("Residuals along the direction")

@@ -83,11 +83,8 @@ def _table(rates: pd.DataFrame) -> RateTable:
     for row in rates.to_dict("records"):
         level, method = level_label(row["level"]), SHORT_LABELS[row["method"]]
         name = [design_label(row["design"]), f"n = {row['n']}"]
-        name += (
-            [level, row["inference"]]
-            if varies["level"] and varies["method"]
-            else [row["inference"]]
-        )
+        name += [level] if varies["level"] and varies["method"] else []
+        name.append(row["inference"])
         if varies["variance"] and row["inference"] == "analytic":
             name[-1] += f" ({row['variance']})"
         cells.setdefault(", ".join(name), {})[method if varies["method"] else level] = _cell(row)
