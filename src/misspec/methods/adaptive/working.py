@@ -95,13 +95,14 @@ def standardize_variance(given: Fit, seed: int) -> Working:
     features = build_features(fit, factor, given.sample.covariates.columns, order)
     # Where the law is known, a fitted spread would only favour the most skewed rows.
     if not fit.traits.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
-        squares = scale_rows(moments.residual, factor)[ROWS] ** 2
-        squares = squares.clip(max=np.quantile(squares, 0.99))
+        # With skewed errors, a fit to the squares would follow a few rows, and bias the scores.
+        sizes = np.abs(scale_rows(moments.residual, factor)[ROWS])
+        sizes = sizes.clip(max=np.quantile(sizes, 0.99))
         lines = [
             features.values[s.row] for s in (features.transformed_index, *features.transformed) if s
         ]
-        if (variance := fit_variance_function(fixed(squares), lines)) is not None:
-            spread = np.sqrt(variance, dtype=float)
+        if (fitted := fit_variance_function(fixed(sizes), lines)) is not None:
+            spread = fitted.astype(float)
             factor = scale_rows(1 / (spread / spread.mean()).clip(min=SPREAD_FLOOR), factor)
     projection = moments.projection(factor, is_rough=True)
     fit = bias_corrected(fit, factor, projection)
