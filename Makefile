@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 OLDEST := .cache/oldest
 INSTALLED := $(VENV)/.installed
 
-.PHONY: all install test test-slurm test-oldest lint
+.PHONY: all install test conformance test-slurm test-oldest lint
 
 all: $(INSTALLED)
 	@$(BIN)/misspec run --cores $(CORES)
@@ -15,6 +15,9 @@ install: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n $(CORES) --dist loadfile
+
+conformance: $(INSTALLED)
+	MISSPEC_CONFORMANCE=all $(BIN)/pytest -n $(CORES) tests/intake/test_conformance.py
 
 test-slurm: $(INSTALLED)
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py

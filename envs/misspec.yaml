@@ -18,6 +18,7 @@ dependencies:
       - pydantic==2.14.4
       - pyreadstat==1.3.8
       - pyyaml==6.0.5
+      - rdata==1.1.0
       - rich==15.0.0
       - scikit-learn==1.9.1
       - scipy==1.17.1

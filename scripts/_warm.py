@@ -11,6 +11,7 @@ from typing import Any
 
 # Holds the interpreter's folder and the socket's path. Set to "off", it keeps jobs to themselves.
 VARIABLE = "MISSPEC_WARM"
+KILLED = "the job was killed. If memory ran out, use fewer --cores."
 # In the order in which jobs need them. Each is imported while no job waits.
 MODULES = (
     "pandas",
@@ -66,9 +67,11 @@ def hand_over(described: dict[str, Any]) -> int | None:
         return None
     with connection:
         socket.send_fds(connection, [b"\n"], [1, 2])
-        connection.sendall(json.dumps({**described, "folder": os.getcwd()}).encode() + b"\n")
-        # Without a word, the job was killed.
-        return int(connection.recv(1) or 1)
+        own = {"folder": os.getcwd(), "environment": dict(os.environ), "path": sys.path}
+        connection.sendall(json.dumps(described | own).encode() + b"\n")
+        if not (status := connection.recv(1)):
+            print(f"Error in {described['step']}: {KILLED}", file=sys.stderr, flush=True)
+        return int(status or 1)
 
 
 def one_thread() -> None:
@@ -109,6 +112,20 @@ def _serve(listener: socket.socket) -> None:
         shutil.rmtree(os.path.dirname(listener.getsockname()), ignore_errors=True)
 
 
+def _as_if_fresh(described: dict[str, Any]) -> None:
+    """Take on the state of the interpreter that Snakemake started for this job."""
+    import tempfile
+
+    os.chdir(described["folder"])
+    os.environ.clear()
+    os.environ.update(described["environment"])
+    sys.path[:] = described["path"]
+    tempfile.tempdir = None
+    # Python reseeds its own generator at a fork, but NumPy does not.
+    if generator := sys.modules.get("numpy.random"):
+        generator.seed()
+
+
 def _run(connection: socket.socket) -> None:
     import runpy
     import threading
@@ -121,7 +138,7 @@ def _run(connection: socket.socket) -> None:
         described = json.loads(connection.makefile("rb").readline())
         # If Snakemake kills its job, this one goes too.
         threading.Thread(target=lambda: connection.recv(1) or os._exit(1), daemon=True).start()
-        os.chdir(described["folder"])
+        _as_if_fresh(described)
         vars(sys.modules["__main__"])["handed_over"] = described
         runpy.run_path(os.path.join(os.path.dirname(__file__), f"{described['step']}.py"))
         status = b"0"

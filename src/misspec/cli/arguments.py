@@ -11,7 +11,7 @@ from misspec.intake.options import MODEL_OPTIONS
 from misspec.keywords import with_keywords
 from misspec.tables.options import ReadOptions
 
-File = Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, Stata, SPSS or SAS.")]
+File = Annotated[Path, typer.Argument(help="CSV, Excel, Parquet, Stata, SPSS, SAS, R or JSON.")]
 Formula = Annotated[str, typer.Argument(help="Such as 'y ~ x1 + C(g)'. A formula is code.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Report = Annotated[Path | None, typer.Option(help="Also write a report.", metavar="OUT.html")]

@@ -6,7 +6,9 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 from misspec.cli.run_output import Progress, cause_of_failure, verdict_lines
 
@@ -38,14 +40,19 @@ def run_workflow(arguments: list[str], full_output: bool) -> int:
         errors="replace",
     ) as snakemake:
         # Ctrl-C reaches Snakemake too, which stops its jobs; we stay to hear it out.
-        signal.signal(signal.SIGINT, lambda number, frame: None)
+        interrupts: list[int] = []
+        signal.signal(signal.SIGINT, lambda number, frame: interrupts.append(number))
         signal.signal(signal.SIGTERM, lambda number, frame: snakemake.terminate())
         if snakemake.stderr is None:
             return snakemake.wait()
         folder = _working_folder(arguments)
-        lines, was_a_run = _follow(snakemake.stderr, folder / LOG)
+        with _free_log(folder / LOG) as log:
+            lines, was_a_run = _follow(snakemake.stderr, log)
+    if interrupts and snakemake.returncode:
+        print("Interrupted. Finished results are kept: run again to go on.", file=sys.stderr)
+        return 128 + signal.SIGINT
     if snakemake.returncode:
-        print(*cause_of_failure(lines), f"Full output: {folder / LOG}", sep="\n", file=sys.stderr)
+        print(*cause_of_failure(lines), f"Full output: {log.name}", sep="\n", file=sys.stderr)
         return abs(snakemake.returncode)
     if was_a_run:
         print(*verdict_lines(folder / "results", arguments), sep="\n")
@@ -55,13 +62,31 @@ def run_workflow(arguments: list[str], full_output: bool) -> int:
     return 0
 
 
-def _follow(output: Iterable[str], log: Path) -> tuple[list[str], bool]:
+def _free_log(path: Path) -> TextIO:
+    """A second run in the same folder gets a log of its own, so that the first one's survives."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    log = path.open("a", encoding="utf-8", buffering=1)
+    try:
+        # Windows and some network drives have no such locks.
+        with suppress(ImportError):
+            import fcntl
+
+            fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        log.close()
+        return _free_log(path.with_stem(f"{path.stem}-2"))
+    except OSError:
+        pass
+    log.truncate(0)
+    return log
+
+
+def _follow(output: Iterable[str], log: TextIO) -> tuple[list[str], bool]:
     """Snakemake's lines, and whether it set out to make files."""
     lines = []
-    log.parent.mkdir(parents=True, exist_ok=True)
-    with log.open("w", encoding="utf-8", buffering=1) as handle, Progress() as progress:
+    with Progress() as progress:
         for line in output:
-            handle.write(line)
+            log.write(line)
             lines.append(line)
             progress.read(line)
     return lines, progress.was_a_run

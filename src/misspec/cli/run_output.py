@@ -26,6 +26,7 @@ TOTAL = re.compile(r"total +(\d+)\s*$")
 # `scripts/_job.py` prints the first for a failed job, and Snakemake's own errors start the second.
 JOB_ERROR = re.compile(r"Error in \w+: ")
 OWN_ERROR = re.compile(r"\w*(Error|Exception)\b|snakemake: error")
+KILLED = re.compile(r"\bKilled\b|SIGKILL|exit status 137")
 MOST_LINES, LONGEST_LINE = 12, 600
 
 
@@ -69,6 +70,8 @@ class Progress:
 def cause_of_failure(lines: list[str]) -> list[str]:
     lines = [line.rstrip() for line in lines if line.strip()]
     shown = list(dict.fromkeys(line for line in lines if JOB_ERROR.match(line)))
+    if not shown and any(KILLED.search(line) for line in lines):
+        return ["Error: a job was killed. If memory ran out, use fewer --cores."]
     if not shown:
         first = next((j for j, line in enumerate(lines) if OWN_ERROR.match(line)), -MOST_LINES)
         shown = [line for line in lines[first:] if not line.lstrip().startswith('File "')]

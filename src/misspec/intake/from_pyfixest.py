@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import FactorValues
 
 from misspec.errors import InputError
 from misspec.intake.fitted_rows import FittedRows
@@ -18,8 +19,6 @@ FAMILIES = {"Feols": "gaussian", "Feiv": "gaussian", "Fepois": "poisson"}
 
 
 def read(request: Request) -> Record:
-    from pyfixest.estimation.formula.factor_interaction import factor_interaction
-
     fit, kind = request.model, type(request.model).__name__
     if kind not in FAMILIES:
         hint = " Pass one of its models: .fetch_model(0)." if kind == "FixestMulti" else ""
@@ -31,7 +30,7 @@ def read(request: Request) -> Record:
     # It numbers the rows from 0, and keeps those that it used.
     positions, table = fit._data.index.to_numpy(), fit._data.reset_index(drop=True)
     total = len({*positions, *fit._na_index, *np.ravel(fit.na_index)})
-    context = {"i": factor_interaction, **fit._context}
+    context = {"i": _interaction, **fit._context}
 
     def matrix(spec: Any) -> pd.DataFrame:
         built = pd.DataFrame(spec.get_model_matrix(table, context=context))
@@ -63,11 +62,20 @@ def read(request: Request) -> Record:
             _dependence(fit, table),
             weights=None if are_counts else weights,
             absorb={name: table[name.replace("^", "_")].array for name in effects} or None,
-            offset=None if fit._offset is None else np.ravel(fit._offset),
+            offset=np.ravel(fit._offset) if np.any(fit._offset) else None,
         ),
         counts=weights if are_counts else None,
         term_place="to the regressors, before the first |" if "|" in fit._fml else "",
     )
+
+
+def _interaction(*given: Any, **options: Any) -> Any:
+    """pyfixest's i(). The levels that it stores lack the reference, so they are found again."""
+    from pyfixest.estimation.formula.factor_interaction import factor_interaction
+
+    values = factor_interaction(*given, **options)
+    encode = values.__formulaic_metadata__.encoder
+    return FactorValues(values, encoder=lambda *a, **k: encode(*a, **k | {"encoder_state": {}}))
 
 
 def _dependence(fit: Any, table: pd.DataFrame) -> Roles:

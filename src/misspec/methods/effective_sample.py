@@ -25,6 +25,7 @@ class EffectiveSample:
     def of(cls, fit: Fit) -> Self:
         outcome, weights = fit.moments.outcome, fit.sample.weights
         commonest = max(np.sum(outcome == outcome.min()), np.sum(outcome == outcome.max()))
+        commonest = np.sum(outcome == 0) if fit.traits.is_censored else commonest
         evenness = 1.0 if weights is None else float(weights.mean() ** 2 / np.mean(weights**2))
         return cls(len(outcome), len(fit.theta), len(outcome) - int(commonest), evenness)
 

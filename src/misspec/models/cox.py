@@ -77,6 +77,8 @@ class CoxModel(LikelihoodModel):
     stratum: Ints
     is_efron: bool
 
+    traits = replace(LikelihoodModel.traits, is_censored=True)
+
     @cached_property
     def names(self) -> list[str]:
         return self.design.without_constant()[1]

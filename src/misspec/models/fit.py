@@ -156,6 +156,8 @@ class Traits:
     # The variance grows with the mean without bound, as for counts and costs.
     is_unbounded: bool = False
     has_several_residuals: bool = False
+    # The outcome is 1 for an event and 0 for a censored row, and only events inform.
+    is_censored: bool = False
     # The model gives the chance of a 0/1 outcome, or of lying above a quantile, before any weights.
     has_known_law: bool = False
     # θ is plain least squares, with no link, instruments, effects or smooths.

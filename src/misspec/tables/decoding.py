@@ -38,7 +38,7 @@ def decode(raw: bytes, encoding: str | None, hint: str) -> tuple[str, list[str]]
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(
-            "The file is not text, Excel, Parquet, Stata, SPSS or SAS: it holds binary data."
+            "The file is not text, or in another supported format: it holds binary data."
         )
     return text, notes
 

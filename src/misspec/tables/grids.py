@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+import zipfile
 from collections import Counter
 from itertools import islice
 from typing import Any
@@ -112,7 +113,29 @@ def spreadsheet_grid(raw: bytes, options: ReadOptions, names: set[str]) -> pd.Da
             f"Use {spelled('sheet', 'NAME')}."
         )
     grid = grids[chosen[0]].astype(str)
+    # A value that is merged down its rows holds for them all. One merged across is a title.
+    for top, bottom, column in _merged_down(raw, chosen[0]):
+        if top < len(grid) and column < grid.shape[1]:
+            grid.iloc[top:bottom, column] = grid.iloc[top, column]
     return grid.set_axis(range(1, len(grid) + 1))
+
+
+def _merged_down(raw: bytes, sheet: str) -> list[tuple[int, int, int]]:
+    """Each block's first row, the row after its last, and its first column, from 0."""
+    if not raw.startswith(b"PK"):
+        import xlrd
+
+        book = xlrd.open_workbook(file_contents=raw, formatting_info=True)
+        return [block[:3] for block in book.sheet_by_name(sheet).merged_cells]
+    # Only a second, slower reading shows them, so it is skipped where there are none.
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        if not any(b"mergeCell " in archive.read(name) for name in archive.namelist()):
+            return []
+    import openpyxl
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        blocks = openpyxl.load_workbook(io.BytesIO(raw))[sheet].merged_cells.ranges
+    return [(block.min_row - 1, block.max_row, block.min_col - 1) for block in blocks]
 
 
 def cell_text(cell: Any) -> str:

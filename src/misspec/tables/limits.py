@@ -1,18 +1,23 @@
 """How large a data file may be. Each limit is checked before the memory is spent."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
+from typing import Any
 
-from misspec.errors import InputError
+from misspec.errors import InputError, listing
 
 GIB = 2**30
 MAX_FILE_BYTES = 8 * GIB
-# This bounds gzip and Excel. Counting further would itself take more than a few seconds.
+# This bounds compressed files and Excel. Counting further would take more than a few seconds.
 MAX_UNPACKED_BYTES = 2 * GIB
 # This bounds typed files, whose header gives their shape.
 MAX_CELLS = 2 * 10**9
 CHUNK_BYTES = 2**22
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 def check_file_size(size: int) -> None:
@@ -39,16 +44,27 @@ def _check_unpacked(size: int) -> None:
         )
 
 
-def gunzip(raw: bytes) -> bytes:
-    # Deflate gains at most this factor, so only a file that could be too large is counted first.
-    if len(raw) * 1032 > MAX_UNPACKED_BYTES:
-        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as stream:
+def unpacked(raw: Any, name: str) -> tuple[Any, str]:
+    """The content and name of a compressed file, or of a zip's one file."""
+    for opener in (one for mark, one in COMPRESSIONS.items() if raw[:6].startswith(mark)):
+        # It is counted first, so that a file which is too large takes no memory.
+        with opener(io.BytesIO(raw)) as stream:
             while stream.read(CHUNK_BYTES):
                 _check_unpacked(stream.tell())
-    return gzip.decompress(raw)
-
-
-def check_archive(raw: bytes) -> None:
-    if raw.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            stream.seek(0)
+            raw, name = stream.read(), re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
+        break
+    if raw[:4] != b"PK\x03\x04":
+        return raw, name
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_unpacked(sum(member.file_size for member in archive.infolist()))
+        names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", n)]
+        if "[Content_Types].xml" in names:
+            return raw, name
+        if len(names) != 1:
+            raise InputError(f"The zip holds {listing(names) or 'nothing'}. Unpack the data file.")
+        inner = archive.read(names[0])
+    if inner.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(io.BytesIO(inner)) as archive:
             _check_unpacked(sum(member.file_size for member in archive.infolist()))
+    return inner, names[0]

@@ -16,7 +16,7 @@ class ReadOptions(Strict):
     )
     decimal: Literal[".", ","] | None = option(None, "The file's decimal mark: . or ,", "CHAR")
     header_row: Annotated[int, Field(ge=1)] | None = option(None, "The header's row, from 1.")
-    sheet: str | None = option(None, "The Excel sheet.", "NAME")
+    sheet: str | None = option(None, "The Excel sheet, or the data frame in an R file.", "NAME")
     missing: list[str] = option([], "Marks a missing value in the file.", "WORD")
     text: list[str] = option([], "Read as a factor.", "COLUMN")
     numeric: list[str] = option([], "Read without its value labels.", "COLUMN")

@@ -71,7 +71,10 @@ def _read(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | N
     is_sniffed = (
         sum(len(line) > 1 for line in lines) > SNIFFED_ROWS or len(lines) < 2 * SNIFFED_ROWS
     )
-    if set(notes) - {UNNAMED} or delimiter == " " or not is_sniffed:
+    if set(notes) - {UNNAMED} or delimiter == " " or not delimiter.isascii() or not is_sniffed:
+        return None
+    # pyarrow skips lines, not rows, so a header must not span several.
+    if grid.head(top).map(lambda cell: "\n" in str(cell)).any(axis=None):
         return None
     parser = _Parser(raw, delimiter, grid.shape[1])
     sample = parser.parse(top - 1, {}, len(b"\n".join(lines)))
@@ -96,10 +99,8 @@ def _read(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | N
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         found = pool.map(_numbers, body.columns, map(kinds.get, range(len(header))))
         for name, cells, numbers in zip(header, body.columns, found, strict=True):
-            if (
-                numbers is None
-                and pc.any(pc.match_substring_regex(pc.unique(cells), TROUBLE)).as_py()
-            ):
+            distinct = pc.unique(cells) if numbers is None else pa.array([], pa.string())
+            if pc.any(pc.match_substring_regex(distinct, TROUBLE)).as_py():
                 return None
             if name:
                 columns[name] = _strings(cells).array if numbers is None else numbers

@@ -1,7 +1,5 @@
-"""The one reader of users' data files: CSV and TSV (also gzipped), Excel, Parquet, Stata,
-SPSS and SAS."""
+"""The one reader of users' data files, in every format that docs/data-files.md lists."""
 
-import io
 import mmap
 import re
 from collections import Counter
@@ -17,14 +15,14 @@ from misspec.tables.decoding import decode
 from misspec.tables.grids import cell_text, delimited_grid, spreadsheet_grid
 from misspec.tables.labelled import labelled_format, read_labelled
 from misspec.tables.layout import SPACES, clean_name, find_table
-from misspec.tables.limits import check_archive, check_cells, check_file_size, gunzip
+from misspec.tables.limits import check_file_size, unpacked
 from misspec.tables.options import ReadOptions
 from misspec.tables.quick import read_quickly
+from misspec.tables.typed import read_typed
 from misspec.tables.words import is_declared_missing, merge_spellings
 
 # Every format shows in this many first bytes.
 MARK_BYTES = 512
-GZIP, PARQUET = b"\x1f\x8b", b"PAR1"
 EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -94,14 +92,13 @@ def _parse(
     notes: list[str] = []
     remarks: dict[str, str] = {}
     try:
-        raw = gunzip(raw[:]) if raw[:MARK_BYTES].startswith(GZIP) else raw
-        if (mark := raw[:MARK_BYTES]).startswith(PARQUET):
-            typed = _read_parquet(io.BytesIO(raw) if isinstance(raw, bytes) else path)
-        elif kind := labelled_format(mark, path.name):
+        raw, name = unpacked(raw, path.name)
+        if kind := labelled_format(mark := raw[:MARK_BYTES], name):
             typed, remarks = read_labelled(raw[:], kind, options)
         elif mark.startswith(EXCEL):
-            check_archive(raw[:])
             grid = spreadsheet_grid(raw[:], options, names)
+        else:
+            typed = read_typed(raw, mark, path, options)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has errors of its own.
@@ -126,6 +123,8 @@ def _parse(
     strings, wanted = {name: frame[name] for name in text}, set(filter(is_wanted, text))
     columns, problems = type_columns(strings, options, delimiter != ";", has_points, wanted)
     for name, values in columns.items():
+        if is_wanted(name) and (word := _level_like(frame[name], values)):
+            notes.append(f"In {name!r}, {word!r} was read as missing. If it is a level, rename it.")
         if values.dtype == "category" and name not in (*options.text, *problems):
             columns[name], merges = merge_spellings(name, values)
             notes += merges
@@ -134,22 +133,10 @@ def _parse(
     return Table(frame.reset_index(drop=True), problems, notes, remarks)
 
 
-def _read_parquet(source: Path | io.BytesIO) -> pd.DataFrame:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    with pq.ParquetFile(source) as stored:
-        check_cells(stored.metadata.num_rows, stored.metadata.num_columns)
-        # It is read a column at a time, since pyarrow is slow to give back what decoding takes.
-        schema, pool = stored.schema_arrow, pa.system_memory_pool()
-        columns = (stored.reader.read_column(j) for j in range(len(schema)))
-        whole = [
-            pa.concat_arrays(c.chunks, pool) if c.chunks and pa.types.is_primitive(c.type) else c
-            for c in columns
-        ]
-    frame = pa.Table.from_arrays(whole, schema=schema).to_pandas(split_blocks=True)
-    pa.default_memory_pool().release_unused()
-    return frame
+def _level_like(cells: pd.Series, typed: pd.Series) -> str:
+    """A word for a missing value that could be a code among a factor's others, as NA is."""
+    is_coded = typed.dtype == "category" and (typed.cat.categories.str.len() <= 3).any()
+    return "NA" if is_coded and (cells[typed.isna()] == "NA").any() else ""
 
 
 def _stored_columns(

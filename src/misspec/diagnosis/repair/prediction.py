@@ -52,7 +52,9 @@ class Predictor:
         own = (
             column_of(rows, name).astype(object).map(levels) for name, levels in by_factor.items()
         )
-        return mean + sum(values.astype(float).fillna(0).to_numpy() for values in own)
+        total = mean + sum(values.astype(float).fillna(0).to_numpy() for values in own)
+        is_missing = np.any([column_of(rows, name).isna() for name in by_factor], axis=0)
+        return np.where(is_missing, np.nan, total)
 
     @cached_property
     def _by_level(self) -> tuple[float, dict[str, dict[Any, float]]]:

@@ -18,7 +18,7 @@ from formulaic.transforms import TRANSFORMS
 
 from misspec.errors import InputError
 from misspec.intake.formula.spelling import R_NAMES
-from misspec.intake.formula.terms import ParsedFormula, name_of, tree_of, usage_in
+from misspec.intake.formula.terms import ParsedFormula, name_of, names_in, tree_of, usage_in
 
 # These NumPy functions work row by row, but are no ufuncs.
 ROWWISE_IN_NUMPY = ("clip", "round")
@@ -49,7 +49,7 @@ def derive(
     parsed: ParsedFormula, data: pd.DataFrame, helpers: Mapping[str, Any]
 ) -> tuple[ParsedFormula, Derived]:
     """The formula with those parts as plain columns."""
-    extractor = _Extractor(data, helpers)
+    extractor = _Extractor(data, helpers, any("I" in names_in(side) for side in parsed.sides))
     factors = [f for side in parsed.sides for term in side for f in term.factors]
     changed = {}
     for code in dict.fromkeys(f.expr for f in factors if f.eval_method.value == "python"):
@@ -68,10 +68,12 @@ def derive(
 
 def evaluate_code(tree: ast.expr, data: pd.DataFrame, helpers: Mapping[str, Any]) -> Any:
     used = {name: data[name] for name in usage_in(tree).names if name in data.columns}
+    # A column named I would hide the function, which only brackets.
+    code = re.sub(r"(?<![\w.'\"])I\(", "(", ast.unparse(tree)) if "I" in used else ast.unparse(tree)
     names = ChainMap({"Q": data.__getitem__}, used, dict(helpers), TRANSFORMS)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
-        return eval(compile(ast.unparse(tree), "<formula>", "eval"), dict(names))
+        return eval(compile(code, "<formula>", "eval"), dict(names))
 
 
 def is_standard(node: ast.AST, helpers: Mapping[str, Any]) -> bool:
@@ -94,8 +96,11 @@ def reads_other_rows(values: Any, on_reversed: Any) -> bool:
 
 
 class _Extractor(ast.NodeTransformer):
-    def __init__(self, data: pd.DataFrame, helpers: Mapping[str, Any]) -> None:
+    def __init__(
+        self, data: pd.DataFrame, helpers: Mapping[str, Any], hides_identity: bool
+    ) -> None:
         self.data, self.helpers, self.derived = data, helpers, Derived()
+        self.hides_identity = hides_identity
 
     def visit(self, node: Any) -> Any:
         if not isinstance(node, ast.Call | ast.Attribute | ast.Compare) or name_of(node):
@@ -104,7 +109,8 @@ class _Extractor(ast.NodeTransformer):
         if isinstance(node, ast.Compare):
             is_special = any(self.data[name].dtype.kind in "mM" for name in names)
         else:
-            is_special = bool(names) and not is_standard(node, self.helpers)
+            is_hidden = self.hides_identity and "I" in usage_in(node).functions
+            is_special = bool(names) and (is_hidden or not is_standard(node, self.helpers))
         return self._extracted(node, names) if is_special else self.generic_visit(node)
 
     def _extracted(self, node: ast.expr, names: list[str]) -> ast.expr:

@@ -8,10 +8,23 @@ import pandas as pd
 from misspec.errors import InputError
 from misspec.intake.rows import Roles, select_rows
 from misspec.intake.structure import series_of
-from misspec.numerics.arrays import Ints
+from misspec.numerics.arrays import Floats, Ints
 
-# A step this many times the usual one is a gap. Among dates, a long weekend is not.
+# A step this many times the usual one is a gap. Among business days, a long weekend is not.
 GAP_RATIO, LONG_WEEKEND = 1.5, 4.5
+YEARS = range(1700, 2200)
+
+
+def _on_calendar(time: Floats) -> Floats:
+    """Numbers such as 20214, 202112 or 20211231 count quarters, months or days."""
+    for unit, periods in ((10, 4), (100, 12)):
+        year, period = np.divmod(time, unit)
+        if np.isin(year, YEARS).all() and np.isin(period, range(1, periods + 1)).all():
+            return year * periods + period
+    if np.isin(time // 10_000, YEARS).all() and not (time % 1).any():
+        days = pd.to_datetime(time.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        return time if days.hasnans else (days - days.min()).days.to_numpy(dtype=float)
+    return time
 
 
 def previous_rows(data: pd.DataFrame, roles: Roles) -> Ints | None:
@@ -19,7 +32,7 @@ def previous_rows(data: pd.DataFrame, roles: Roles) -> Ints | None:
     chosen = select_rows(
         data, [], Roles(time=roles.time, cluster=roles.cluster, absorb=roles.absorb)
     )
-    (time,) = chosen.time.values()
+    time = _on_calendar(*chosen.time.values())
     labels = chosen.dependence.labels
     clusters = [
         codes for name, codes in labels.items() if name in ("series", "cluster", "second_cluster")
@@ -30,10 +43,9 @@ def previous_rows(data: pd.DataFrame, roles: Roles) -> Ints | None:
     if not same_series.any() or (steps[same_series] == 0).any():
         return None
     usual = np.median(np.diff(np.unique(time)))
-    is_daily = (
-        usual == 1 and isinstance(roles.time, str) and data[roles.time].dtype.kind not in "fiu"
-    )
-    is_next = same_series & (steps <= (LONG_WEEKEND if is_daily else GAP_RATIO * usual))
+    # Business days leave some day of the week out, for three weeks or more.
+    has_weekends = usual == 1 and np.ptp(time) >= 21 and len(np.unique(time // 1 % 7)) < 7
+    is_next = same_series & (steps <= (LONG_WEEKEND if has_weekends else GAP_RATIO * usual))
     previous = np.full(len(data), -1)
     previous[chosen.row[order[1:][is_next]]] = chosen.row[order[:-1][is_next]]
     return previous

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,12 @@ def evaluate(
 def evaluate_outcome(
     side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any]
 ) -> tuple[Floats, list[str], list[str]]:
-    """As `evaluate`, with a two-valued text outcome coded 0/1; the third item holds notes."""
+    """As `evaluate`, with each two-valued text outcome coded 0/1; the third item holds notes."""
     found = [use for term in side for use in usages(term)]
+    if len(side) > 1:
+        parts = [evaluate_outcome(type(side)([term]), frame, row, context) for term in side]
+        matrices, names, notes = zip(*parts, strict=True)
+        return np.hstack(matrices), [*chain(*names)], [*chain(*notes)]
     name = next(iter(found[0].categorical or found[0].names), None) if len(found) == 1 else None
     is_factor = name in frame and (
         found[0].categorical or (found[0].is_lookup and not is_numeric(frame[name]))

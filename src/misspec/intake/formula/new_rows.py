@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
+from scipy.interpolate import make_interp_spline
 
 from misspec.errors import InputError, listing
 from misspec.intake.columns import is_numeric, match_case, retyped
-from misspec.intake.formula.derived import evaluate_code
+from misspec.intake.formula.derived import evaluate_code, reads_other_rows
 from misspec.intake.formula.matrices import with_lookup
 from misspec.intake.formula.outline import outline, split
 from misspec.intake.formula.source import Prepared
@@ -89,6 +90,8 @@ class Designer:
         """The user's new rows, as a table like `table`."""
         rows, derived = as_frame(rows), self.prepared.derived
         rows = rows.rename(columns=match_case(rows, self.table.columns))
+        for code in (code for code in self._summaries if len(derived.stands_for[code]) > 1):
+            raise InputError(f"{code} reads other rows. To predict, fit it as a column of its own.")
         columns = {}
         for name, known in self.table.items():
             if name in derived.columns:
@@ -114,8 +117,7 @@ class Designer:
     def design(self, table: pd.DataFrame) -> Floats:
         """The design matrix of complete rows."""
         prepared = self.prepared
-        computed = {c: evaluate_code(tree_of(c), table, prepared.helpers) for c in self._computed}
-        table = table.assign(**computed)
+        table = table.assign(**{code: self._computed_on(table, code) for code in self._computed})
         frame = {name: self._like_fitted(table, name) for name in table if name in prepared.frame}
         frame |= {a: frame[code] for a, code in prepared.derived.aliases.items() if code in frame}
         try:
@@ -129,6 +131,28 @@ class Designer:
         except Exception as error:  # A formula is the user's code, and can raise anything.
             raise InputError(f"Cannot evaluate the formula on these rows: {error}") from error
         return np.asarray(built, dtype=float)
+
+    def _computed_on(self, table: pd.DataFrame, code: str) -> Any:
+        """Code such as zscore(x) or pd.qcut(x, 4) reads the whole column, so new rows take their
+        values from the fitted rows on either side."""
+        name, *others = self.prepared.derived.stands_for[code]
+        if code not in self._summaries or others or not is_numeric(self.table[name]):
+            return evaluate_code(tree_of(code), table, self.prepared.helpers)
+        known, first = np.unique(self.numbers(self.table, name), return_index=True)
+        values, x = self.prepared.chosen.frame[code].iloc[first], self.numbers(table, name)
+        if is_numeric(values) and values.is_unique:
+            return make_interp_spline(known, values, k=1)(x)
+        return values.array.take(np.searchsorted(known, x).clip(max=len(known) - 1))
+
+    @cached_property
+    def _summaries(self) -> list[str]:
+        """The codes that give a row another value when it stands among fewer rows."""
+        some, found = self.table.iloc[: len(self.table) // 2], []
+        for code in self._computed:
+            values = pd.Series(evaluate_code(tree_of(code), some, self.prepared.helpers))
+            fitted = self.prepared.chosen.frame[code].iloc[: len(some)]
+            found += [code] if reads_other_rows(fitted, values[::-1]) else []
+        return found
 
     def _like_fitted(self, table: pd.DataFrame, name: Any) -> Any:
         fitted, values = self.prepared.frame[name], table[name]
