@@ -13,15 +13,8 @@ from misspec.intake.formula.terms import categorical_in, names_in
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame
-from misspec.models.glm import with_distribution
+from misspec.models.glm import link_like, with_distribution
 
-links = families.links
-LINKS = {
-    "IdentityLink": links.Identity,
-    "LogitLink": links.Logit,
-    "LogLink": links.Log,
-    "CloglogLink": links.CLogLog,
-}
 BY_POWER: dict[float, Any] = {0: families.Gaussian, 1: families.Poisson, 2: families.Gamma}
 CONSTRAINTS = ("lower_bounds", "upper_bounds", "A_ineq", "monotonic_constraints")
 
@@ -71,7 +64,7 @@ def read(request: Request) -> Record:
 
 
 def _distribution(fit: Any) -> Any:
-    family, link = fit.family_instance, LINKS.get(type(fit.link_instance).__name__)
+    family, link = fit.family_instance, link_like(fit.link_instance)
     kind = type(family).__name__
     if link and kind == "BinomialDistribution":
         return families.Binomial(link())

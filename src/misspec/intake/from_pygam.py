@@ -9,16 +9,8 @@ from misspec.errors import InputError
 from misspec.intake.features import OUTCOME, complete_rows, feature_table
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
-from misspec.models.glm import with_distribution
+from misspec.models.glm import link_like, with_distribution
 
-links = families.links
-LINKS = {
-    "IdentityLink": links.Identity,
-    "LogitLink": links.Logit,
-    "LogLink": links.Log,
-    "InverseLink": links.InversePower,
-    "InvSquaredLink": links.InverseSquared,
-}
 FAMILIES = {
     "NormalDist": families.Gaussian,
     "BinomialDist": families.Binomial,
@@ -45,7 +37,7 @@ def read(request: Request) -> Record:
     factors = {name: "category" for name, term in kinds.items() if term == "FactorTerm"}
     smooths = tuple(name for name, term in kinds.items() if term == "SplineTerm")
     features = frame[names].to_numpy(dtype=float)
-    link = LINKS[type(gam.link).__name__]()
+    link = link_like(gam.link)()
     return Record(
         f"pyGAM {kind}: {gam.terms}",
         rows,

@@ -22,14 +22,9 @@ PENALISED_LINEAR = (
     *("Lasso", "LassoCV", "LassoLars", "LassoLarsCV", "LassoLarsIC"),
     *("Ridge", "RidgeCV", "ElasticNet", "ElasticNetCV"),
 )
-FAMILIES = {
-    **dict.fromkeys(("LinearRegression", *PENALISED_LINEAR), "gaussian"),
-    "LogisticRegression": "logit",
-    "LogisticRegressionCV": "logit",
-    "PoissonRegressor": "poisson",
-    "GammaRegressor": "gamma",
-    "TweedieRegressor": "tweedie",
-}
+FAMILIES = dict.fromkeys(("LinearRegression", *PENALISED_LINEAR), "gaussian")
+FAMILIES |= dict.fromkeys(("LogisticRegression", "LogisticRegressionCV"), "logit")
+FAMILIES |= {f"{name}Regressor": name.lower() for name in ("Poisson", "Gamma", "Tweedie")}
 
 
 def read(request: Request) -> Record:

@@ -81,6 +81,13 @@ def named_family(name: str, alpha: float = 1.0) -> Any:
     return families.NegativeBinomial(alpha=alpha) if name == "negbin" else DISTRIBUTIONS[name]
 
 
+def link_like(link: object) -> Any:
+    """statsmodels' class for one of pyGAM's or glum's links, or None."""
+    name = type(link).__name__.removesuffix("Link")
+    twins = {"Inverse": "InversePower", "InvSquared": "InverseSquared", "Cloglog": "CLogLog"}
+    return getattr(families.links, twins.get(name, name), None)
+
+
 def name_of(distribution: Any) -> str | None:
     """The first `family` with this variance and link."""
     kinds = {

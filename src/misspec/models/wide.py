@@ -68,13 +68,9 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     ]
     outer = np.setdiff1d(np.arange(len(names)), searched)[:MOST_OUTER]
     squares = _pure_squares(z, outer)
-    sample = replace(
-        sample,
-        covariates=Covariates((*(variable(j, matrix[:, j]) for j in np.sort(searched)), *beside)),
-        outer=tuple(
-            variable(j, v) for j, v in zip(outer, squares.T, strict=True) if v.std() > 1e-3
-        ),
-    )
+    inner = (variable(j, matrix[:, j]) for j in np.sort(searched))
+    bends = (variable(j, v) for j, v in zip(outer, squares.T, strict=True) if v.std() > 1e-3)
+    sample = replace(sample, covariates=Covariates((*inner, *beside)), outer=(*bends,))
     design = Design(
         np.column_stack([np.ones(len(z)), matrix[:, used]]),
         ["Intercept", *(names[j] for j in used)],

@@ -69,16 +69,9 @@ class Grid(Strict):
         shared = self.model_dump(include=set(PROTOCOL))
         bandwidths: list[Any] = self.bandwidths or [None]
         nus: list[Any] = self.nus or [None]
+        own = {"grid": self.name, "estimator": self.estimator, "variances": self.variances}
         return [
-            {
-                "grid": self.name,
-                "estimator": self.estimator,
-                "method": method,
-                "variances": self.variances,
-                "bandwidth": bandwidth,
-                "nu": nu,
-                "settings": shared,
-            }
+            own | {"method": method, "bandwidth": bandwidth, "nu": nu, "settings": shared}
             for method, bandwidth, nu in product(dict.fromkeys(self.methods), bandwidths, nus)
         ]
 

@@ -17,7 +17,11 @@ MAX_UNPACKED_BYTES = 2 * GIB
 # This bounds typed files, whose header gives their shape.
 MAX_CELLS = 2 * 10**9
 CHUNK_BYTES = 2**22
-COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]1AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 def check_file_size(size: int) -> None:
@@ -45,26 +49,35 @@ def _check_unpacked(size: int) -> None:
 
 
 def unpacked(raw: Any, name: str) -> tuple[Any, str]:
-    """The content and name of a compressed file, or of a zip's one file."""
-    for opener in (one for mark, one in COMPRESSIONS.items() if raw[:6].startswith(mark)):
+    """The content and name of a compressed file, or of the one file in a zip."""
+    raw, name = _decompressed(raw, name)
+    if (members := _members(raw)) is None:
+        return raw, name
+    if len(members) != 1:
+        raise InputError(f"The zip holds {listing(members) or 'nothing'}. Unpack the data file.")
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        raw, name = _decompressed(archive.read(members[0]), members[0])
+    if _members(raw) is not None:
+        raise InputError(f"The zip holds another zip, {name!r}. Unpack the data file.")
+    return raw, name
+
+
+def _decompressed(raw: Any, name: str) -> tuple[Any, str]:
+    for opener in (one for mark, one in COMPRESSIONS.items() if re.match(mark, raw[:10])):
         # It is counted first, so that a file which is too large takes no memory.
         with opener(io.BytesIO(raw)) as stream:
             while stream.read(CHUNK_BYTES):
                 _check_unpacked(stream.tell())
             stream.seek(0)
-            raw, name = stream.read(), re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
-        break
+            return stream.read(), re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
+    return raw, name
+
+
+def _members(raw: Any) -> list[str] | None:
+    """The files in a zip. A workbook is a zip too: it has its size checked, and gives None."""
     if raw[:4] != b"PK\x03\x04":
-        return raw, name
+        return None
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         _check_unpacked(sum(member.file_size for member in archive.infolist()))
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", n)]
-        if "[Content_Types].xml" in names:
-            return raw, name
-        if len(names) != 1:
-            raise InputError(f"The zip holds {listing(names) or 'nothing'}. Unpack the data file.")
-        inner = archive.read(names[0])
-    if inner.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(inner)) as archive:
-            _check_unpacked(sum(member.file_size for member in archive.infolist()))
-    return inner, names[0]
+    return None if "[Content_Types].xml" in names else names

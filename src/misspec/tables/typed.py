@@ -31,7 +31,9 @@ def read_typed(raw: Any, mark: bytes, path: Path, options: ReadOptions) -> pd.Da
     if mark.startswith(R_MARKS):
         return _read_r(raw[:], options)
     if re.match(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', mark):
-        return _read_json(raw[:].decode(options.encoding or "utf-8-sig"))
+        frame = _read_json(raw[:].decode(options.encoding or "utf-8-sig"))
+        check_cells(*frame.shape)
+        return frame
     return None
 
 

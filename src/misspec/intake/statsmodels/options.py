@@ -10,29 +10,17 @@ from misspec.errors import InputError
 from misspec.intake.rows import Roles
 from misspec.intake.structure import Serially
 
+SHIFTS = ("offset", "exposure")
 # Each class stores any keyword that it is given, and uses only these.
-HONOURED = {
-    "OLS": (),
+HONOURED: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("OLS", "QuantReg", "IV2SLS", "MixedLM", "GLSAR"), ()),
+    **dict.fromkeys(("MNLogit", "HurdleCountModel", "BetaModel"), ()),
+    **dict.fromkeys(("Logit", "Probit", "OrderedModel", "PHReg"), ("offset",)),
+    **dict.fromkeys(("Poisson", "NegativeBinomial", "NegativeBinomialP"), SHIFTS),
+    **dict.fromkeys(("ZeroInflatedPoisson", "ZeroInflatedNegativeBinomialP"), SHIFTS),
+    **dict.fromkeys(("GLM", "GLMGam"), ("var_weights", "freq_weights", *SHIFTS)),
     "WLS": ("weights",),
-    "GLM": ("var_weights", "freq_weights", "offset", "exposure"),
-    "QuantReg": (),
-    "IV2SLS": (),
-    "Logit": ("offset",),
-    "Probit": ("offset",),
-    "Poisson": ("offset", "exposure"),
-    "NegativeBinomial": ("offset", "exposure"),
-    "NegativeBinomialP": ("offset", "exposure"),
-    "MixedLM": (),
-    "GEE": ("weights", "offset", "exposure"),
-    "GLSAR": (),
-    "GLMGam": ("var_weights", "freq_weights", "offset", "exposure"),
-    "OrderedModel": ("offset",),
-    "MNLogit": (),
-    "ZeroInflatedPoisson": ("offset", "exposure"),
-    "ZeroInflatedNegativeBinomialP": ("offset", "exposure"),
-    "HurdleCountModel": (),
-    "BetaModel": (),
-    "PHReg": ("offset",),
+    "GEE": ("weights", *SHIFTS),
 }
 OPTIONS = ("weights", "var_weights", "freq_weights", "offset", "exposure")
 INDEPENDENT_COVARIANCES = ("nonrobust", "fixed scale", "fixed_scale", "robust", "eim", "oim")

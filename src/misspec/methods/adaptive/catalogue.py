@@ -318,13 +318,11 @@ def _two_variables(shapes: Shapes, columns: Leading) -> Iterator[DirectionFamily
         for k, frequency in enumerate(PAIR_FREQUENCIES)
         for a, b in product((0, 1), repeat=2)
     }
-    yield _crossed(
-        "pair_waves",
-        [feature for feature in chosen if feature.is_continuous],
-        lambda feature: _sine_and_cosine(shapes, feature, PAIR_FREQUENCIES).ravel().tolist(),
-        quartets,
-        width=4,
-    )
+
+    def waves(feature: Feature) -> list[int]:
+        return _sine_and_cosine(shapes, feature, PAIR_FREQUENCIES).ravel().tolist()
+
+    yield _crossed("pair_waves", [f for f in chosen if f.is_continuous], waves, quartets, width=4)
 
 
 def _more_variables(shapes: Shapes, columns: Leading) -> Iterator[DirectionFamily]:

@@ -26,14 +26,11 @@ from misspec.simulation.stresses import EDGE_DESIGNS
 from misspec.tables.store import Record, write_atomically
 
 NULL_DESIGN = r"dgp1|dgp1star|null.*|.*null"
+UNMATCHED = "The published power cannot come from these designs as the paper states them."
 GROUPS = (
     ("DGP 1 to 5", PLAIN_DESIGNS, ""),
     ("DGP 1*", STARRED_DESIGNS[:1], ""),
-    (
-        "DGP 2* and 3*",
-        STARRED_DESIGNS[1:],
-        "The published power cannot come from these designs as the paper states them.",
-    ),
+    ("DGP 2* and 3*", STARRED_DESIGNS[1:], UNMATCHED),
 )
 
 
