@@ -18,7 +18,7 @@ from misspec import spec_test
         (lambda d: 0.8 * np.sin(4 * d.x3), "waves in `x3`"),
         (lambda d: 1.2 * d.x3 * (d.g == "b"), "`x3` × `g`"),
         (lambda d: 0.6 * d.x2 * d.x3 * d.x4, "`x2` × `x3` × `x4`"),
-        (lambda d: 0.3 * (d.x1 + 0.6 * d.x2) ** 2, "the link function"),
+        (lambda d: 0.3 * (d.x1 + 0.6 * d.x2) ** 2, "curvature along the fitted values"),
     ],
 )
 def test_the_first_finding_names_the_culprit_and_its_term_mends_it(departure, label):

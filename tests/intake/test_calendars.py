@@ -21,13 +21,16 @@ CALENDARS = {
 
 
 @pytest.mark.parametrize("by_value", [False, True])
-@pytest.mark.parametrize("absent", [0, 0.15])
+@pytest.mark.parametrize("absent", [0, 1])
 @pytest.mark.parametrize("calendar", CALENDARS)
 def test_a_lag_is_that_of_plainly_numbered_periods(calendar, absent, by_value):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(PERIODS, 2)), columns=["x", "y"])
     data = data.assign(number=range(PERIODS), when=CALENDARS[calendar])
-    data = data[rng.random(PERIODS) >= absent].sample(frac=1, random_state=0)
+    data = data[data.index % 11 >= absent].sample(frac=1, random_state=0)
+    if calendar == "business_days":
+        # An absent business day is a holiday, and no gap.
+        data["number"] = data.number.rank()
     time = data.when.to_numpy() if by_value else "when"
     dated, plain = (spec_test("y ~ lag(y) + x", data, time=t, n_boot=19) for t in (time, "number"))
     assert dated.nobs == plain.nobs == data.number.isin(data.number + 1).sum()

@@ -85,7 +85,9 @@ def test_a_transformed_target_is_tested_on_its_own_scale():
 def test_the_term_for_a_column_named_i_can_be_added():
     data = table("gaussian", bent="x").rename(columns={"x": "I"})
     term = spec_test("y ~ I + z + g", data, n_boot=99).findings[0].term
-    assert spec_test(f"y ~ I + z + g + {term}", data, n_boot=99).pvalue > 0.05
+    added = spec_test(f"y ~ I + z + g + {term}", data, n_boot=19)
+    square = smf.ols("y ~ x + z + g + I(x**2)", table("gaussian", bent="x")).fit().params.iloc[-1]
+    assert list(added.theta.values())[-1] == pytest.approx(square)
 
 
 @pytest.mark.parametrize("term", ["zscore(z)", "pd.qcut(z, 4)"])

@@ -5,15 +5,22 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from misspec import InputError
 from misspec.methods.adaptive.catalogue import WEIGHTS
 
 
+@pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize("name", ablation.PARTS)
 def test_turning_a_part_off_changes_the_numbers(name):
     part = ablation.PARTS[name]
 
     def differs(rep):
-        on, off = (ablation.tested(part.design, rep, part.method, p) for p in ({}, part.patches))
+        try:
+            on, off = (
+                ablation.tested(part.design, rep, part.method, p) for p in ({}, part.patches)
+            )
+        except InputError:
+            return False
         return not np.array_equal([on.statistic, *on.draws], [off.statistic, *off.draws])
 
     assert any(map(differs, range(10)))

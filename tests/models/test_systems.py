@@ -132,7 +132,9 @@ def test_lifelines_equals_the_formula():
     data = table().assign(weight=lambda d: 1 + (d.w > 0))
     options = {"entry_col": "entry", "strata": ["g"], "formula": "x + np.exp(z)"}
     for weights in (None, "weight"):
-        fitted = lifelines.CoxPHFitter().fit(data, "time", "event", weights_col=weights, **options)
+        # Without robust errors, lifelines takes whole weights as counts of subjects.
+        options |= {"weights_col": weights, "robust": bool(weights)}
+        fitted = lifelines.CoxPHFitter().fit(data, "time", "event", **options)
         ours = spec_test(
             "Surv(entry, time, event) ~ x + np.exp(z) + strata(g)",
             data,

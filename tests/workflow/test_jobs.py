@@ -15,7 +15,9 @@ import numpy as np, pandas as pd
 from neighbour import SLOPE
 
 def design(rng, n, q):
-    {first}
+    # Snakemake tries the design once itself, before any job.
+    if os.path.isdir("results/logs"):
+        {first}
     x = rng.normal(size=n)
     y = SLOPE * x + rng.normal(size=n)
     return {{"model": "y ~ x", "data": pd.DataFrame({{"x": x, "y": y}})}}

@@ -51,6 +51,8 @@ def run_workflow(arguments: list[str], full_output: bool) -> int:
     if interrupts and snakemake.returncode:
         print("Interrupted. Finished results are kept: run again to go on.", file=sys.stderr)
         return 128 + signal.SIGINT
+    if snakemake.returncode < 0:
+        lines.append("Killed")
     if snakemake.returncode:
         print(*cause_of_failure(lines), f"Full output: {log.name}", sep="\n", file=sys.stderr)
         return abs(snakemake.returncode)

@@ -133,7 +133,9 @@ def _named_instead(result: SearchResult, leader: int, places: list[int]) -> int:
     if INDEX not in subjects_of(key) or features.index is None or not named:
         return leader
     fits = {place: _best_directions(result, int(result.keys[place]))[0] for place in named}
-    link = _best_directions(result, key)[0].z ** 2
+    best = _best_directions(result, key)[0]
+    # Where the index takes few values, its fast waves can mimic any variable.
+    link, is_far_fetched = best.z**2, best.family.name == "link_waves"
     values = features.values[:, -LIKENESS_ROWS:]
     likeness = np.abs(values[: len(features.plain)] @ values[features.index.row]) / values.shape[1]
     # An index that is nearly one variable cannot be told from it.
@@ -141,7 +143,7 @@ def _named_instead(result: SearchResult, leader: int, places: list[int]) -> int:
     for place in named:
         is_twin = key == INDEX and result.keys[place] == twin
         is_simple = fits[place].family.name in SIMPLE_FAMILIES
-        needed = link - max(3, 0.2 * link) if is_twin else link + NAMING_MARGIN
+        needed = link - max(3, 0.2 * link) if is_twin or is_far_fetched else link + NAMING_MARGIN
         if fits[place].z ** 2 >= needed and (is_simple or is_twin):
             return place
     return leader

@@ -36,12 +36,14 @@ class Wording:
         if not subjects:
             return self._words("a missing intercept", "intercept", [], "1")
         if subjects == [INDEX]:
-            advice = "Try another link or family, or transform the outcome"
+            label, advice = "the link function", "Try another link or family, or transform"
+            if search.fit.traits.is_linear:
+                label, advice = "curvature along the fitted values", "Transform"
             term = self.finder.plain_terms([])
-            return self._words("the link function", "link", [], term, advice, "; or add")
+            return self._words(label, "link", [], term, f"{advice} the outcome", "; or add")
         if subjects == [RADIUS]:
             label = "misfit that grows away from the data's centre"
-            advice, term = "Add the squares of the covariates", self.finder.plain_terms([])
+            advice, term = "Let several covariates bend", self.finder.plain_terms([])
             return self._words(label, "radius", [], term, advice, ", starting with")
         if subjects == [DIFFUSE]:
             own = [search.shapes.subject[shape] for shape in shapes]

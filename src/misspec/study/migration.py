@@ -29,6 +29,7 @@ def _traits_of_format_3(stored: Record, columns: Record) -> Record:
     is_binary = is_bounded and "variance" in columns and columns["outcome"].isin((0, 1)).all()
     is_plain = "index" in columns and not {"variance", "instruments:0", "effects:0"} & {*columns}
     return {
+        "is_censored": stored["about"]["null"].startswith("the hazard"),
         "has_known_law": bool(is_binary or "density" in columns),
         "is_least_squares": is_plain and not stored["about"].get("smooths"),
     }
