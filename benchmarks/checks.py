@@ -20,7 +20,11 @@ from misspec.models.fitting import fit_model
 def rejections(name: str, rep: int) -> dict[str, bool]:
     given = DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
     fit = fit_model(build_model(Request.of(given["model"], given["data"], **given)))
-    return {name: check.pvalue <= 0.05 for name, check in run_checks(fit)[1].items() if name in LAW}
+    return {
+        name: check.pvalue <= 0.05
+        for name, check in run_checks(fit)[1].checks.items()
+        if name in LAW
+    }
 
 
 def main(reps: int) -> None:

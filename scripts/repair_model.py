@@ -25,7 +25,7 @@ record = job.record(revision=test.revision)
 for save in (save_direction, save_statistic, save_bootstrap):
     save(job.output, test, record)
 
-account = work.account(test.pvalue, [*fit.about.cautions, *test.cautions("bootstrap")])
+account = work.account(test.pvalue, [*fit.about.cautions, *test.warnings("bootstrap")])
 for name, table in zip(("held_out", "effects"), work.tables(), strict=True):
     write_parquet(job.output[name], table, record)
 write_json(job.output["repair"], {**account.to_dict(), **record})

@@ -141,7 +141,7 @@ def _result(
         statistic, pvalue, draws = test.statistic, test.pvalue, test.draws
     progress("Describing the result")
     findings, misfit = explain(test)
-    fit, checks, quantiles = run_checks(fit)
+    fit, checked = run_checks(fit)
     return SpecTestResult(
         method=test.name,
         inference=inference,
@@ -158,10 +158,9 @@ def _result(
         settings=settings.model_dump(),
         findings=findings,
         misfit=misfit,
-        notes=list(fit.about.notes),
-        warnings=[*fit.about.cautions, *test.cautions(inference)],
+        notes=[*fit.about.notes, *test.notes],
+        warnings=[*fit.about.cautions, *test.warnings(inference)],
         null_draws=draws,
         revision=test.revision,
-        checks=checks,
-        quantiles=quantiles,
+        **vars(checked),
     )

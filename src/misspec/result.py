@@ -32,7 +32,8 @@ class SpecTestResult(Verdict):
     findings, misfit : list of Finding, Misfit
         Where and how much the model fails. Adaptive test only.
     checks : dict of Check
-        "dependence", "spread", "dispersion" and "zeros", where they apply.
+        "dependence", "spatial", "spread", "dispersion", "zeros" and "proportional",
+        where they apply.
     null_draws
         The statistic's bootstrap draws, if any.
     seed, settings, revision
@@ -55,6 +56,14 @@ class SpecTestResult(Verdict):
         if self.quantiles is None:
             raise InputError("Quantile residuals need a linear model or a GLM with a known law.")
         return quantiles_figure(self.quantiles, managed=True)
+
+    def plot_map(self) -> "Figure":
+        """The residuals by place."""
+        from misspec.reports.data_figures import map_figure
+
+        if self.map is None:
+            raise InputError("A map of the residuals needs `coordinates`.")
+        return map_figure(self.map, managed=True)
 
     def to_html(self) -> str:
         """A self-contained report."""

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from misspec.dependence.pieces import Pieces, by_unit
+from misspec.dependence.places import Places
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows, is_nested, recode
 
 
@@ -25,6 +26,7 @@ class Dependence(ABC):
     is_rowwise: ClassVar[bool] = False
     # Plain units are independent of each other, and so are the pieces themselves.
     has_plain_units: ClassVar[bool] = True
+    is_spatial: ClassVar[bool] = False
     # A reader knows the units by this noun.
     noun: ClassVar[str]
 
@@ -51,6 +53,11 @@ class Dependence(ABC):
         return None
 
     @property
+    def notes(self) -> list[str]:
+        """What a reader should know of units that they did not declare."""
+        return []
+
+    @property
     def degrees(self) -> float:
         """The degrees of freedom of a variance estimated from the units."""
         return self.n_units - 1
@@ -59,7 +66,9 @@ class Dependence(ABC):
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         return type(self)(count, {name: recode(codes[rows]) for name, codes in self.labels.items()})
 
-    def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
+    def tuned(
+        self, residual: Floats, series: Mapping[str, Floats], places: Places | None
+    ) -> tuple[Self, list[str]]:
         """The scheme with whatever it sets from the fit, and cautions. `series` are the
         covariates."""
         return self, []

@@ -35,11 +35,11 @@ class Clusters(Dependence):
         return check_clusters(self.unit)
 
 
-def check_clusters(codes: Ints) -> list[str]:
+def check_clusters(codes: Ints, few: int = FEW_CLUSTERS) -> list[str]:
     sizes = np.bincount(codes)
     if len(sizes) < MIN_CLUSTERS:
         raise InputError(f"Too few clusters: {len(sizes)}. A test needs at least {MIN_CLUSTERS}.")
-    if len(sizes) < FEW_CLUSTERS:
+    if len(sizes) < few:
         return [f"With only {len(sizes)} clusters the p-value is rough."]
     if sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
         return ["A few clusters hold most of the rows, so the p-value is rough."]

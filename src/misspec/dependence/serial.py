@@ -9,6 +9,7 @@ from scipy import sparse
 
 from misspec.dependence.base import Dependence, with_group_effects
 from misspec.dependence.pieces import Pieces, by_unit
+from misspec.dependence.places import Places
 from misspec.errors import InputError
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows
 
@@ -81,7 +82,9 @@ class Serial(Dependence):
                 drawn[following] = rho * drawn[row] + np.sqrt(1 - rho**2) * drawn[following]
         return drawn
 
-    def tuned(self, residual: Floats, series: Mapping[str, Floats]) -> tuple[Self, list[str]]:
+    def tuned(
+        self, residual: Floats, series: Mapping[str, Floats], places: Places | None
+    ) -> tuple[Self, list[str]]:
         """Blocks grow with the periods, the residuals' persistence and their longest clear lag.
         They are no shorter than they came, which is the fit's own number of lags."""
         time, periods = self.labels["time"], self.periods

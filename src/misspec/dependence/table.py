@@ -6,6 +6,7 @@ from misspec.dependence.base import Dependence
 from misspec.dependence.clusters import Clusters
 from misspec.dependence.independent import Independent
 from misspec.dependence.serial import Serial
+from misspec.dependence.spatial import Patches
 from misspec.dependence.two_way import TwoWay
 from misspec.numerics.arrays import Ints
 
@@ -13,6 +14,7 @@ SCHEMES: dict[tuple[str, ...], type[Dependence]] = {
     (): Independent,
     ("cluster",): Clusters,
     ("cluster", "second_cluster"): TwoWay,
+    ("patch",): Patches,
     ("block", "series", "time"): Serial,
 }
 LABELS = sorted({name for names in SCHEMES for name in names})

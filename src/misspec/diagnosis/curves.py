@@ -39,6 +39,9 @@ def residual_curves(
     elif RADIUS in subjects and working.features.radius:
         radius = working.features.values[working.features.radius.row, rows]
         variables = [Variable("distance from the centre (standardised)", radius)]
+    elif subjects and (implied := working.implied.get(subjects[0])):
+        variables = [Variable(implied.axis, implied.along[rows])]
+        usable = ~np.isnan(implied.along[rows])
     elif not variables:
         values = result.search.values(family, np.array([position]), rows)[0]
         variables, usable = [Variable("value of the direction found", values)], values != 0

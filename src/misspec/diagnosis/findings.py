@@ -51,13 +51,15 @@ class Finding:
 @dataclass(frozen=True)
 class Check:
     """One further check, apart from the test. `size` is in the units that `summary` gives,
-    `variable` is the one at fault, and `advice` is empty unless the check found something."""
+    `variable` is the one at fault, and `advice` is empty unless the check found something.
+    A check that tests each variable has their p-values in `by_variable`."""
 
     pvalue: float
     size: float
     summary: str
     variable: str | None = None
     advice: str = ""
+    by_variable: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,17 @@ class Quantiles:
     rows: int
     ranks: list[int]
     values: list[float]
+
+
+@dataclass(frozen=True)
+class ResidualMap:
+    """The mean residual near each of some places, in standard deviations of a residual."""
+
+    names: list[str]
+    in_degrees: bool
+    east: list[float]
+    north: list[float]
+    residual: list[float]
 
 
 @dataclass(frozen=True)

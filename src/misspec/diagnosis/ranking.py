@@ -18,7 +18,7 @@ MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
 SIGNIFICANT, REPORTED_PVALUE = 0.05, 0.1
 UNNAMED = (DIFFUSE, LEARNER)
-SIMPLE_FAMILIES = ("omitted", "curvature", "products")
+SIMPLE_FAMILIES = ("omitted", "curvature", "products", "implied")
 INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
 # The best of many names fits by luck too, so it must lead the index by this much chi-square.
 NAMING_MARGIN = 2

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles
+from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles, ResidualMap
 from misspec.numerics.arrays import Floats
 
 
@@ -32,11 +32,12 @@ class Verdict:
     revision: int = 1
     checks: dict[str, Check] = field(default_factory=dict)
     quantiles: Quantiles | None = None
+    map: ResidualMap | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. The draws and the curves' points are left out."""
         plain = asdict(self)
-        del plain["null_draws"], plain["quantiles"]
+        del plain["null_draws"], plain["quantiles"], plain["map"]
         for finding in plain["findings"]:
             del finding["axis"], finding["curves"]
         return plain

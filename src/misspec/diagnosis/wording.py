@@ -35,6 +35,9 @@ class Wording:
         search, shapes = self.search, family.factors[position].tolist()
         if not subjects:
             return self._words("a missing intercept", "intercept", [], "1")
+        if implied := search.working.implied.get(subjects[0]):
+            words = implied.label, implied.kind, implied.variables
+            return Finding(*words, np.nan, implied.term, implied.advice), []
         if subjects == [INDEX]:
             label, advice = "the link function", "Try another link or family, or transform"
             if search.fit.traits.is_linear:

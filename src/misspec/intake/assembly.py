@@ -17,6 +17,7 @@ from misspec.intake.remarks import described, remarked
 from misspec.intake.request import Request
 from misspec.intake.rows import Selection
 from misspec.intake.tracing import Traced, arithmetic_code, code_of
+from misspec.intake.treatments import with_treatment
 from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.design import Design
@@ -57,7 +58,7 @@ def assemble(record: Record, request: Request) -> tuple[Model, FittedRows]:
         record.categories,
         design(record.second),
     )
-    model = _model(record, regression)
+    model = _model(record, with_treatment(regression, chosen, copies))
     model = described(model, description=record.description, term_place=record.term_place)
     model = confirmed(
         model, replace(record, rows=found), rows, given, is_whole=not chosen.n_dropped

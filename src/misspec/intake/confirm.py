@@ -112,7 +112,8 @@ def _by_likelihood(model: LikelihoodModel, theta: Any, theirs: float | None) -> 
         return remarked(model, [ESTIMATED_AGAIN])
     with np.errstate(all="ignore"):
         is_same = len(theta) == len(model.names)
-        _require(is_same and np.isclose(model.log_likelihood(theta), theirs), "log-likelihood")
+        is_same = is_same and bool(np.isclose(model.package_log_likelihood(theta), theirs))
+        _require(is_same, "log-likelihood")
         gap = model.scoring_step(theta)[1]
     return remarked(replace(model, start=theta), [ESTIMATED_AGAIN] if gap > CONVERGED_GAP else [])
 

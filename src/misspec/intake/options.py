@@ -32,6 +32,10 @@ class ColumnRoles:
     exposure: Any = _role(str, "Its logarithm is added to the linear index.")
     extra: Any = _role(list[str], "Further variables, which may be missing from the model.")
     absorb: Any = _role(str | list[str], "The fixed effects of a linear or Poisson formula.")
+    coordinates: Any = _role(
+        Annotated[list[str], Field(min_length=2, max_length=2)],
+        "Two columns for spatial dependence: east and north, or longitude and latitude.",
+    )
     time: Any = _role(str, "Orders dependent rows. A formula may then use lag(y) or lag(y, 2).")
 
 

@@ -50,7 +50,9 @@ def reformulated(request: Request) -> Request:
         kind, link = type(model.distribution).__name__, type(model.distribution.link).__name__
         raise Refusal(f"`repair` does not cover the {kind} family with the {link} link.")
     sample, offset, table = model.sample, model.offset, _table(record, found, model)
-    clusters = dict(sample.dependence.labels)
+    clusters, places = dict(sample.dependence.labels), None
+    if sample.places and clusters.pop("patch", None) is not None:
+        places = dict(zip(sample.places.names, sample.places.values.T, strict=True))
     if "time" in clusters:
         raise Refusal(f"`repair` does not cover time series, and this {name} fit is one.")
     variables = () if offset is None else sample.covariates.variables
@@ -62,6 +64,7 @@ def reformulated(request: Request) -> Request:
     roles = Roles(
         weights=None if has_trials else sample.weights,
         cluster=clusters or None,
+        coordinates=places,
         offset=offset,
         offset_code=codes[0] if codes and codes[0] != "(offset)" else "",
         absorb=(absorbed if is_named else list(model.factors.T)) or None,  # type: ignore[attr-defined]

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.places import Places
 from misspec.errors import InputError, listing, unknown_column
+from misspec.intake.coordinates import declared_places, obvious_places
 from misspec.intake.options import ROLE_KEYS, ColumnRoles
-from misspec.intake.structure import Serially, as_time, choose_dependence
+from misspec.intake.structure import Serially, as_time, choose_dependence, on_the_map
 from misspec.models.covariates import Covariates, quoted
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Floats, Ints
@@ -33,6 +35,7 @@ class Roles(ColumnRoles):
 
     def named_columns(self) -> list[str]:
         given = (self.weights, self.offset, self.exposure, self.time)
+        given += tuple(_several(self.coordinates).values())
         return [*(value for value in given if isinstance(value, str)), *self.named_labels()]
 
     def named_labels(self) -> list[str]:
@@ -98,6 +101,9 @@ class Selection:
     # These hold the absorbed factors' codes, and the time, by name.
     effects: dict[str, Ints] = field(default_factory=dict)
     time: dict[str, Floats] = field(default_factory=dict)
+    # Each absorbed factor's codes stand for these levels.
+    levels: dict[str, Any] = field(default_factory=dict)
+    places: Places | None = None
 
     @property
     def effect_codes(self) -> Ints | None:
@@ -116,7 +122,8 @@ class Selection:
             codes |= {name: ""} if name == UNNAMED_TIME else {}
         measured = Covariates.from_columns(columns, codes)
         time = next(iter(self.time), None)
-        return Sample(self.row, measured, self.dependence, self.weights, self.n_dropped, time)
+        parts = self.row, measured, self.dependence, self.weights, self.n_dropped, time
+        return Sample(*parts, places=self.places)
 
 
 def has_labels(data: Any) -> bool:
@@ -155,9 +162,9 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
     others = {role: getattr(roles, role) for role in ("weights", "offset", "exposure", "time")}
     given = {role: _column(data, v, role) for role, v in others.items() if v is not None}
-    extra = extra_columns(data, roles.extra)
+    extra, axes = extra_columns(data, roles.extra), _labels(data, roles, "coordinates")
     complete, costs = np.ones(len(data), dtype=bool), {}
-    quantities = [*frame.items(), *given.items(), *extra.items()]
+    quantities = [*frame.items(), *given.items(), *extra.items(), *axes.items()]
     for name, values in (*quantities, *(clusters | effects).items()):
         missing = values.isna().to_numpy()
         if len(missing) and missing.all():
@@ -181,14 +188,19 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     offsets = [numbers["offset"][row]] if "offset" in numbers else []
     if "exposure" in numbers:
         offsets.append(np.log(numbers["exposure"][row]))
-    groups, levels = (
-        {n: pd.factorize(v.iloc[row])[0] for n, v in c.items()} for c in (clusters, effects)
-    )
+    groups = [pd.factorize(values.iloc[row])[0] for values in clusters.values()]
+    factors = {name: pd.factorize(values.iloc[row]) for name, values in effects.items()}
+    codes = {name: factor[0] for name, factor in factors.items()}
     time = as_time("time", given["time"].iloc[row]) if "time" in given else None
-    dependence, served = choose_dependence(
-        len(row), [*groups.values()], [*levels.values()], time, roles.serially
-    )
-    serving = [name for name, codes in levels.items() if codes is served]
+    if roles.coordinates is None:
+        places = obvious_places(data, row)
+        dependence, served = choose_dependence(
+            len(row), groups, [*codes.values()], time, roles.serially
+        )
+    else:
+        places = declared_places({n: _numbers(v, "coordinates")[row] for n, v in axes.items()})
+        (dependence, places), served = on_the_map(places, groups, roles.serially), None
+    serving = [name for name in codes if codes[name] is served]
     notes = [f"Rows that share a level of {name!r} are treated as a cluster." for name in serving]
     time_name = roles.time if isinstance(roles.time, str) else getattr(roles.time, "name", None)
     return Selection(
@@ -201,7 +213,9 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         extra={name: values.iloc[row] for name, values in extra.items()},
         offset_code=_offset_code(roles),
         notes=[*dropped_notes(costs), *_reordering_notes(data, roles), *notes],
-        effects=levels,
+        effects=codes,
+        levels={name: factor[1] for name, factor in factors.items()},
+        places=places,
         time={} if time is None else {str(time_name or UNNAMED_TIME): time},
     )
 

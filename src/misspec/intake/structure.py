@@ -7,6 +7,8 @@ import pandas as pd
 
 from misspec.dependence.base import Dependence
 from misspec.dependence.clusters import FEW_CLUSTERS, MIN_CLUSTERS
+from misspec.dependence.places import Places
+from misspec.dependence.spatial import USUAL_PATCHES, cut_into_patches
 from misspec.dependence.table import dependence_of
 from misspec.errors import InputError, listing
 from misspec.intake.columns import retyped
@@ -14,6 +16,8 @@ from misspec.numerics.arrays import Floats, Ints, is_nested
 
 # With fewer periods than this, a panel's many units are a better guide than its time.
 SHORT_PANEL = 30
+# Clusters are compact if no more of the places' variance lies within them.
+COMPACT_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,3 +85,27 @@ def choose_dependence(
     if largest is not None and has_many_levels:
         return dependence_of(rows, {"cluster": largest}), largest
     return dependence_of(rows), None
+
+
+def on_the_map(
+    places: Places, clusters: list[Ints], serially: Serially | None
+) -> tuple[Dependence, Places]:
+    """A patch holds all its places' periods. A cluster's rows move to its centre."""
+    if len(clusters) > 1 or serially:
+        raise InputError(
+            "`coordinates` cannot go with two-way clusters, or with a fit's HAC errors. Patches of "
+            "the map allow for any dependence over time within them."
+        )
+    for codes in clusters:
+        points = pd.DataFrame(places.points)
+        within = points - points.groupby(codes).transform("mean")
+        if within.var().sum() > COMPACT_SHARE * points.var().sum():
+            raise InputError(
+                "The clusters are spread over the map, so no patches can hold them whole. "
+                "Give `coordinates` or `cluster`, not both."
+            )
+        central = (within**2).sum(axis=1).groupby(codes).idxmin().to_numpy()
+        places = places.take(central[codes])
+    rows = len(places.values)
+    labels = {"patch": cut_into_patches(places.points, USUAL_PATCHES)} if rows else {}
+    return dependence_of(rows, labels), places

@@ -21,6 +21,10 @@ from misspec.tables.store import Arrays, Record
 
 # This is a table, and what is stored in its metadata.
 Stored = tuple[pd.DataFrame, Record]
+UNDECLARED = (
+    "The rows look serially dependent, so the p-value cannot be trusted. Declare groups with "
+    "`cluster`, or their order with `time`."
+)
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,19 @@ class Method(ABC):
     @cached_property
     def effective(self) -> EffectiveSample:
         return EffectiveSample.of(self.fit)
+
+    @property
+    def notes(self) -> list[str]:
+        """What this test did that the reader did not ask for."""
+        return []
+
+    def warnings(self, inference: str) -> list[str]:
+        """The cautions, after any dependence between neighbours that this test does not cover."""
+        found = self.fit.neighbours
+        if found is None or not found.are_dependent:
+            return list(self.cautions(inference))
+        other = " Method 'adaptive' allows for it by itself." if found.do_blocks_cope else ""
+        return [f"{UNDECLARED} {found.summary}{other}", *self.cautions(inference)]
 
     def cautions(self, inference: str) -> Iterator[str]:
         """Why this test's size may be off on this fit."""

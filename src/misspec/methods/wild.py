@@ -8,10 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from misspec.dependence.multipliers import multiplier_blocks
+from misspec.dependence.split import Split
+from misspec.errors import Refusal
 from misspec.methods.base import Method, Recomputed, Stored
 from misspec.methods.table import METHODS
+from misspec.models.fit import Fit
+from misspec.models.fitting import is_saturated
 from misspec.numerics.arrays import Floats
 from misspec.numerics.randomness import stream
+from misspec.settings import Settings
 from misspec.tables.store import Arrays
 
 # All the multipliers would outweigh the data. The first draws' are stored, within this many cells.
@@ -24,6 +29,14 @@ class WildMethod(Method):
     # This choice reproduces the paper's tables.
     default_multiplier: ClassVar[str] = "rademacher"
     draw_precision: ClassVar[Any] = np.float64
+
+    def __init__(self, fit: Fit, settings: Settings, split: Split | None = None) -> None:
+        if fit.sample.implied and is_saturated(fit):
+            raise Refusal(
+                f"The {METHODS[self.name].label} test sees only the covariates, in which this "
+                "model is saturated. Method 'adaptive' also tests lags, and time since adoption."
+            )
+        super().__init__(fit, settings, split)
 
     @property
     @abstractmethod

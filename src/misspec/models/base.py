@@ -46,6 +46,10 @@ class Model(ABC):
         """Every residual column. The first is that of `moments`."""
         return [(Equation(), self.moments(theta))]
 
+    def dispersion_score(self, theta: Floats) -> Moments | None:
+        """For a count model whose dispersion cannot be judged from its residuals."""
+        return None
+
     def loss(self, theta: Floats) -> Floats:
         """Each row's loss, before any weights."""
         return self.moments(theta).residual ** 2

@@ -6,21 +6,18 @@ each stretch of time in each stratum, which centres a direction in its risk sets
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
-from misspec.errors import InputError
 from misspec.models.fit import Equation, Moments
-from misspec.models.regression import Regression
 from misspec.models.system import LikelihoodModel, partial_moments
-from misspec.models.table import ModelOptions
-from misspec.numerics.arrays import Floats, Ints, recode
+from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.projection import orthonormalize
 
 # A risk set's mean drifts slowly, so a few stretches, each with some events, follow it.
 MOST_STRETCHES, EVENTS_PER_STRETCH = 12, 8
-MOST_STRATA, MIN_EVENTS = 100, 10
 # Most who test a Cox model doubt this, so it gets most of the attention.
 PROPORTIONALITY = Equation(
     weight=2.5,
@@ -29,34 +26,8 @@ PROPORTIONALITY = Equation(
 )
 
 
-def build(regression: Regression, options: ModelOptions, is_efron: bool = True) -> "CoxModel":
-    """The outcome columns are the duration and the event, with any time of entry before them."""
-    if regression.outcomes.shape[1] not in (2, 3):
-        raise InputError(
-            "Family 'cox' needs a duration and a 0/1 event, as in 'Surv(time, event) ~ x' or "
-            "'Surv(entry, time, event) ~ x'."
-        )
-    *entries, time, event = regression.outcomes.T
-    notes: tuple[str, ...] = ()
-    if set(np.unique(event)) == {1, 2}:
-        event, notes = event - 1, ("As in R, an event of 2 means that it happened, and 1 not.",)
-    if not np.isin(event, (0, 1)).all() or event.sum() < MIN_EVENTS:
-        raise InputError(f"The event must be 0 or 1, and 1 in at least {MIN_EVENTS} rows.")
-    entry = entries[0] if entries else np.full(len(time), -np.inf)
-    if (entry >= time).any():
-        raise InputError("Each row's time must be later than its entry.")
-    stratum = np.zeros(len(time), dtype=int)
-    for codes in () if regression.effects is None else regression.effects.T:
-        stratum = recode(stratum * (codes.max() + 1) + codes)
-    if stratum.max() >= MOST_STRATA:
-        raise InputError(f"There are {stratum.max() + 1:,} strata; the limit is {MOST_STRATA}.")
-    about = replace(regression.about("Cox"), notes=notes)
-    parts = regression.design, np.column_stack([entry, time, event]), regression.offset
-    return CoxModel(regression.sample, about, *parts, stratum, is_efron)
-
-
 @dataclass(frozen=True)
-class _Stratum:
+class Stratum:
     """Its event times are numbered from 0. A row is at risk from `first` up to, not at, `stop`."""
 
     rows: Ints
@@ -98,7 +69,7 @@ class CoxModel(LikelihoodModel):
     null = "the hazard is a baseline times the exponential of the model's index, at all times"
 
     @cached_property
-    def _strata(self) -> list[_Stratum]:
+    def _strata(self) -> list[Stratum]:
         entry, time, _ = self.outcome.T
         found, ranked = [], np.sort(time[self.event == 1])
         for code in np.unique(self.stratum[self.event == 1]):
@@ -112,11 +83,11 @@ class CoxModel(LikelihoodModel):
             ranks = deaths * (np.searchsorted(ranked, times) / len(ranked) - 0.5)
             lateness = np.add.reduceat(ranks, starts) / np.add.reduceat(deaths, starts)
             found.append(
-                _Stratum(rows, first, stop, died, deaths, np.append(starts, len(times)), lateness)
+                Stratum(rows, first, stop, died, deaths, np.append(starts, len(times)), lateness)
             )
         return found
 
-    def _risk_sets(self, stratum: _Stratum, risk: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    def _risk_sets(self, stratum: Stratum, risk: Floats) -> tuple[Ints, Floats, Floats, Floats]:
         """For each death: its time, its mean weight, Efron's fraction, and the risk set's sum."""
         weights, count = self.weights[stratum.rows], len(stratum.deaths)
         when, mass = stratum.stop[stratum.died] - 1, weights * risk
@@ -139,37 +110,56 @@ class CoxModel(LikelihoodModel):
             total -= weights @ np.log(totals)
         return float(total)
 
+    def _hazard(self, stratum: Stratum, risk: Floats) -> tuple[Floats, Any, Floats]:
+        """The baseline's jumps. Then, for each death: what it counts for, and what its expected
+        count is spared. Under Efron's rule, it is at risk for only part of the tied deaths."""
+        time, weights, fraction, totals = self._risk_sets(stratum, risk)
+        spared = np.bincount(time, fraction * weights / totals)[stratum.stop[stratum.died] - 1]
+        return np.bincount(time, weights / totals), 1.0, spared * risk[stratum.died]
+
     def _counts(self, theta: Floats) -> tuple[Floats, Floats]:
         """Rows × stretches: the events observed, and those expected."""
         risk = np.exp(self._index(theta))
         observed, expected = np.zeros((2, len(risk), sum(len(s.lateness) for s in self._strata)))
         start = 0
         for stratum in self._strata:
-            time, weights, fraction, totals = self._risk_sets(stratum, risk[stratum.rows])
-            cumulative = np.append(0, np.cumsum(np.bincount(time, weights / totals)))
+            jumps, counted, spared = self._hazard(stratum, risk[stratum.rows])
+            cumulative = np.append(0, np.cumsum(jumps))
             low, high = stratum.edges[:-1], stratum.edges[1:]
             hazard = (
                 cumulative[stratum.stop[:, None].clip(low, high)]
                 - cumulative[stratum.first[:, None].clip(low, high)]
             )
-            when = stratum.stop[stratum.died] - 1
-            stretch = np.searchsorted(high, when, "right")
-            # Under Efron's rule, a row that dies is at risk for only part of the tied deaths.
-            hazard[stratum.died, stretch] -= np.bincount(time, fraction * weights / totals)[when]
             expected[stratum.rows, start : start + len(low)] = hazard * risk[stratum.rows, None]
-            observed[stratum.rows[stratum.died], start + stretch] = 1
+            stretch = np.searchsorted(high, stratum.stop[stratum.died] - 1, "right")
+            cells = stratum.rows[stratum.died], start + stretch
+            observed[cells] = counted
+            expected[cells] = (expected[cells] - spared).clip(min=0)
             start += len(low)
         return observed, expected
 
     def _centred(self, expected: Floats) -> tuple[Floats, Floats, Floats]:
         """Each stretch's expected events and mean covariates; and T, with TᵀIT the identity."""
         weighted = expected * self.weights[:, None]
-        mass = weighted.sum(axis=0)
+        mass = weighted.sum(axis=0).clip(min=1e-300)
         means = weighted.T @ self.matrix / mass[:, None]
         basis, transform = orthonormalize(self.matrix * np.sqrt(weighted.sum(axis=1))[:, None])
         between = (means * np.sqrt(mass)[:, None]) @ transform
         sizes, vectors = np.linalg.eigh(np.eye(basis.shape[1]) - between.T @ between)
         return mass, means, transform @ (vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]))
+
+    @property
+    def tied_hazard(self) -> float:
+        """At a typical death, the share of the others at risk who die at the same time."""
+        total = 0.0
+        for stratum in self._strata:
+            count = len(stratum.deaths) + 1
+            leaving, entering = (
+                np.bincount(t, minlength=count) for t in (stratum.stop, stratum.first)
+            )
+            at_risk = np.cumsum(entering - leaving)[:-1]
+            total += float(stratum.deaths @ ((stratum.deaths - 1) / at_risk))
+        return total / self.event.sum()
 
     def first_guess(self) -> Floats:
         return np.zeros(len(self.names))
@@ -205,18 +195,20 @@ class CoxModel(LikelihoodModel):
         expected = self._counts(theta)[1].sum(axis=1)
         return 2 * (expected - self.event - xlogy(self.event, expected))
 
+    def _recorded(self, due: Floats, times: Floats) -> Floats:
+        return due
+
     def draw_outcome(self, theta: Floats, ranks: Floats) -> Floats:
         """Times follow the fitted baseline hazard, joined by lines so that they do not tie."""
         entry, time, _ = self.outcome.T
         risk, due = np.exp(self._index(theta)), np.full(len(time), np.inf)
         for stratum in self._strata:
             rows = stratum.rows
-            place, weights, _, totals = self._risk_sets(stratum, risk[rows])
-            hazard = np.append(0, np.cumsum(np.bincount(place, weights / totals)))
+            hazard = np.append(0, np.cumsum(self._hazard(stratum, risk[rows])[0]))
             times = np.unique(time[rows][stratum.died])
             times = np.append(times[0] - (np.ptp(times) or 1) / len(times), times)
             reach = np.interp(entry[rows], times, hazard) - np.log(ranks[rows]) / risk[rows]
-            due[rows] = np.interp(reach, hazard, times, right=np.inf)
+            due[rows] = self._recorded(np.interp(reach, hazard, times, right=np.inf), times)
         # The ranks are spent, but their last digits are as good as fresh.
         lost = _censoring_times(entry, time, self.event, ranks * 1e6 % 1)
         return np.column_stack([entry, np.minimum(due, lost), due <= lost])

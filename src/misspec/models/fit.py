@@ -7,7 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.places import Places
 from misspec.models.covariates import Covariates, Variable
+from misspec.models.implied import Implied
+from misspec.models.neighbours import Neighbours, examine_neighbours
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
 from misspec.numerics.projection import PartialProjection, Projection, scale_rows, transform_of
 
@@ -27,6 +30,9 @@ class Sample:
     time: str | None = None
     # Wide data add the covariates that were not selected, each as its square less its line.
     outer: tuple[Variable, ...] = ()
+    implied: tuple[Implied, ...] = ()
+    # Unless the dependence `is_spatial`, these were only guessed from the table's names.
+    places: Places | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -42,6 +48,8 @@ class Sample:
             covariates=self.covariates.take(rows),
             weights=take(self.weights, rows),
             outer=Covariates(self.outer).take(rows).variables,
+            implied=tuple(condition.take(rows) for condition in self.implied),
+            places=self.places and self.places.take(rows),
             dependence=self.dependence.take(rows),
         )
 
@@ -142,6 +150,8 @@ class About:
     term_place: str = ""
     # The model has a smooth in these variables.
     smooths: tuple[str, ...] = ()
+    # A formula spells the outcome so.
+    outcome: str = "y"
 
 
 @dataclass(frozen=True)
@@ -179,6 +189,8 @@ class Fit:
     # `moments` belongs to this equation, and the model may have further ones.
     equation: Equation = field(default_factory=Equation)
     further: tuple[tuple[Equation, Moments], ...] = ()
+    # Where only some counts follow the count equation, this is the score of their dispersion.
+    dispersion: Moments | None = None
 
     @property
     def by_equation(self) -> list[Self]:
@@ -188,6 +200,17 @@ class Fit:
     @cached_property
     def projection(self) -> Projection:
         return self.moments.projection(self.sample.root_weights)
+
+    @cached_property
+    def neighbours(self) -> Neighbours | None:
+        return examine_neighbours(self)
+
+    @property
+    def in_blocks(self) -> Self:
+        """With blocks of rows as its units, if neighbours are dependent and blocks can serve."""
+        if self.neighbours is None or self.neighbours.blocks is None:
+            return self
+        return replace(self, sample=replace(self.sample, dependence=self.neighbours.blocks))
 
     @cached_property
     def rank(self) -> int:
@@ -212,8 +235,9 @@ class Fit:
 
     def take(self, rows: Rows) -> Self:
         further = tuple((equation, moments.take(rows)) for equation, moments in self.further)
-        sample = self.sample.take(rows)
-        return replace(self, sample=sample, moments=self.moments.take(rows), further=further)
+        sample, moments = self.sample.take(rows), self.moments.take(rows)
+        dispersion = self.dispersion and self.dispersion.take(rows)
+        return replace(self, sample=sample, moments=moments, further=further, dispersion=dispersion)
 
     def reordered(self, order: Ints) -> Self:
         """As `take`, but the covariates and the gradient are not copied until rows are taken."""

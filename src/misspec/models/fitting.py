@@ -6,7 +6,9 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.models.base import Model
+from misspec.models.dynamics import missing_lags
 from misspec.models.fit import Fit
+from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 MIN_ROWS = 20
@@ -21,12 +23,14 @@ def fit_model(model: Model) -> Fit:
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = _fit_at(model, theta)
     cautions = model.check(fit.moments)
+    fit, notes = _with_missing_lags(model, fit)
     _check_testable(fit)
     numeric = (v for v in fit.sample.covariates.variables if v.levels is None)
     series = {v.name: v.values for v in numeric if v.name != fit.sample.time}
-    dependence, doubts = fit.sample.dependence.tuned(fit.pearson.moments.residual, series)
+    residual, places = fit.pearson.moments.residual, fit.sample.places
+    dependence, doubts = fit.sample.dependence.tuned(residual, series, places)
     cautions += dependence.check() + doubts
-    notes = []
+    notes += dependence.notes
     is_plain = fit.moments.effects is None and not fit.moments.is_partial
     if is_plain and (redundant := len(theta) - fit.rank):
         notes.append(f"{redundant} of the model's columns add nothing to the others; no harm done.")
@@ -34,6 +38,15 @@ def fit_model(model: Model) -> Fit:
         fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
     )
     return replace(fit, sample=replace(fit.sample, dependence=dependence), about=about)
+
+
+def _with_missing_lags(model: Model, fit: Fit) -> tuple[Fit, list[str]]:
+    lags, notes = missing_lags(model, fit) if isinstance(model, IndexModel) else ([], [])
+    if not lags:
+        return fit, notes
+    sample = replace(fit.sample, implied=(*fit.sample.implied, *lags))
+    about = replace(fit.about, null=f"{fit.about.null}, and no lag is missing")
+    return replace(fit, sample=sample, about=about), notes
 
 
 def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
@@ -68,7 +81,8 @@ def _fit_at(model: Model, theta: Floats) -> Fit:
     named = dict(zip(model.names, map(float, theta), strict=True))
     null = model.null + (", at every point in time" if model.sample.time else "")
     about = replace(model.about, null=null)
-    return Fit(model.sample, moments, named, about, model.traits, equation, tuple(further))
+    parts = named, about, model.traits, equation, tuple(further), model.dispersion_score(theta)
+    return Fit(model.sample, moments, *parts)
 
 
 def _check_testable(fit: Fit) -> None:
@@ -84,10 +98,22 @@ def _check_testable(fit: Fit) -> None:
             "No covariate varies, so the model is saturated and cannot be misspecified. "
             "Name further variables with `extra` to test whether they are missing from it."
         )
-    parameters = fit.rank if fit.moments.effects is None else len(fit.theta) + 1
-    if not fit.moments.is_partial and not covariates.has_more_cells_than(parameters):
+    if fit.sample.implied or not is_saturated(fit):
+        return
+    if fit.moments.effects is None:
         raise InputError(
             "The model is saturated: it has a parameter for every distinct combination of its "
             "covariates, so it cannot be misspecified. Name further variables with `extra` to "
             "test whether they are missing from it."
         )
+    raise InputError(
+        "Beside its fixed effects the model is saturated, with a parameter for every combination "
+        "of its covariates, and no treatment switches on for good. Its effects may still differ "
+        "by unit or period: name variables that could show that with `extra`."
+    )
+
+
+def is_saturated(fit: Fit) -> bool:
+    """Whether the model fits every function of its covariates."""
+    parameters = fit.rank if fit.moments.effects is None else len(fit.theta) + 1
+    return not fit.moments.is_partial and not fit.sample.covariates.has_more_cells_than(parameters)

@@ -1,6 +1,7 @@
-"""The columns of a model that are lags of its outcome, which a simulation must rebuild."""
+"""The columns of a model that are lags of its outcome, found by their values."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,29 +9,78 @@ from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Floats, Ints
 
-MOST_LAGS = 24
-# Beside a gap in time, a row's lag is not in the sample.
-MATCHING_SHARE = 0.9
+MOST_LAGS, PROBED_ROWS, FEWEST_CHANGES = 24, 400, 10
+# Beside a gap in time, or a series' start, a row's lag is not in the sample.
+MATCHING_SHARE = 0.7
 
 # Each column has the rows whose lag is in the sample, and the rows that it comes from.
 Lags = dict[int, tuple[Ints, Ints]]
 
 
+@dataclass(frozen=True)
+class History:
+    # This puts the rows in order: by series, and then by time.
+    order: Ints
+    series: Ints
+    # These columns hold these lags of the outcome.
+    lags: dict[int, int]
+
+    def pairs(self, lag: int) -> tuple[Ints, Ints]:
+        """Later rows, and those so many places before them in their series."""
+        later, earlier = self.order[lag:], self.order[:-lag]
+        is_same = self.series[later] == self.series[earlier]
+        return later[is_same], earlier[is_same]
+
+    def lagged(self, values: Floats, lag: int) -> Floats:
+        result, (later, earlier) = np.full(len(values), np.nan), self.pairs(lag)
+        result[later] = values[earlier]
+        return result
+
+
+def history_of(
+    sample: Sample, outcome: Floats, columns: Sequence[Floats], factors: Sequence[Ints] = ()
+) -> History | None:
+    """None if no column is a lag. Without a declared time, the table's order stands for it."""
+    times = (v.values for v in sample.covariates.variables if v.name == sample.time)
+    time, labels = next(times, sample.row), sample.dependence.labels
+    groupings = [labels[name] for name in ("series", "cluster", "second_cluster") if name in labels]
+    for series in (*groupings, *factors, np.zeros(len(sample), dtype=int)):
+        # The first series are enough, and spare sorting a long table.
+        first = np.flatnonzero(series < PROBED_ROWS // 2)[
+            : 1000 * PROBED_ROWS if sample.time else PROBED_ROWS
+        ]
+        probed = first[np.lexsort((time[first], series[first]))][:PROBED_ROWS]
+        values = np.array([column[probed] for column in columns])
+        if lags := _matching_lags(values, outcome[probed], series[probed]):
+            return History(np.lexsort((time, series)), series, lags)
+    return None
+
+
+def _matching_lags(columns: Floats, outcome: Floats, series: Ints) -> dict[int, int]:
+    """A centred column matches too. Only rows whose outcome has changed are evidence."""
+    found: dict[int, int] = {}
+    for lag in range(min(MOST_LAGS, len(outcome) // 2), 0, -1):
+        is_telling = (series[lag:] == series[:-lag]) & (outcome[lag:] != outcome[:-lag])
+        if is_telling.sum() < FEWEST_CHANGES:
+            continue
+        earlier = outcome[:-lag][is_telling]
+        gaps = columns[:, lag:][:, is_telling] - earlier
+        is_steady = np.abs(np.diff(gaps)) <= 1e-6 * earlier.std()
+        # A constant column would match wherever a discrete outcome repeats.
+        is_steady = is_steady[:, np.diff(earlier) != 0]
+        least = max(MATCHING_SHARE * is_steady.shape[1], FEWEST_CHANGES)
+        found |= dict.fromkeys(np.flatnonzero(is_steady.sum(axis=1) >= least).tolist(), lag)
+    return found
+
+
 def find_lags(sample: Sample, outcome: Floats, columns: Floats) -> Lags:
-    """`columns` is columns × rows."""
-    if sample.time is None:
-        return {}
-    time = next(v.values for v in sample.covariates.variables if v.name == sample.time)
-    series = sample.dependence.labels.get("series", sample.dependence.unit)
-    order, found = np.lexsort((time, series)), {}
-    for lag in range(min(MOST_LAGS, len(order) // 2), 0, -1):
-        is_same_series = series[order[lag:]] == series[order[:-lag]]
-        later, earlier = order[lag:][is_same_series], order[:-lag][is_same_series]
-        is_equal = np.abs(columns[:, later] - outcome[earlier]) <= 1e-9 * outcome.std()
-        # The commonest value of a discrete outcome would match by chance.
-        matches = is_equal[:, outcome[earlier] != np.median(outcome)]
-        for j in np.flatnonzero(matches.sum(axis=1) > MATCHING_SHARE * matches.shape[1]):
-            found[int(j)] = later[is_equal[j]], earlier[is_equal[j]]
+    """`columns` is columns × rows. These are the lags that a simulation must rebuild."""
+    history, found = history_of(sample, outcome, list(columns)), {}
+    for j, lag in history.lags.items() if history else ():
+        assert history is not None
+        later, earlier = history.pairs(lag)
+        is_equal = np.abs(columns[j, later] - outcome[earlier]) <= 1e-6 * outcome.std()
+        found[j] = later[is_equal], earlier[is_equal]
     return found
 
 

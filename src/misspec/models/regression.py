@@ -49,7 +49,7 @@ class Regression:
         return replace(self, sample=self.sample.take(rows), design=design, **arrays)
 
     def about(self, how: str) -> About:
-        return About(f"{self.formula}  ({how})")
+        return About(f"{self.formula}  ({how})", outcome=self.label)
 
     def parts(self, how: str) -> tuple[Sample, About, Design, Floats, Floats | None]:
         """The fields that every `RegressionModel` starts with."""

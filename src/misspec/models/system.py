@@ -43,6 +43,10 @@ class LikelihoodModel(RegressionModel):
     @abstractmethod
     def log_likelihood(self, theta: Floats) -> float: ...
 
+    def package_log_likelihood(self, theta: Floats) -> float:
+        """What another package reports for this model."""
+        return self.log_likelihood(theta)
+
     @abstractmethod
     def scoring_step(self, theta: Floats) -> tuple[Floats, float]:
         """The step, and its squared length in standard errors."""

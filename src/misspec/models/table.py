@@ -34,7 +34,7 @@ FAMILIES = {
     ),
     **dict.fromkeys(("zip", "zinb", "hurdle"), _ZEROS),
     "beta": Family("misspec.models.beta:build", has_several_residuals=True),
-    "cox": Family("misspec.models.cox:build", stratifies=True, has_several_residuals=True),
+    "cox": Family("misspec.models.survival:build", stratifies=True, has_several_residuals=True),
 }
 Estimator = Literal["ols", "lasso", "ridge", "elasticnet"]
 

@@ -10,7 +10,7 @@ from scipy.special import betaln, digamma, gammaln
 from misspec.errors import InputError
 from misspec.models.base import Model
 from misspec.models.design import Design
-from misspec.models.fit import Equation
+from misspec.models.fit import Equation, Moments
 from misspec.models.glm import named_family
 from misspec.models.regression import Regression
 from misspec.models.system import SystemModel, side_by_side
@@ -138,6 +138,23 @@ class ZerosModel(SystemModel):
         chance = chance[:, None, None]
         information = chance * _outer(if_zero) + (1 - chance) * (spread + _outer(shift + centre))
         return np.where(self.outcome[:, None] > 0, shift + own, if_zero), information
+
+    def dispersion_score(self, theta: Floats) -> Moments | None:
+        """Dean and Lawless's (y - mean)² - y on the positive counts, less its mean there."""
+        if self.is_dispersed:
+            return None
+        predictors = self.predictors(theta)
+        share, mean, _ = self._parts(predictors)
+        above = (-np.expm1(-mean)).clip(min=1e-14)
+        odds, chance = np.exp(-mean) / above, share if self.is_hurdle else (1 - share) * above
+        centre = -odds * mean**2
+        score = (self.outcome > 0) * ((self.outcome - mean) ** 2 - self.outcome - centre)
+        variance = chance * (2 * mean**2 / above - odds * mean**4 - centre**2)
+        # Its covariance with the count's own score says how an error in θ moves it.
+        crossed = chance * odds * mean * (mean**2 - centre)
+        whitening = self._whitening(self.scores(predictors)[1])
+        gradient = crossed[:, None] * (self.jacobian[:, 1] @ whitening)
+        return Moments(self.outcome, score, gradient, slope=mean, variance=variance.clip(min=0))
 
     def loadings(self, predictors: Floats) -> list[tuple[Equation, Floats]]:
         zero, count = np.eye(predictors.shape[1])[:2]

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import betaincinv, ndtri
 
-from misspec.diagnosis.findings import Finding, Quantiles
+from misspec.diagnosis.findings import Finding, Quantiles, ResidualMap
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
@@ -53,6 +53,21 @@ def quantiles_figure(quantiles: Quantiles, managed: bool = False) -> Figure:
         axis.plot(expected, expected, color=MUTED, linewidth=1)
         axis.plot(expected, quantiles.values, "o", color=PALETTE[0], markersize=3)
         axis.set(xlabel="normal quantile", ylabel="quantile residual")
+    return figure
+
+
+def map_figure(found: ResidualMap, managed: bool = False) -> Figure:
+    # A degree of longitude is shorter than one of latitude, away from the equator.
+    aspect = 1 / max(np.cos(np.radians(np.mean(found.north))), 0.2) if found.in_degrees else 1
+    limit = max(float(np.quantile(np.abs(found.residual), 0.95)), 1e-9)
+    with panels(1, 1, (6.0, 4.6), managed) as (figure, axes):
+        axis, size = axes[0, 0], 22 if len(found.east) > 200 else 50
+        colours = {"c": found.residual, "cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        dots = axis.scatter(found.east, found.north, size, edgecolors=MUTED, lw=0.2, **colours)
+        axis.set(xlabel=literal(found.names[0]), ylabel=literal(found.names[1]))
+        axis.set_aspect(aspect, "datalim")
+        axis.locator_params(nbins=5)
+        figure.colorbar(dots, ax=axis, label="mean residual, in standard deviations", extend="both")
     return figure
 
 

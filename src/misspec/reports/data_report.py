@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles
+from misspec.diagnosis.findings import Check, Finding, Misfit, Quantiles, ResidualMap
 from misspec.diagnosis.repair.record import Account
 from misspec.methods.table import METHODS
 from misspec.reports.canvas import to_png
 from misspec.reports.data_figures import (
     draws_figure,
     findings_figure,
+    map_figure,
     quantiles_figure,
     splits_figure,
 )
@@ -51,6 +52,10 @@ class Section:
     def warnings(self) -> list[str]:
         """The warnings that bear on the verdict."""
         return [*self.fit["about"]["cautions"], *self.bootstraps[self.lead["method"]]["warnings"]]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.fit["about"]["notes"], *self.bootstraps[self.lead["method"]].get("notes", ())]
 
     @property
     def findings(self) -> list[Finding]:
@@ -127,6 +132,8 @@ def _figures(folder: Path, section: Section) -> dict[str, bytes]:
         figures["repair"] = repair_figure(section.repair)
     if quantiles := section.fit["quantiles"]:
         figures["quantiles"] = quantiles_figure(Quantiles(**quantiles))
+    if found := section.fit.get("map"):
+        figures["map"] = map_figure(ResidualMap(**found))
     if len(section.splits):
         figures["splits"] = splits_figure(section.splits)
     return {name: to_png(figure) for name, figure in figures.items()}

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from misspec.errors import InputError
 from misspec.reports.canvas import to_png
-from misspec.reports.data_figures import draws_figure, findings_figure, quantiles_figure
+from misspec.reports.data_figures import draws_figure, findings_figure, map_figure, quantiles_figure
 from misspec.reports.pages import render
 from misspec.reports.repair_figure import repair_figure
 from misspec.reports.text import LEVEL, facts, title
@@ -33,7 +33,11 @@ def _values(result: "Verdict") -> dict[str, Any]:
     is_drawn = result.pvalue <= LEVEL if result.findings else result.null_draws is not None
     figure = to_png(result_figure(result)) if is_drawn else None
     values = {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
-    return {**values, "quantiles": _quantiles(result)}
+    return {
+        **values,
+        "quantiles": _quantiles(result),
+        "map": result.map and to_png(map_figure(result.map)),
+    }
 
 
 def _quantiles(result: "Verdict") -> bytes | None:

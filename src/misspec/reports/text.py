@@ -43,8 +43,10 @@ def handful_sentence(rows: list[int]) -> str:
 
 
 def failed_checks(checks: "dict[str, Check]") -> "dict[str, Check]":
-    """A failed check of dependence is a warning already."""
-    return {name: c for name, c in checks.items() if c.advice and name != "dependence"}
+    """A failed check of dependence is a note or a warning already."""
+    return {
+        name: c for name, c in checks.items() if c.advice and name not in ("dependence", "spatial")
+    }
 
 
 def verdict_sentence(pvalue: float) -> str:

@@ -12,6 +12,7 @@ from misspec.dependence.table import LABELS, dependence_of
 from misspec.diagnosis.checks.table import run_checks
 from misspec.models.covariates import Covariates
 from misspec.models.fit import About, Equation, Fit, Moments, Sample, Traits
+from misspec.models.implied import Implied
 from misspec.study.migration import current_fit_record
 from misspec.tables.store import (
     Record,
@@ -40,11 +41,9 @@ def save_checked_fit(
     theta_path: Path, moments_path: Path, fit: Fit, record: Record, refit: Fit | None = None
 ) -> Fit:
     """The further checks are those of `fit`, also where a `refit` is stored in its place."""
-    fit, checks, quantiles = run_checks(fit)
+    fit, checked = run_checks(fit)
     fit = replace(refit or fit, about=fit.about)
-    found = {name: asdict(check) for name, check in checks.items()}
-    record = {"checks": found, "quantiles": quantiles and asdict(quantiles), **record}
-    save_fit(theta_path, moments_path, fit, record)
+    save_fit(theta_path, moments_path, fit, {**asdict(checked), **record})
     return fit
 
 
@@ -60,6 +59,11 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
                 columns[prefix + name] = values
     columns |= {f"covariate:{name}": v for name, v in sample.covariates.to_columns().items()}
     columns |= {f"outer:{variable.name}": variable.values for variable in sample.outer}
+    for number, condition in enumerate(sample.implied):
+        columns[f"implied_{number}"] = condition.along
+        columns |= {
+            f"implied_{number}_direction:{j}": v for j, v in enumerate(condition.directions.T)
+        }
     table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
     write_parquet(moments_path, table, record)
     facts = {
@@ -72,6 +76,10 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
             if v.code is not None
         },
         "time": sample.time,
+        "implied": [
+            {name: value for name, value in vars(c).items() if not isinstance(value, np.ndarray)}
+            for c in sample.implied
+        ],
         "equations": [asdict(part.equation) for part in fit.by_equation],
         "nobs": len(sample),
         "n_dropped": sample.n_dropped,
@@ -90,7 +98,13 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
     )
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
     weights, n_dropped, time = _array(table, "weight"), stored["n_dropped"], stored["time"]
-    sample = Sample(rows, covariates, dependence, weights, n_dropped, time, outer.variables)
+    implied = tuple(
+        Implied(_array(table, f"implied_{j}_direction"), _array(table, f"implied_{j}"), **words)
+        for j, words in enumerate(stored.get("implied", ()))
+    )
+    sample = Sample(
+        rows, covariates, dependence, weights, n_dropped, time, outer.variables, implied
+    )
     equations = []
     for number, equation in enumerate(stored["equations"]):
         own = of_equation(table, number)

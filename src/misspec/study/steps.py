@@ -35,7 +35,8 @@ def save_bootstrap(paths: Paths, test: Method, record: Record) -> None:
         "pvalue": test.pvalue,
         "findings": [asdict(finding) for finding in findings],
         "misfit": misfit and asdict(misfit),
-        "warnings": list(test.cautions("bootstrap")),
+        "warnings": test.warnings("bootstrap"),
+        "notes": test.notes,
     }
     write_arrays(paths["replay"], test.replay(), record)
     write_parquet(paths["draws"], pd.DataFrame({"statistic": test.draws}), record)

@@ -5,7 +5,9 @@ from scipy.special import gammainc, gammaincc, pdtr, pdtrc
 
 from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, Counts, Residuals
 from misspec.diagnosis.findings import Check
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import leverage_in
 
 # Smaller ratios of variances, or of zeros, get no advice.
 NOTABLE_RATIO = 1.1
@@ -28,8 +30,31 @@ def check_dispersion(given: Residuals) -> Check | None:
     ratio = max(1 + float(terms.sum() / (mass @ (variance * spare))), 0.0)
     other = "a negative binomial" if given.law == "poisson" else "a beta-binomial"
     advice = f"Use robust standard errors, or {other} model."
+    if not given.fit.sample.dependence.is_rowwise:
+        advice = f"Your clustered or HAC errors allow for that; {other} model may be more precise."
     advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
     summary = f"The counts' variance is {ratio:.2f} times what the model allows."
+    return _check(given, pvalue, ratio, summary, advice, terms)
+
+
+def check_positive_counts(fit: Fit) -> Check | None:
+    """The dispersion of a zero-inflated or hurdle model. Its zeros are no guide to that."""
+    if (score := fit.dispersion) is None or score.slope is None or score.variance is None:
+        return None
+    given, mean, is_positive = Residuals(fit, is_whole=True), score.slope, score.outcome > 0
+    weights = 1.0 if fit.sample.root_weights is None else fit.sample.root_weights**2
+    mass = weights / (1 + mean)
+    # Fitting takes each row's leverage in the count equation from its squared residual.
+    assert fit.moments.variance is not None
+    fitted = weights * leverage_in(fit.moments.gradient) / fit.moments.variance
+    terms = mass * (score.residual + fitted * mean)
+    second = mass**2 @ score.variance - np.sum((mass @ score.gradient) ** 2)
+    third = mass**3 @ (score.variance * (4 * mean + 2))
+    pvalue = _pvalue(given, terms, second, third / (mass**2 @ score.variance) ** 1.5)
+    ratio = max(1 + float(terms.sum() / (mass @ (mean * is_positive))), 0.0)
+    summary = f"The positive counts' variance is {ratio:.2f} times what the model allows."
+    advice = "Use a negative binomial for the counts, as family 'zinb' does."
+    advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
     return _check(given, pvalue, ratio, summary, advice, terms)
 
 

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, is_nested
-from misspec.numerics.projection import MAX_LEVERAGE
+from misspec.numerics.projection import MAX_LEVERAGE, Projection
 
 # The checks see this share of the rows, within these bounds. That finds a tenth more spread, or a
 # few percent more variance, and keeps them to a small part of the time.
@@ -39,11 +39,18 @@ class Counts:
         return residual**2 - expected
 
 
+def simes(pvalues: Floats) -> float:
+    """One p-value for the hypothesis that all of these nulls hold."""
+    return float(
+        np.min(np.sort(pvalues) * len(pvalues) / np.arange(1, len(pvalues) + 1), initial=1)
+    )
+
+
 class Residuals:
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, is_whole: bool = False) -> None:
         rows, dependence, effects = len(fit.sample), fit.sample.dependence, fit.moments.effects
         every = int(min(rows / np.clip(ROW_SHARE * rows, *ROWS), dependence.n_units / FEWEST_UNITS))
-        if every > 1:
+        if every > 1 and not is_whole:
             # Whole levels of the largest effect stay together, as whole units do.
             unit = dependence.unit
             largest = None if effects is None else effects[:, effects.max(axis=0).argmax()]
@@ -52,8 +59,14 @@ class Residuals:
         self.fit, moments, self.law = fit, fit.moments, fit.traits.law
         self.mean = moments.outcome - moments.residual
         self.factor = moments.pearson_factor(fit.sample.root_weights)
-        self.projection = moments.projection(self.factor)
-        self.leverage = self.projection.leverage.clip(max=MAX_LEVERAGE)
+
+    @cached_property
+    def projection(self) -> Projection:
+        return self.fit.moments.projection(self.factor)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        return self.projection.leverage.clip(max=MAX_LEVERAGE)
 
     @cached_property
     def counts(self) -> Counts | None:
@@ -86,7 +99,7 @@ class Residuals:
         return pieces.variance((pieces.matrix @ centred.T).T) * units / (units - 1)
 
     def two_sided(self, z: Floats) -> Floats:
-        spare = max(len(self.mean) - self.projection.rank, 1)
+        spare = max(len(self.mean) - len(self.fit.theta), 1)
         return 2 * stdtr(min(self.fit.sample.dependence.degrees, spare), -np.abs(z))
 
     @cached_property
@@ -109,8 +122,7 @@ class Residuals:
 
     def strongest(self, z: Floats) -> tuple[float, int]:
         """Simes's p-value for the directions' scores, and the one to name."""
-        pvalues = np.sort(self.two_sided(z))
-        pvalue = float(np.min(pvalues * len(z) / np.arange(1, len(z) + 1), initial=1))
+        pvalue = simes(self.two_sided(z))
         # A variable that does nearly as well as the index says more.
         merit = np.abs(z) * [0.9 if name is None else 1 for name in self.directions[0]]
         return pvalue, int(merit.argmax())

@@ -26,6 +26,7 @@ from misspec.intake.formula.terms import (
 from misspec.intake.remarks import remarked
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, Selection, as_frame, column_of, select_rows
+from misspec.intake.treatments import with_treatment
 from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.design import Design
@@ -95,7 +96,9 @@ def build(request: Request) -> Model:
 
 
 def model_from(prepared: Prepared) -> Model:
-    model = model_for(prepared.regression, prepared.request.options)
+    model = model_for(
+        with_treatment(prepared.regression, prepared.chosen), prepared.request.options
+    )
     return remarked(model, prepared.notes, prepared.cautions, prepared.chosen, prepared.declared)
 
 

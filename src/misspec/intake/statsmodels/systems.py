@@ -11,7 +11,7 @@ import pandas as pd
 from misspec.errors import InputError
 from misspec.intake.record import Record
 from misspec.models.beta import beta_model
-from misspec.models.cox import build as build_cox
+from misspec.models.survival import build as build_cox
 from misspec.models.table import ModelOptions
 from misspec.models.zeros import zeros_model
 from misspec.numerics.arrays import Floats

@@ -20,6 +20,7 @@ WEIGHTS = {
     "link_waves": 0.04,
     "curvature": 0.16,
     "outer_squares": 0.12,  # Only in wide data.
+    "implied": 0.7,  # Only with a lagged outcome, or a treatment that switches on.
     "local": 0.08,
     "waves": 0.04,
     "jumps": 0.25,  # Only with instruments.
@@ -124,6 +125,8 @@ def _one_variable(shapes: Shapes) -> Iterator[DirectionFamily]:
     omitted += [(shapes.add(Kind.LINEAR, feature), 1.0) for feature in features.plain]
     yield _family("omitted", omitted)
     yield _family("outer_squares", [(shapes.add(Kind.LINEAR, s), 1.0) for s in features.outer])
+    lines = ([shapes.add(Kind.LINEAR, one)[0] for one in own] for own in features.implied)
+    yield _family("implied", list(zip(lines, features.implied_weights, strict=True)))
 
     pairs = zip(features.plain, features.transformed, strict=True)
     scales = [(plain, transformed) for plain, transformed in pairs if not plain.is_binary]

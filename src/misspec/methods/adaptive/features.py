@@ -83,6 +83,9 @@ class Features:
     time: int
     # Wide data add the squares of the covariates that were not selected.
     outer: list[Feature]
+    # Each of the sample's implied conditions has these directions.
+    implied: list[list[Feature]]
+    implied_weights: list[float]
     # Uneven noise may have called for another index than the fit's.
     is_reweighted: bool
 
@@ -97,7 +100,8 @@ class Features:
 def build_features(fit: Fit, factor: Floats | None, columns: list[Column], order: Ints) -> Features:
     """`columns` hold their rows as they came, and `order` puts them in the fit's."""
     columns = without_derived(columns)
-    builder = _Builder(3 * len(columns) + 3 + len(fit.sample.outer), len(fit.sample))
+    beside = len(fit.sample.outer) + sum(c.directions.shape[1] for c in fit.sample.implied)
+    builder = _Builder(3 * len(columns) + 3 + beside, len(fit.sample))
     # Order and sign come from the values, so that names and column order cannot matter.
     some = order[builder.some]
     probe = np.sin(np.arange(len(some)) ** 2.0 + 1)
@@ -136,6 +140,12 @@ def build_features(fit: Fit, factor: Floats | None, columns: list[Column], order
         builder.add(_standardized(square.values), subject, Column(square, None, 0.0, 1.0))
         for subject, square in enumerate(fit.sample.outer, FIRST_VARIABLE + len(subjects))
     ]
+    implied = [
+        [builder.add(_standardized(values), subject) for values in condition.directions.T]
+        for subject, condition in enumerate(
+            fit.sample.implied, FIRST_VARIABLE + len(subjects) + len(outer)
+        )
+    ]
     values = builder.values[: len(builder.features)]
     return Features(
         values,
@@ -149,6 +159,8 @@ def build_features(fit: Fit, factor: Floats | None, columns: list[Column], order
         axes,
         subjects.get(fit.sample.time or "", -1),
         outer,
+        implied,
+        [condition.weight for condition in fit.sample.implied],
         efficient is not None,
     )
 

@@ -13,6 +13,7 @@ def describe_directions(result: SearchResult) -> pd.DataFrame:
     """A shape reads kind(feature, centre, rate), on the standardised feature."""
     shapes, features = result.search.shapes, result.search.working.features
     unnamed = {INDEX: "(index)", RADIUS: "(radius)"}
+    unnamed |= {s: f"({c.label})" for s, c in result.search.working.implied.items()}
     names = [f.column.label if f.column else unnamed[f.subject] for f in features.all]
     for feature in {*(s.row for s in (*features.transformed, features.transformed_index) if s)}:
         if feature >= len(features.plain) and features.all[feature] is not features.index:

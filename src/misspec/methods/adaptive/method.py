@@ -31,12 +31,12 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
-    name, revision = "adaptive", 11
+    name, revision = "adaptive", 12
     directions: list[Learned]
 
     @cached_property
     def searches(self) -> list[Search]:
-        return [Search(fit, self.settings) for fit in self.fit.by_equation]
+        return [Search(fit, self.settings) for fit in self.fit.in_blocks.by_equation]
 
     @cached_property
     def joint(self) -> JointSearch:
@@ -81,6 +81,19 @@ class Adaptive(Method):
     @property
     def draws(self) -> Floats:
         return self.joint.draws
+
+    @property
+    def notes(self) -> list[str]:
+        if (found := self.fit.neighbours) is None or found.blocks is None:
+            return []
+        return [
+            f"{found.summary} So the p-value is from {found.blocks.n_units} blocks of neighbouring "
+            "rows, which allow for that. If you know the groups or the time, declare them."
+        ]
+
+    def warnings(self, inference: str) -> list[str]:
+        is_covered = self.fit.neighbours is not None and self.fit.neighbours.do_blocks_cope
+        return list(self.cautions(inference)) if is_covered else super().warnings(inference)
 
     def cautions(self, inference: str) -> Iterator[str]:
         effective, is_exact = self.effective, self.joint.live[0].drawn_residuals.is_parametric

@@ -8,7 +8,9 @@ import numpy as np
 
 from misspec.methods.adaptive.bias_correction import bias_corrected
 from misspec.methods.adaptive.features import Features, build_features
+from misspec.methods.adaptive.power_variance import refitted
 from misspec.models.fit import Fit
+from misspec.models.implied import Implied
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.numerics.effects import Effects
@@ -48,6 +50,12 @@ class Working:
     @cached_property
     def residual(self) -> Floats:
         return self.projection.of_residual(self.scaled_residual)
+
+    @cached_property
+    def implied(self) -> dict[int, Implied]:
+        """The sample's implied conditions, by subject."""
+        pairs = zip(self.features.implied, self.fit.sample.implied, strict=True)
+        return {features[0].subject: condition for features, condition in pairs}
 
     def projection_on(self, rows: slice) -> Projection:
         """The projection within these rows alone."""
@@ -89,7 +97,7 @@ class Working:
 
 def standardize_variance(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
-    fit = given.reordered(order)
+    fit = refitted(given).reordered(order)
     moments = fit.moments
     factor = moments.pearson_factor(fit.sample.root_weights)
     features = build_features(fit, factor, given.sample.covariates.columns, order)

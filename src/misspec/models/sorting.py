@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from misspec.models.fit import Fit
 from misspec.numerics.arrays import Flags, Floats
 
 # So many steps go one way in a sorted column, and in one that is sorted within hidden groups.
@@ -13,24 +12,25 @@ MOST_KNOTS, ROWS_PER_KNOT = 40, 12
 MOST_CELLS = 200
 
 
-def sorting_basis(fit: Fit) -> Floats:
-    """Rows × flexible functions of the keys. Given those, a sorted table's rows are independent."""
-    rows, moments = len(fit.sample), fit.moments
-    candidates = [variable.values for variable in fit.sample.covariates.variables]
-    candidates += [values for values in (moments.outcome, moments.index) if values is not None]
-    columns = [np.ones(rows)]
+def sorting_basis(covariates: list[Floats], outcomes: list[Floats]) -> tuple[Floats, bool]:
+    """Rows × flexible functions of the keys. Given those, a sorted table's rows are independent.
+    With them comes whether one of the `outcomes` is a key."""
+    rows, candidates = len(outcomes[0]), [*covariates, *outcomes]
+    columns, is_by_outcome = [np.ones(rows)], False
     # A row is tied with the next if they agree on every key so far.
     tied = np.ones(rows - 1, dtype=bool)
     while (key := next((v for v in candidates if _one_way(v, tied) >= SORTED), None)) is not None:
+        is_by_outcome |= any(key is outcome for outcome in outcomes)
         tied &= key[1:] == key[:-1]
         cell = np.append(0, np.cumsum(~tied))
         if len(np.unique(key)) > FEW_VALUES or cell[-1] >= min(MOST_CELLS, rows / 4):
             columns += _flexible(key)
         else:
             columns += [cell == j for j in range(cell[-1])]
-    if len(columns) == 1 and _one_way(moments.outcome, tied) >= SORTED_IN_RUNS:
-        columns += _flexible(moments.outcome)
-    return np.column_stack(columns).astype(float)
+    for outcome in outcomes:
+        if len(columns) == 1 and _one_way(outcome, tied) >= SORTED_IN_RUNS:
+            columns, is_by_outcome = [*columns, *_flexible(outcome)], True
+    return np.column_stack(columns).astype(float), is_by_outcome
 
 
 def _one_way(values: Floats, tied: Flags) -> float:

@@ -1,0 +1,108 @@
+"""Whether neighbouring rows are dependent, though nothing declared them so."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtr
+
+from misspec.dependence.base import Dependence
+from misspec.dependence.row_blocks import row_blocks
+from misspec.models.sorting import sorting_basis
+from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import (
+    FEW_LEVELS,
+    leverage_in,
+    orthonormalize,
+    scale_rows,
+    unfitted,
+)
+
+if TYPE_CHECKING:
+    from misspec.models.fit import Fit
+
+# These show a correlation of 0.02, below which the test's size does not move.
+ROWS = 30_000
+MIN_PAIRS = 15
+# Dependence needs both, so that it is found in about 1 in 100 tables of independent rows.
+FOUND_PVALUE, FOUND_CORRELATION = 0.01, 0.03
+# Rows this many places apart stand in for a pair's variance, which may drift along the table.
+VARIANCE_LAGS = range(2, 12)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    pvalue: float
+    correlation: float
+    # Where they are dependent, these blocks of rows serve as units, and may still not cope.
+    blocks: Dependence | None = None
+    do_blocks_cope: bool = False
+
+    @property
+    def are_dependent(self) -> bool:
+        return self.pvalue <= FOUND_PVALUE and abs(self.correlation) >= FOUND_CORRELATION
+
+    @property
+    def summary(self) -> str:
+        return f"Each residual has a correlation of {self.correlation:.2f} with the row before it."
+
+
+def examine_neighbours(whole: "Fit") -> Neighbours | None:
+    """The correlation of each residual with the one before it, where their units differ."""
+    # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
+    row = whole.sample.row
+    is_in_order = (row[1:] > row[:-1]).all()
+    fit = whole.take(slice(ROWS) if is_in_order else np.unique(row, return_index=True)[1][:ROWS])
+    pairs = fit.sample.dependence.independent_neighbours()
+    if fit.moments.effects is not None:
+        # Demeaning makes the rows of a small level correlate.
+        for codes in fit.moments.effects.T:
+            pairs &= (codes[1:] != codes[:-1]) | (codes.max() < FEW_LEVELS)
+    if pairs.sum() < MIN_PAIRS:
+        return None
+    covariates = [variable.values for variable in fit.sample.covariates.variables]
+    indices = [] if fit.moments.index is None else [fit.moments.index]
+    sorting, is_by_outcome = sorting_basis([*covariates, *indices], _outcomes(fit))
+    basis, residual = _fitted_part(fit, sorting)
+    before = residual @ residual
+    residual = residual - basis @ (basis.T @ residual)
+    if not residual @ residual > 1e-12 * before:
+        return Neighbours(1.0, 0.0)
+
+    # Fitting makes neighbours correlate by minus their entry in the hat matrix.
+    squares = residual**2 / unfitted(leverage_in(basis))
+    overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
+    terms = (residual[1:] * residual[:-1] + overlap)[pairs]
+    pooled = np.mean([np.mean(residual[k:] ** 2 * residual[:-k] ** 2) for k in VARIANCE_LAGS])
+    # A third from the terms themselves cancels their skewness, as in the adaptive test.
+    variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
+    pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(variance + 1e-300)))
+    found = Neighbours(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
+    if not found.are_dependent or is_by_outcome or not whole.sample.dependence.is_rowwise:
+        return found
+    columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
+    return Neighbours(pvalue, found.correlation, *row_blocks(row, residual, columns))
+
+
+def _outcomes(fit: "Fit") -> list[Floats]:
+    """The baseline's cumulative hazard rises with a survival time, and so stands for it."""
+    moments = fit.moments
+    if not fit.traits.is_censored or moments.variance is None or moments.index is None:
+        return [moments.outcome]
+    return [moments.outcome, (np.log(moments.variance) - moments.index).round(8)]
+
+
+def _fitted_part(fit: "Fit", sorting: Floats) -> tuple[Floats, Floats]:
+    """A basis of what fitting and sorting have done to the residuals, and those on its scale."""
+    moments, factor = fit.moments, fit.moments.pearson_factor(fit.sample.root_weights)
+    # Beside functions of the outcome, the model's own columns would leave no residual. A time at
+    # risk is one too, and removing it would leave the events, which follow the order of enrolment.
+    if sorting.shape[1] > 1 or fit.traits.is_censored:
+        return orthonormalize(sorting)[0], moments.residual
+    basis, constants = moments.projection(factor).basis, [scale_rows(sorting[:, 0], factor)]
+    # Weights that follow the outcome leave the scaled residuals a mean of their own.
+    for constant in constants if fit.sample.weights is None else [*constants, sorting[:, 0]]:
+        left = constant - basis @ (constant @ basis)
+        if left @ left > 1e-12 * constant @ constant:
+            basis = np.column_stack([basis, left / np.linalg.norm(left)])
+    return basis, scale_rows(moments.residual, factor)
