@@ -1,12 +1,13 @@
 PYTHON ?= python3
 CORES ?= 2
+SEED ?= 0
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 BIN := $(VENV)/bin
 OLDEST := .cache/oldest
 INSTALLED := $(VENV)/.installed
 
-.PHONY: all install test conformance test-slurm test-oldest lint
+.PHONY: all install test conformance edge-search test-slurm test-oldest lint
 
 all: $(INSTALLED)
 	@$(BIN)/misspec run --cores $(CORES)
@@ -18,6 +19,9 @@ test: $(INSTALLED)
 
 conformance: $(INSTALLED)
 	MISSPEC_CONFORMANCE=all $(BIN)/pytest -n $(CORES) tests/intake/test_conformance.py
+
+edge-search: $(INSTALLED)
+	$(BIN)/python benchmarks/edge_search.py $(SEED)
 
 test-slurm: $(INSTALLED)
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py

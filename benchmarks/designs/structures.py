@@ -4,9 +4,10 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from designs.parts import Arguments, Array, Draw, Rng, chained, formula, table
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
+
+from designs.parts import Arguments, Array, Draw, Rng, chained, formula, table
 
 
 def gravity(
@@ -133,6 +134,21 @@ def staggered(
     return draw
 
 
+def crossed(shares: tuple[float, float], sides: tuple[int, int], bend: float = 0) -> Draw:
+    """The covariates and the noise have these shares of their variance in each clustering."""
+
+    def draw(rng: Rng) -> Arguments:
+        codes = np.divmod(np.arange(sides[0] * sides[1]), sides[1])
+        mixed = np.sqrt(1 - sum(shares)) * rng.normal(size=(len(codes[0]), 4))
+        for share, side, code in zip(shares, sides, codes, strict=True):
+            mixed += np.sqrt(share) * rng.normal(size=(side, 4))[code]
+        y = mixed.sum(axis=1) + bend * mixed[:, 0] ** 2
+        data = table(mixed[:, :3], y, o=codes[0], d=codes[1])
+        return {"model": formula(3), "data": data, "cluster": BOTH}
+
+    return draw
+
+
 BOTH = ["o", "d"]
 DESIGNS: dict[str, Draw] = {
     "null_gravity_squared": gravity(2, "pair"),
@@ -142,6 +158,10 @@ DESIGNS: dict[str, Draw] = {
     "null_gravity_both_sides": gravity(1.5, BOTH, slopes=(0.3, 0.3)),
     "gravity_bend": gravity(2, "pair", bend=0.08),
     "gravity_two_way_bend": gravity(1.5, BOTH, bend=0.08),
+    "null_crossed_weak": crossed((0.15, 0.15), (30, 30)),
+    "null_crossed_strong": crossed((0.35, 0.35), (30, 30)),
+    "null_crossed_uneven": crossed((0.1, 0.4), (60, 15)),
+    "null_crossed_none": crossed((0, 0), (30, 30)),
     "null_ties_5": visits(5),
     "null_ties_10": visits(10, n=3000),
     "null_ties_20": visits(20),

@@ -84,6 +84,10 @@ class Dependence(ABC):
         unit = self.merged_unit(most)
         return Pieces(by_unit(unit, residual), int(unit.max()) + 1)
 
+    def search_pieces(self, residual: Floats, most: int) -> Pieces:
+        """As `pieces`, for thousands of scores at once, whose variances' noise would add up."""
+        return self.pieces(residual, most)
+
     def merged_unit(self, most: int | None) -> Ints:
         """Neighbours in the order merge, to half of `most`."""
         if most is None or self.n_units <= most:

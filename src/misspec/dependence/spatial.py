@@ -11,9 +11,10 @@ from misspec.dependence.clusters import MIN_CLUSTERS, Clusters, check_clusters
 from misspec.dependence.places import Places
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints, evenly_spaced, recode
+from misspec.numerics.projection import orthonormalize
 from misspec.numerics.randomness import stream
 
-PATCH_COUNTS, USUAL_PATCHES = (160, 80, 40, 28, 20), 28
+PATCH_COUNTS, USUAL_PATCHES = (160, 80, 40, 28, 20, 14), 28
 # Leakage is the share of a score's variance that lies between patches, where the draws miss it.
 # The patches grow until it is under the first share. Beyond the second, the test warns.
 HARMLESS_LEAKAGE, WARNED_LEAKAGE = 0.08, 0.25
@@ -55,21 +56,22 @@ class Patches(Clusters):
         some = np.lexsort((residual, *points.T))[evenly_spaced(self.rows, COVARIANCE_ROWS)]
         # Each row that is left out has as many neighbours as one that is kept.
         covariance = _correlations(points[some], residual[some]) * self.rows / len(some)
-        directions = _directions([values[some] for values in series.values()], len(some))
+        lines, bends = _directions([values[some] for values in series.values()], len(some))
+        directions = np.vstack([bends, lines])
         whole = np.vecdot(directions @ covariance + directions, directions)
         for count in (c for c in PATCH_COUNTS if c <= max(self.rows / 5, PATCH_COUNTS[-1])):
             patch = cut_into_patches(points, count)
             between = covariance * (patch[some, None] != patch[some])
-            leakage = np.max(np.vecdot(directions @ between, directions) / whole)
-            if leakage <= HARMLESS_LEAKAGE:
+            leakage = np.vecdot(directions @ between, directions) / whole
+            if leakage.max() <= HARMLESS_LEAKAGE:
                 break
         caution = (
             "The residuals are correlated over much of the map, so even its largest patches "
             "depend on each other, and the test can reject a right model too often."
         )
-        return type(self)(self.rows, {"patch": patch}), [
-            caution
-        ] if leakage > WARNED_LEAKAGE else []
+        # The lines are mostly in the model, so they make the patches cautious but never warn.
+        is_warned = leakage[: len(bends)].max() > WARNED_LEAKAGE
+        return type(self)(self.rows, {"patch": patch}), [caution] if is_warned else []
 
     def check(self) -> list[str]:
         if self.n_units < MIN_CLUSTERS:
@@ -98,8 +100,11 @@ def _correlations(points: Floats, residual: Floats) -> Floats:
     return squareform(shares[best] * curves[best, bins])
 
 
-def _directions(columns: list[Floats], rows: int) -> Floats:
-    """Bounded lines and squares stand for all that a test tries. Without any, the constant does."""
-    lines = [np.tanh((v - v.mean()) / v.std()) for v in columns[:MOST_DIRECTIONS] if v.std()]
-    centred = [v - v.mean() for line in lines for v in (line, line**2) if v.std() > 1e-6]
-    return np.array(centred or [np.ones(rows)])
+def _directions(columns: list[Floats], rows: int) -> tuple[Floats, Floats]:
+    """The covariates' lines, and their bounded squares less those, stand for all directions."""
+    lines = [(v - v.mean()) / v.std() for v in columns[:MOST_DIRECTIONS] if v.std()] or [
+        np.ones(rows)
+    ]
+    basis = orthonormalize(np.column_stack([np.ones(rows), *lines]))[0]
+    left = (v - basis @ (v @ basis) for v in (np.tanh(line / 2) ** 2 for line in lines))
+    return np.array(lines), np.array([v for v in left if v.std() > 1e-6] or lines)

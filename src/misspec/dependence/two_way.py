@@ -15,6 +15,9 @@ from misspec.numerics.randomness import stream
 # By chance V₁ + V₂ - V₁₂ can be tiny or negative. It is held to this share of either one-way
 # variance; holding it to all of it makes the test reject too rarely.
 FLOOR = 0.75
+# Between independent cells in G₁ by G₂ clusters, the excess has variance 1.5 (1/G₁ + 1/G₂) V₁₂².
+# Half of it counts at this many standard errors.
+CLEAR_EXCESS = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,24 @@ class _Crossed(Pieces):
         parts = np.split(terms, [self.first, self.drawn], axis=-1)
         one, other, cells = (Pieces.variance(self, part) for part in parts)
         return np.maximum(one + other - cells, FLOOR * np.maximum(one, other))
+
+
+@dataclass(frozen=True)
+class _Dealt(Pieces):
+    """Each cell is dealt to one of its two clusters, whose sign it takes. Those sums come first,
+    and then the terms of `crossed`. Between independent cells, flipping their signs is exact."""
+
+    crossed: _Crossed
+
+    def variance(self, terms: Floats) -> Floats:
+        """What V₁ + V₂ - V₁₂ has beyond the dealt sums counts as far as it is clear of noise."""
+        first, both = self.crossed.first, self.crossed.drawn
+        parts = np.split(terms, self.drawn + np.array([0, first, both]), axis=-1)
+        dealt, one, other, cells = (Pieces.variance(self, part) for part in parts)
+        excess = (one + other - cells - dealt).clip(min=0)
+        noise = CLEAR_EXCESS**2 * 1.5 * (1 / first + 1 / (both - first))
+        clearness = (excess / (cells + 1e-20)).clip(max=1e4) ** 4 / noise**2
+        return dealt + excess * clearness / (1 + clearness)
 
 
 class TwoWay(Dependence):
@@ -67,12 +88,22 @@ class TwoWay(Dependence):
         one, other = (codes[1:] != codes[:-1] for codes in self._codes)
         return one & other
 
-    def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
+    def pieces(self, residual: Floats, most: int | None = None) -> _Crossed:
         one, other = self._codes
         groupings = one, other, recode(one * (other.max() + 1) + other)
         parts = [_sketch(codes, residual, most) for codes in groupings]
         first, second = parts[0].shape[0], parts[1].shape[0]
         return _Crossed(sparse.vstack(parts, format="csc"), first + second, first)
+
+    def search_pieces(self, residual: Floats, most: int) -> Pieces:
+        one, other = self._codes
+        cell, crossed = recode(one * (other.max() + 1) + other), self.pieces(residual, most)
+        is_first = (stream(0, "cells").random(cell.max() + 1) < 0.5)[cell]
+        dealt = [
+            _sketch(one, residual * is_first, most),
+            _sketch(other, residual * ~is_first, most),
+        ]
+        return _Dealt(sparse.vstack([*dealt, crossed.matrix], format="csc"), crossed.drawn, crossed)
 
     def check(self) -> list[str]:
         return list(dict.fromkeys(text for codes in self._codes for text in check_clusters(codes)))

@@ -24,8 +24,9 @@ MOST_FACTORS, MOST_COHORTS, PROBED_ROWS = 5, 8, 5000
 WEIGHTS = {"event_time": 0.45, "cohort": 0.2, "pre_trend": 0.35}
 STAGGERED = (
     "Earlier adopters serve as controls for later ones, so the coefficient weighs these effects "
-    "unevenly, some negatively, and can lie far from their average. Fit an effect for each cohort "
-    "and time since adoption, as Sun and Abraham or Callaway and Sant'Anna do."
+    "unevenly, some negatively, and can lie far from their average. If trends are parallel, fit an "
+    "effect for each cohort and time since adoption, as Sun and Abraham or Callaway and "
+    "Sant'Anna do."
 )
 ONE_COHORT = (
     "The coefficient is only their average over these periods. Fit an event study, with an effect "

@@ -11,6 +11,7 @@ from misspec.dependence.places import Places
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
 from misspec.models.neighbours import Neighbours, examine_neighbours
+from misspec.models.power_variance import refitted_moments
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
 from misspec.numerics.projection import PartialProjection, Projection, scale_rows, transform_of
 
@@ -194,6 +195,8 @@ class Fit:
 
     @property
     def by_equation(self) -> list[Self]:
+        if not self.further:
+            return [self]
         pairs = [(self.equation, self.moments), *self.further]
         return [replace(self, equation=e, moments=m, further=()) for e, m in pairs]
 
@@ -202,8 +205,14 @@ class Fit:
         return self.moments.projection(self.sample.root_weights)
 
     @cached_property
+    def refitted(self) -> Self:
+        """Fitted again under its own variance, if the model's is so far off that it must be."""
+        moments = refitted_moments(self)
+        return self if moments is None else replace(self, moments=moments)
+
+    @cached_property
     def neighbours(self) -> Neighbours | None:
-        return examine_neighbours(self)
+        return examine_neighbours(self.refitted)
 
     @property
     def in_blocks(self) -> Self:

@@ -44,7 +44,9 @@ def _by_variable(given: Residuals) -> dict[str, float]:
     lines = scale_rows(lines, scale_rows(moments.slope, factor))
     gradient, residual = (scale_rows(v, factor) for v in (moments.gradient, moments.residual))
     inside = gradient.T @ lines
-    covariance = lines.T @ lines - inside.T @ inside
+    # Each score is freed of the others, so that a variable is not blamed for its neighbour.
+    covariance = np.linalg.pinv(lines.T @ lines - inside.T @ inside, 1e-9, hermitian=True)
+    lines, inside = lines @ covariance, inside @ covariance
     variance = covariance.diagonal() + 1e-300
     shown = given.variance((lines - gradient @ inside).T * residual)
     if sample.dependence.is_rowwise and sample.weights is None:

@@ -105,7 +105,7 @@ def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, grou
     mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
     term = corrected / spread
-    pieces = None if dependence.has_plain_units else dependence.pieces(term, MAX_UNITS)
+    pieces = None if dependence.has_plain_units else dependence.search_pieces(term, MAX_UNITS)
     units = pieces.drawn if pieces else int(unit[-1]) + 1
     signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
     sizes, shortfall_share = np.ones(1 + count), 0.0

@@ -8,7 +8,6 @@ import numpy as np
 
 from misspec.methods.adaptive.bias_correction import bias_corrected
 from misspec.methods.adaptive.features import Features, build_features
-from misspec.methods.adaptive.power_variance import refitted
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
@@ -97,7 +96,7 @@ class Working:
 
 def standardize_variance(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
-    fit = refitted(given).reordered(order)
+    fit = given.refitted.reordered(order)
     moments = fit.moments
     factor = moments.pearson_factor(fit.sample.root_weights)
     features = build_features(fit, factor, given.sample.covariates.columns, order)

@@ -1,4 +1,4 @@
-"""Part of step 1. Where a log-linear mean spans orders of magnitude and the variance outgrows the
+"""Where a log-linear mean spans orders of magnitude and the variance outgrows the
 model's, as with trade flows, a few huge rows carry every score and the fit itself.
 
 The mean is then fitted again by quasi-likelihood, with the power of it that the variance follows.
@@ -7,12 +7,15 @@ large for a projection to remove.
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from misspec.models.fit import Fit, Moments
 from misspec.numerics.arrays import Floats, evenly_spaced
 from misspec.numerics.projection import scale_rows, unfitted
+
+if TYPE_CHECKING:
+    from misspec.models.fit import Fit, Moments
 
 # The log of the mean must have this standard deviation, and that of the variance's excess this.
 WIDE_MEANS, UNEVEN_VARIANCE = 0.8, 0.4
@@ -21,12 +24,12 @@ BINS, EVENTS_PER_BIN, FITTING_ROWS = 10, 20, 50_000
 MOST_STEPS, POWER_STEPS, TOLERANCE = 25, 4, 1e-3
 
 
-def refitted(fit: Fit) -> Fit:
-    """The residuals and variance are those of the new fit, times the old mean over the new. So the
-    gradient stays as it was stored."""
+def refitted_moments(fit: "Fit") -> "Moments | None":
+    """None if the fit will do. The new residuals and their spread are multiplied by the old mean
+    over the new, so that the gradient stays as it was stored."""
     moments, root = fit.moments, fit.sample.root_weights
     if not _is_log_linear(fit):
-        return fit
+        return None
     assert moments.slope is not None and moments.variance is not None and moments.index is not None
     log_mean, log_variance = np.log(moments.slope), np.log(moments.variance)
     own = float(np.polyfit(log_mean[:FITTING_ROWS], log_variance[:FITTING_ROWS], 1)[0])
@@ -40,7 +43,7 @@ def refitted(fit: Fit) -> Fit:
             squares /= unfitted(projection.leverage)
             slope, t, lowest = _trend(log_mean + shift, squares, moments.outcome > 0)
             if not count and (t < T_TO_ENTER or slope * log_mean.std() < UNEVEN_VARIANCE):
-                return fit
+                return None
             power = float(np.clip(power + slope, 0, max(2 - own, 0)))
         scaled = current.residual * factor
         step = ((scaled - projection.of_residual(scaled)) / factor / moments.slope).clip(-1, 1)
@@ -52,10 +55,10 @@ def refitted(fit: Fit) -> Fit:
         variance = np.exp(log_variance + (own - 2) * shift + excess - excess.mean())
         residual = moments.outcome * np.exp(-shift) - moments.slope
         current = replace(moments, residual=residual, variance=variance)
-    return replace(fit, moments=replace(current, index=moments.index + _in_design(current, shift)))
+    return replace(current, index=moments.index + _in_design(current, shift))
 
 
-def _is_log_linear(fit: Fit) -> bool:
+def _is_log_linear(fit: "Fit") -> bool:
     moments, traits = fit.moments, fit.traits
     if not traits.is_unbounded or moments.is_partial or traits.has_own_theta or fit.about.smooths:
         return False
@@ -86,7 +89,7 @@ def _trend(log_mean: Floats, squares: Floats, is_event: Floats) -> tuple[float, 
     return float(slope), float(slope * np.sqrt(centred @ centred / (noise + 1e-300))), places[0]
 
 
-def _in_design(moments: Moments, shift: Floats) -> Floats:
+def _in_design(moments: "Moments", shift: Floats) -> Floats:
     """The part of a shift in the linear predictor that is not in the fixed effects."""
     assert moments.slope is not None
     factor = 1 / moments.slope

@@ -1,0 +1,103 @@
+"""A search for right models that the adaptive test, or a check, gets wrong without a warning.
+
+    python benchmarks/edge_search.py SEED [--combinations 2] [--only REGEX]
+
+Every family meets every kind of dependence, under random combinations of strain. Each is screened
+cheaply, and each suspect is then run on fresh data sets. The exit status is 1 if one is confirmed.
+"""
+
+import argparse
+import re
+import sys
+import warnings
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+from itertools import product
+
+import pandas as pd
+from designs.combinations import DEPENDENCE, Combination
+from scipy.stats import binom
+from threadpoolctl import threadpool_limits
+
+from misspec import InputError, spec_test
+from misspec.dependence.table import SCHEMES
+from misspec.models.table import FAMILIES
+from misspec.numerics.randomness import stream
+
+SCREENING, CONFIRMING = 20, 150
+LEVEL, LARGEST_SIZE = 0.05, 0.07
+# A test that almost never rejects shows sooner in how few of its p-values are under 0.2.
+WIDE_LEVEL, FEWEST_WIDE = 0.2, 0.08
+SUSPECT_PVALUE, CONFIRMED_PVALUE = 0.02, 0.01
+
+
+def outcome(case: Combination, seed: int, rep: int) -> dict[str, float]:
+    """It is empty if the data set is refused. An alarm is missing where its check does not apply."""
+    warnings.simplefilter("ignore")
+    try:
+        given = case(stream(seed, case.family, case.dependence, str(case), rep))
+        result = spec_test(**given, n_boot=99, rng=rep)
+    except InputError:
+        return {}
+    is_silent = not result.warnings
+    alarms = {n: c.pvalue <= LEVEL for n, c in result.checks.items() if n in case.quiet_checks}
+    found = {"warned": not is_silent, "wide": result.pvalue <= WIDE_LEVEL or not is_silent}
+    return {"test": is_silent and result.pvalue <= LEVEL, **found, **alarms}
+
+
+def run(pool: Executor, case: Combination, seed: int, reps: range) -> pd.DataFrame:
+    outcomes = pool.map(partial(outcome, case, seed), reps, chunksize=5)
+    return pd.DataFrame(filter(None, outcomes), dtype=float)
+
+
+def faults(runs: pd.DataFrame, size: float, wide: float, pvalue: float) -> list[str]:
+    """What is clearly beyond these rates. `test` counts only rejections without a warning."""
+    found = [
+        f"{name} {values.mean():.3f}"
+        for name, values in runs.drop(columns=["warned", "wide"], errors="ignore").items()
+        if binom.sf(values.sum() - 1, values.count(), size) < pvalue
+    ]
+    if len(runs) and binom.cdf(runs.wide.sum(), len(runs), wide) < pvalue:
+        found.append(f"almost never rejects: {runs.wide.mean():.3f} at {WIDE_LEVEL}")
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seed", type=int)
+    parser.add_argument("--combinations", type=int, default=2)
+    parser.add_argument("--only", default="")
+    given = parser.parse_args()
+    kinds = [DEPENDENCE[labels] for labels in (*SCHEMES, None)]
+    cells = product(FAMILIES, kinds, range(given.combinations))
+    cases = [Combination.draw(f, kind, stream(given.seed, f, kind, j)) for f, kind, j in cells]
+    cases = [case for case in cases if re.search(given.only, f"{case.family} {case.dependence}")]
+    screened, suspects, confirmed = [], 0, 0
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for case in cases:
+            runs = run(pool, case, given.seed, range(SCREENING))
+            screened.append(runs.assign(family=case.family, kind=case.dependence))
+            if not faults(runs, LEVEL, WIDE_LEVEL, SUSPECT_PVALUE):
+                continue
+            runs = run(pool, case, given.seed, range(SCREENING, SCREENING + CONFIRMING))
+            found = faults(runs, LARGEST_SIZE, FEWEST_WIDE, CONFIRMED_PVALUE)
+            suspects, confirmed = suspects + 1, confirmed + bool(found)
+            verdict = "; ".join(found) or f"cleared, test {runs.test.mean():.3f}"
+            print(f"{case.family}, {case.dependence} ({case}): {verdict}", flush=True)
+    whole = pd.concat(screened).drop(columns="wide")
+    print(
+        f"\n{len(cases)} combinations, {len(whole)} results, {suspects} suspects, {confirmed} confirmed"
+    )
+    whole["test"] = whole.test.mask(whole.warned == 1)
+    for key in ("kind", "family"):
+        print(
+            "",
+            whole.groupby(key, sort=False).mean(numeric_only=True).round(3).to_string(),
+            sep="\n",
+        )
+    print("", whole.mean(numeric_only=True).round(3).to_string(), sep="\n")
+    sys.exit(confirmed > 0)
+
+
+if __name__ == "__main__":
+    main()
