@@ -145,6 +145,20 @@ CORRECTIONS = {
     "AR(1) carry-over": Part(
         "ablation/null_persistent", {"dependence.serial.Serial.pieces": Dependence.pieces}
     ),
+    "Refitting under a power variance": Part(
+        "structures/null_gravity_squared", {"models.power_variance.WIDE_MEANS": np.inf}
+    ),
+    "The grouped model for ties": Part(
+        "structures/null_ties_5", {"models.survival.NEGLIGIBLE_BIAS": np.inf}, 100
+    ),
+    "Blocks of rows": Part(
+        "structures/null_order_strong", {"models.neighbours.FOUND_PVALUE": -1}, 100
+    ),
+    "Dealing two-way cells": Part(
+        "structures/null_gravity_two_way",
+        {"dependence.two_way.TwoWay.search_pieces": Dependence.search_pieces},
+        400,
+    ),
     "Floor on the two-way variance": Part(
         "classes/null_hard_12_by_12_clusters", {"dependence.two_way.FLOOR": 1e-3}, 400, "ocsvm"
     ),
@@ -155,6 +169,7 @@ CORRECTIONS = {
 }
 FAMILIES = {
     "omitted": family("omitted", "ablation/omitted_factor"),
+    "implied": family("implied", "structures/second_lag"),
     "curvature": family("curvature", "arena/side_quadratic"),
     "local": family("local", "shapes/tail_jump"),
     "waves": family("waves", "shapes/fast_wave"),

@@ -32,7 +32,7 @@ SUSPECT_PVALUE, CONFIRMED_PVALUE = 0.02, 0.01
 
 
 def outcome(case: Combination, seed: int, rep: int) -> dict[str, float]:
-    """It is empty if the data set is refused. An alarm is missing where its check does not apply."""
+    """It is empty if the data set is refused. Only checks that should be quiet are counted."""
     warnings.simplefilter("ignore")
     try:
         given = case(stream(seed, case.family, case.dependence, str(case), rep))
@@ -85,9 +85,7 @@ def main() -> None:
             verdict = "; ".join(found) or f"cleared, test {runs.test.mean():.3f}"
             print(f"{case.family}, {case.dependence} ({case}): {verdict}", flush=True)
     whole = pd.concat(screened).drop(columns="wide")
-    print(
-        f"\n{len(cases)} combinations, {len(whole)} results, {suspects} suspects, {confirmed} confirmed"
-    )
+    print(f"\n{len(cases)} cases, {len(whole)} results, {suspects} suspects, {confirmed} confirmed")
     whole["test"] = whole.test.mask(whole.warned == 1)
     for key in ("kind", "family"):
         print(

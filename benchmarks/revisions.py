@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from designs import arena, classes, field, long, many, shapes
+from designs import arena, classes, field, long, many, shapes, structures
 from designs.parts import Arguments, Draw, Rng
 
 from misspec import spec_test
@@ -52,6 +52,10 @@ DESIGNS: dict[str, Draw] = {
     "two_way": classes.DESIGNS["null_hard_two_way_skewed"],
     "serial": classes.DESIGNS["null_hard_series_skewed"],
     "lagged_outcome": classes.DESIGNS["null_hard_lagged_outcome"],
+    **{
+        name: structures.DESIGNS[f"null_{name}"]
+        for name in ("gravity_squared", "ties_5", "map_near", "order_strong", "staggered")
+    },
     "mixed": classes.DESIGNS["null_mixed"],
     "gee": classes.DESIGNS["null_gee_probit"],
     "no_intercept": arena.DESIGNS["null_no_intercept"],

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from designs.parts import Arguments, Array, Draw, Rng, formula, table
+from designs.parts import Arguments, Array, Draw, Rng, chained, formula, table
 
 Noise = Callable[[Rng, int], Array]
 NOISES: dict[str, Noise] = {
@@ -84,6 +84,15 @@ def gamma(rng: Rng) -> Arguments:
     return {"model": formula(4), "data": table(x, y), "family": "gamma"}
 
 
+def persistent_panel(rng: Rng) -> Arguments:
+    """The errors are stationary, and a covariate trends."""
+    unit, year = np.divmod(np.arange(1600), 8)
+    x = np.column_stack([(year + rng.integers(5, size=200)[unit]) ** 2, rng.normal(size=1600)])
+    data = table(x, chained(rng, (200, 8), 0.8).ravel(), unit=unit, year=year)
+    data = data[(year < rng.integers(4, 12, 200)[unit])]
+    return {"model": formula(2), "data": data, "absorb": ["unit", "year"], "cluster": "unit"}
+
+
 DESIGNS: dict[str, Draw] = {
     **{f"null_spread_{name}": partial(linear, noise=noise) for name, noise in NOISES.items()},
     "null_spread_50_rows": partial(linear, noise=NOISES["exponential"], n=50, q=3),
@@ -101,6 +110,10 @@ DESIGNS: dict[str, Draw] = {
     "null_negbin": partial(counts, alpha=0.7, family="negbin"),
     "null_negbin_large": partial(counts, level=2, alpha=1, family="negbin"),
     "null_binomial": binomial,
+    "null_spread_persistent": persistent_panel,
+    "null_zip": partial(counts, level=1, zeros=0.25, family="zip"),
+    "null_hurdle": partial(counts, level=1, family="hurdle"),
+    "overdispersed_zip": partial(counts, level=1, alpha=0.12, zeros=0.25, family="zip"),
     "fanning": partial(linear, noise=NOISES["normal"], fan=0.2),
     "overdispersed": partial(counts, alpha=0.15),
     "extra_zeros": partial(counts, zeros=0.1),

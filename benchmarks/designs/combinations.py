@@ -29,7 +29,7 @@ PILOTS = {
     **{"gamma": "amount", "beta": "share", "cox": "time"},
 }
 # Each scheme's labels in `dependence/table.py` are given this name. The last declares nothing.
-DEPENDENCE = {
+DEPENDENCE: dict[tuple[str, ...] | None, str] = {
     (): "independent",
     ("cluster",): "clusters",
     ("cluster", "second_cluster"): "two_way",
@@ -74,7 +74,10 @@ class Combination:
             str(rng.choice(REAL)) if rng.random() < 0.4 else "",
             round(rng.uniform(0.15, 0.6), 2),
             round(0.6 + sometimes(1.0), 2),
-            *map(sometimes, (1.1, 1.1, 1.0, 0.5)),
+            sometimes(1.1),
+            sometimes(1.1),
+            sometimes(1.0),
+            sometimes(0.5),
             round(sometimes(12)),
             can_absorb and dependence in ("clusters", "two_way") and rng.random() < 0.5,
         )
@@ -163,6 +166,7 @@ def _related(case: Combination, rng: Rng, count: int) -> tuple[Array, Arguments,
     """Normal scores, rows × count; the columns that say how rows are related; and their roles."""
     rows, share, kind = case.rows, case.shared, case.dependence
     own = rng.normal(size=(rows, count))
+    roles: Arguments
     if kind == "independent":
         return own, {}, {}
     if kind in ("serial", "undeclared"):

@@ -24,6 +24,14 @@ def test_the_variance_is_statsmodels_two_way_variance():
     assert pieces.variance(pieces.matrix @ np.ones(900)) == pytest.approx((900 * fit.bse[0]) ** 2)
 
 
+def test_a_search_has_that_variance_where_it_is_clear_and_gives_each_row_one_sign():
+    dependence, residual = crossed(3000)
+    whole, dealt = dependence.pieces(residual), dependence.search_pieces(residual, 2000)
+    expected = whole.variance(whole.matrix @ np.ones(3000))
+    assert dealt.variance(dealt.matrix @ np.ones(3000)) == pytest.approx(expected, rel=1e-3)
+    np.testing.assert_allclose(np.abs(dealt.matrix[: dealt.drawn]).sum(axis=0), np.abs(residual))
+
+
 def test_merging_many_clusters_keeps_the_variance():
     dependence, residual = crossed(40_000, 6000)
     exact, merged = (dependence.pieces(residual, most) for most in (None, 2000))

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from designs.structures import in_groups
 from helpers import model_and_fit, survey
 from scipy.signal import lfilter
 from statsmodels.stats.stattools import durbin_watson
@@ -14,12 +15,36 @@ def serial(rho, seed=0):
     return pd.DataFrame({"x": x, "t": np.arange(200), "y": x + noise + 0.5 * np.arange(200)})
 
 
-def test_serial_errors_warn_beside_the_verdict():
+def test_serial_errors_are_drawn_by_blocks_with_a_note():
     result = spec_test("y ~ x + t", serial(0.7))
-    assert result.checks["dependence"].pvalue < 1e-4
-    lines = str(result).splitlines()
-    assert "serially dependent" in lines[lines.index("") + 2]
+    assert result.checks["dependence"].pvalue < 1e-4 and not result.warnings
+    assert "blocks of neighbouring rows" in result.notes[0]
     assert result.to_dict()["checks"]["dependence"]["size"] > 0.3
+
+
+@pytest.mark.parametrize(("rho", "method"), [(1, "adaptive"), (0.7, "ocsvm")])
+def test_where_no_blocks_cope_it_warns_beside_the_verdict(rho, method):
+    data = serial(rho).assign(y=lambda d: d.y - 0.5 * d.t)
+    lines = str(spec_test("y ~ x", data, method=method)).splitlines()
+    assert "serially dependent" in lines[lines.index("") + 2]
+
+
+def test_blocks_end_where_a_groups_covariate_does():
+    given = in_groups(60, 10, 0.5)(np.random.default_rng(0))
+    unit = model_and_fit(given["model"], given["data"])[1].in_blocks.sample.dependence.unit
+    assert np.mean(np.diff(given["data"].x1)[np.diff(unit) > 0] != 0) > 0.85
+
+
+@pytest.mark.parametrize("key", ["enrolment", "time"])
+def test_the_order_of_a_cox_study_does_not_set_it_off(key):
+    pvalues = []
+    for seed in range(40):
+        data = survey(400, seed).assign(enrolment=range(400), end=np.linspace(3, 0.1, 400))
+        life = np.random.default_rng(seed).exponential(np.exp(2 - data.age / 25))
+        data = data.assign(time=np.minimum(life, data.end), died=life < data.end).sort_values(key)
+        fit = model_and_fit("Surv(time, died) ~ age + income", data, family="cox")[1]
+        pvalues.append(check_dependence(fit).pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 6
 
 
 def test_the_size_is_durbin_and_watsons_correlation(data):

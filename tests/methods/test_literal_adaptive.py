@@ -96,7 +96,9 @@ def plain_scorer(result, pi):
         return lambda w: plain.parametric_scores(e, pi.direction(w), leverage, scale, multipliers)
     corrected, share = corrected_residuals(work, pi, e, drawn.unit), 0
     pieces = plain.by_unit(drawn.unit, corrected)
-    crossed = None if dependence.has_plain_units else dependence.pieces(corrected, draws.MAX_UNITS)
+    crossed = (
+        None if dependence.has_plain_units else dependence.search_pieces(corrected, draws.MAX_UNITS)
+    )
     if dependence.is_rowwise:
         share = plain.shortfall_share(corrected, scale, moments.slope is not None)
         if moments.instruments is None and not moments.is_partial:

@@ -1,12 +1,18 @@
 """Quick checks of size. A band holds the true 5% with a probability of 0.998."""
 
+import edge_search
 import numpy as np
 import pandas as pd
 import pytest
+from designs import combinations
+from designs.structures import DESIGNS as STRUCTURES
 from helpers import model_and_fit
 from scipy.stats import binom
 
+from misspec import spec_test
+from misspec.dependence.table import SCHEMES
 from misspec.methods.procedure import run_test
+from misspec.models.table import FAMILIES as ALL_FAMILIES
 from misspec.settings import Settings
 from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FamilyStudy, Grid
@@ -88,3 +94,29 @@ def test_a_cox_models_scores_have_unit_variance():
             np.mean(run_test("adaptive", model, fit, Settings(n_boot=19)).terms()[0].z ** 2)
         )
     assert np.mean(squares) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::misspec.MisspecWarning")
+def test_the_size_holds_under_ties_maps_lags_treatments_and_undeclared_order():
+    names = ["ties_5", "map_near", "order_strong", "groups_large", "lag_panel", "staggered"]
+    rejected = pd.DataFrame(
+        {
+            name: [
+                spec_test(
+                    **STRUCTURES[f"null_{name}"](np.random.default_rng(seed)), n_boot=39
+                ).pvalue
+                for seed in range(60)
+            ]
+            for name in names
+        }
+    ).le(0.05)
+    assert holds_its_size(rejected.to_numpy().ravel()) and rejected.apply(holds_its_size).all()
+
+
+@pytest.mark.parametrize("kind", combinations.DEPENDENCE.values())
+def test_the_edge_search_covers_every_family_and_kind_of_dependence(kind):
+    assert combinations.PILOTS.keys() == ALL_FAMILIES.keys()
+    assert combinations.DEPENDENCE.keys() == {*SCHEMES, None}
+    for family in ALL_FAMILIES:
+        case = combinations.Combination(family, kind, 300, 2, "", 0.3, 0.6, 0, 0, 0, 0, 0, False)
+        assert "test" in edge_search.outcome(case, 0, 0), family

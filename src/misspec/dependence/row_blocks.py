@@ -3,6 +3,7 @@ comes from time, from sorted groups or from a map's order."""
 
 import numpy as np
 
+from misspec.dependence.clusters import MIN_CLUSTERS
 from misspec.dependence.serial import FEW_PERIODS, FEWEST_BLOCKS, LARGEST_RHO, UNIT_ROOT, Serial
 from misspec.numerics.arrays import Floats, Ints
 
@@ -25,8 +26,9 @@ def row_blocks(row: Ints, residual: Floats, columns: list[Floats]) -> tuple[Seri
     total = 1 + 2 * scores.sum()
     wanted = max(places ** (1 / 3) * (0.5 + abs(rho)), 2 * scores @ lags / total / HARMLESS_LEAKAGE)
     count = min(int(np.clip(places / wanted, FEWEST_BLOCKS, MOST_BLOCKS)), places)
-    leakage = 2 * scores @ (lags * count / places).clip(max=1) / total
-    block = np.searchsorted(_edges(ordered, count), time, "right")
+    edges = _edges(ordered, count)
+    leakage = 2 * scores @ (lags * (len(edges) + 1) / places).clip(max=1) / total
+    block = np.searchsorted(edges, time, "right")
     blocks = Serial(len(row), {"time": time, "series": 0 * time, "block": block})
     is_stationary = len(residual) * (1 - rho) >= UNIT_ROOT and rho < LARGEST_RHO
     return blocks, bool(places >= FEW_PERIODS and is_stationary and leakage <= WARNED_LEAKAGE)
@@ -49,6 +51,11 @@ def _initial_positive(correlations: Floats) -> Floats:
 def _edges(columns: Floats, count: int) -> Ints:
     """Each edge moves to the largest jump of the covariates near it, where a group may end."""
     jumps = np.diff(columns) ** 2
+    for steps in sorted(map(np.flatnonzero, jumps), key=len):
+        # A covariate that is constant over about as many even runs shows the groups themselves.
+        runs = np.diff(steps, prepend=-1, append=len(jumps.T))
+        if len(runs) <= 1.5 * count and runs.sum() ** 2 / (runs @ runs) >= MIN_CLUSTERS:
+            return steps + 1
     jumps = (jumps / (jumps.mean(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
     length = columns.shape[1] / count
     near = np.arange(-int(length / 2.5), int(length / 2.5) + 1)

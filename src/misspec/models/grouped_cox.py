@@ -1,4 +1,4 @@
-"""Proportional hazards for times that are known only by period (Prentice and Gloeckler, 1978).
+"""Proportional hazards for times that are known only by period (Prentice and Gloeckler).
 
 Efron's and Breslow's estimates are biased where many deaths tie, and a test would find that bias.
 This model is exact: a row at risk dies in a period with probability 1 - exp(-risk × jump). It is

@@ -1,10 +1,10 @@
 """Whether neighbouring rows are dependent, though nothing declared them so."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from misspec.dependence.base import Dependence
 from misspec.dependence.row_blocks import row_blocks
@@ -28,23 +28,34 @@ MIN_PAIRS = 15
 FOUND_PVALUE, FOUND_CORRELATION = 0.01, 0.03
 # Rows this many places apart stand in for a pair's variance, which may drift along the table.
 VARIANCE_LAGS = range(2, 12)
+# A slight correlation matters if it is shared by many rows, as in large groups. So each residual
+# is also set against the sum of so many before it, with this share of the check's level.
+WINDOW, WINDOW_SHARE = 12, 0.3
 
 
 @dataclass(frozen=True)
 class Neighbours:
     pvalue: float
     correlation: float
+    # The correlation is the mean over so many rows before each.
+    reach: int = 1
     # Where they are dependent, these blocks of rows serve as units, and may still not cope.
     blocks: Dependence | None = None
     do_blocks_cope: bool = False
 
     @property
     def are_dependent(self) -> bool:
-        return self.pvalue <= FOUND_PVALUE and abs(self.correlation) >= FOUND_CORRELATION
+        return (
+            self.pvalue <= FOUND_PVALUE
+            and abs(self.correlation) * self.reach**0.5 >= FOUND_CORRELATION
+        )
 
     @property
     def summary(self) -> str:
-        return f"Each residual has a correlation of {self.correlation:.2f} with the row before it."
+        rows = "row" if self.reach == 1 else f"{self.reach} rows"
+        return (
+            f"Each residual has a correlation of {self.correlation:.2f} with the {rows} before it."
+        )
 
 
 def examine_neighbours(whole: "Fit") -> Neighbours | None:
@@ -78,10 +89,34 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
     variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
     pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(variance + 1e-300)))
     found = Neighbours(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
+    if pairs.all() and len(residual) >= 10 * WINDOW:
+        wide, average = _over_window(residual, basis, squares)
+        pvalue = min(pvalue / (1 - WINDOW_SHARE), wide / WINDOW_SHARE, 1)
+        # The nearest row's correlation is the one that readers know, so it stands where it can.
+        is_wide = pvalue == wide / WINDOW_SHARE and found.pvalue > FOUND_PVALUE
+        found = Neighbours(pvalue, *((average, WINDOW) if is_wide else (found.correlation, 1)))
     if not found.are_dependent or is_by_outcome or not whole.sample.dependence.is_rowwise:
         return found
     columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
-    return Neighbours(pvalue, found.correlation, *row_blocks(row, residual, columns))
+    blocks, do_blocks_cope = row_blocks(row, residual, columns)
+    return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope)
+
+
+def _over_window(residual: Floats, basis: Floats, squares: Floats) -> tuple[float, float]:
+    """The one-sided p-value of the mean correlation with the rows before, and that mean."""
+
+    def before(values: Floats) -> Floats:
+        totals = np.cumsum(values, axis=0)
+        return totals[WINDOW:-1] - totals[: -WINDOW - 1]
+
+    later, rows = slice(WINDOW + 1, None), len(residual) - WINDOW - 1
+    total = residual[later] @ before(residual)
+    total += np.einsum("ij,ij->i", basis[later], before(basis)) @ squares[later]
+    z = total / np.sqrt(squares[later] @ before(squares) + 1e-300)
+    # The sum is a quadratic form, as skewed as a chi-square with these degrees of freedom.
+    degrees = rows * 8 / (9 * WINDOW)
+    pvalue = float(chdtrc(degrees, max(degrees + z * np.sqrt(2 * degrees), 0)))
+    return pvalue, float(np.clip(total / (rows * WINDOW * squares.mean()), -1, 1))
 
 
 def _outcomes(fit: "Fit") -> list[Floats]:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 WIDE_MEANS, UNEVEN_VARIANCE = 0.8, 0.4
 T_TO_ENTER = 3.5
 BINS, EVENTS_PER_BIN, FITTING_ROWS = 10, 20, 50_000
-MOST_STEPS, POWER_STEPS, TOLERANCE = 25, 4, 1e-3
+MOST_STEPS, POWER_STEPS, LARGEST_STEP, TOLERANCE = 25, 5, 1.5, 1e-3
 
 
 def refitted_moments(fit: "Fit") -> "Moments | None":
@@ -46,10 +46,10 @@ def refitted_moments(fit: "Fit") -> "Moments | None":
                 return None
             power = float(np.clip(power + slope, 0, max(2 - own, 0)))
         scaled = current.residual * factor
-        step = ((scaled - projection.of_residual(scaled)) / factor / moments.slope).clip(-1, 1)
+        step = (scaled - projection.of_residual(scaled)) / factor / moments.slope
         if count >= POWER_STEPS and np.mean(step**2) < TOLERANCE**2:
             break
-        shift = shift + step
+        shift = shift + step / max(np.abs(step).max() / LARGEST_STEP, 1)
         # The variance is not followed down among means so small that few outcomes are positive.
         excess = power * (log_mean + shift).clip(min=lowest)
         variance = np.exp(log_variance + (own - 2) * shift + excess - excess.mean())

@@ -10,7 +10,7 @@ from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, MOST_COLUMNS, Res
 from misspec.diagnosis.findings import Check
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import scale_rows
+from misspec.numerics.projection import leverage_in, scale_rows, unfitted
 
 
 def check_proportional(fit: Fit) -> Check | None:
@@ -48,10 +48,14 @@ def _by_variable(given: Residuals) -> dict[str, float]:
     covariance = np.linalg.pinv(lines.T @ lines - inside.T @ inside, 1e-9, hermitian=True)
     lines, inside = lines @ covariance, inside @ covariance
     variance = covariance.diagonal() + 1e-300
-    shown = given.variance((lines - gradient @ inside).T * residual)
-    if sample.dependence.is_rowwise and sample.weights is None:
-        # A third from the terms themselves cancels their skewness, as in the adaptive test.
-        shown = shown / 3 + 2 / 3 * variance
+    lines_left, root = lines - gradient @ inside, sample.root_weights
+    shown = given.variance(lines_left.T * residual / np.sqrt(unfitted(leverage_in(gradient))))
+    weights = (
+        1 if root is None else root**2 @ lines_left**2 / np.sum(lines_left**2 + 1e-300, axis=0)
+    )
+    # A third from the terms themselves cancels their skewness. Dependence can only add variance.
+    mixed = shown / 3 + 2 / 3 * variance * weights
+    shown = mixed if sample.dependence.is_rowwise else np.maximum(shown, mixed)
     z = -ndtri(given.two_sided(scores := residual @ lines / np.sqrt(shown + 1e-300)) / 2 + 1e-300)
     z *= np.sign(scores)
     correlation = covariance / np.sqrt(np.outer(variance, variance))

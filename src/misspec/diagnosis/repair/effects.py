@@ -15,6 +15,7 @@ from misspec.diagnosis.repair.problem import DESIGN, Problem, Values
 from misspec.diagnosis.terms.proposals import MOST_PRODUCT_COLUMNS, curves, products
 from misspec.diagnosis.terms.regressors import Term
 from misspec.intake.formula.new_rows import DAY
+from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, evenly_spaced
 from misspec.numerics.projection import orthonormalize, scale_rows, unfitted
 
@@ -58,6 +59,9 @@ class Estimate:
 class EffectFinder:
     def __init__(self, problem: Problem, final: CandidateFit) -> None:
         self.problem, self.final, self.sample = problem, final, final.fitter.sample
+        fit = Fit(self.sample, final.moments, {}, final.model.about, final.model.traits)
+        # Where the test draws by blocks of rows, so do the intervals.
+        self.dependence = fit.in_blocks.sample.dependence
         self.some = evenly_spaced(len(self.sample), MOST_ROWS)
         self.table = problem.designer.table.iloc[final.fitter.rows[self.some]].reset_index(
             drop=True
@@ -90,7 +94,7 @@ class EffectFinder:
             if (wider := final.fitter.fit(candidate, list(terms))).converged:
                 estimate = self.estimate(wider, places)
                 centres[1, places], errors[1, places] = estimate.average, estimate.error
-        degrees = min(self.sample.dependence.degrees, max(rows - len(final.theta), 1))
+        degrees = min(self.dependence.degrees, max(rows - len(final.theta), 1))
         half = stdtrit(degrees, 0.975) * errors
         return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
@@ -111,7 +115,7 @@ class EffectFinder:
         columns = demeaning.of_direction(scale_rows(fitted.matrix, fitted.root))
         basis, transform = orthonormalize(columns)
         weights = gradient @ transform @ basis.T
-        residual, dependence = fitted.residual, sample.dependence
+        residual, dependence = fitted.residual, self.dependence
         if dependence.is_rowwise:
             residual = residual / unfitted(fitted.projection.leverage)
         terms = weights * residual + np.outer(average, share * (outcome - mean))
