@@ -26,7 +26,9 @@ from misspec.numerics.randomness import stream
 
 SCREENING, CONFIRMING = 20, 150
 LEVEL, LARGEST_SIZE = 0.05, 0.07
-# A test that almost never rejects shows sooner in how few of its p-values are under 0.2.
+# A wrong size shows sooner in the share of p-values under 0.2. A result that warned counts as under
+# it where too few are sought, and as over it where too many are.
+WIDE = ["wide", "silent_wide"]
 WIDE_LEVEL, FEWEST_WIDE = 0.2, 0.08
 SUSPECT_PVALUE, CONFIRMED_PVALUE = 0.02, 0.01
 
@@ -39,9 +41,13 @@ def outcome(case: Combination, seed: int, rep: int) -> dict[str, float]:
         result = spec_test(**given, n_boot=99, rng=rep)
     except InputError:
         return {}
-    is_silent = not result.warnings
+    is_silent, is_wide = not result.warnings, result.pvalue <= WIDE_LEVEL
     alarms = {n: c.pvalue <= LEVEL for n, c in result.checks.items() if n in case.quiet_checks}
-    found = {"warned": not is_silent, "wide": result.pvalue <= WIDE_LEVEL or not is_silent}
+    found = {
+        "warned": not is_silent,
+        "wide": is_wide or not is_silent,
+        "silent_wide": is_wide and is_silent,
+    }
     return {"test": is_silent and result.pvalue <= LEVEL, **found, **alarms}
 
 
@@ -54,9 +60,16 @@ def faults(runs: pd.DataFrame, size: float, wide: float, pvalue: float) -> list[
     """What is clearly beyond these rates. `test` counts only rejections without a warning."""
     found = [
         f"{name} {values.mean():.3f}"
-        for name, values in runs.drop(columns=["warned", "wide"], errors="ignore").items()
+        for name, values in runs.drop(columns=["warned", *WIDE], errors="ignore").items()
         if binom.sf(values.sum() - 1, values.count(), size) < pvalue
     ]
+    if (
+        len(runs)
+        and binom.sf(runs.silent_wide.sum() - 1, len(runs), size / LEVEL * WIDE_LEVEL) < pvalue
+    ):
+        found.append(
+            f"test {runs.test.mean():.3f}, and {runs.silent_wide.mean():.3f} at {WIDE_LEVEL}"
+        )
     if len(runs) and binom.cdf(runs.wide.sum(), len(runs), wide) < pvalue:
         found.append(f"almost never rejects: {runs.wide.mean():.3f} at {WIDE_LEVEL}")
     return found
@@ -84,7 +97,7 @@ def main() -> None:
             suspects, confirmed = suspects + 1, confirmed + bool(found)
             verdict = "; ".join(found) or f"cleared, test {runs.test.mean():.3f}"
             print(f"{case.family}, {case.dependence} ({case}): {verdict}", flush=True)
-    whole = pd.concat(screened).drop(columns="wide")
+    whole = pd.concat(screened).drop(columns=WIDE)
     print(f"\n{len(cases)} cases, {len(whole)} results, {suspects} suspects, {confirmed} confirmed")
     whole["test"] = whole.test.mask(whole.warned == 1)
     for key in ("kind", "family"):

@@ -67,7 +67,7 @@ class PartialProjector(Projector):
         self.u, sizes, _ = np.linalg.svd(g, full_matrices=False)
         self.m = np.where(1 - sizes**2 > 1e-7, 1 - sizes**2, 0)
         self.q = self.u[:, self.m == 0]
-        self.partial_leverage = self.u**2 @ np.where(self.m > 0, sizes**2, 0)
+        self.g = g
 
     def direction(self, w: Array) -> Array:
         return w - (self.u * (1 - np.sqrt(self.m))) @ (self.u.T @ w)

@@ -26,7 +26,10 @@ def test_the_variance_is_statsmodels_two_way_variance():
 
 def test_a_search_has_that_variance_where_it_is_clear_and_gives_each_row_one_sign():
     dependence, residual = crossed(3000)
-    whole, dealt = dependence.pieces(residual), dependence.search_pieces(residual, 2000)
+    whole, dealt = (
+        dependence.pieces(residual),
+        dependence.search_pieces(residual, np.ones(3000), 2000),
+    )
     expected = whole.variance(whole.matrix @ np.ones(3000))
     assert dealt.variance(dealt.matrix @ np.ones(3000)) == pytest.approx(expected, rel=1e-3)
     np.testing.assert_allclose(np.abs(dealt.matrix[: dealt.drawn]).sum(axis=0), np.abs(residual))

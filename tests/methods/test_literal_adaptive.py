@@ -70,8 +70,7 @@ def directions_of(search, family):
 
 def corrected_residuals(work, pi, e, unit):
     dependence, absorbed = work.fit.sample.dependence, work.projection.effects
-    if isinstance(pi, plain.PartialProjector):
-        e = e / np.sqrt(plain.unfitted(pi.partial_leverage))
+    q = pi.g if isinstance(pi, plain.PartialProjector) else pi.q
     if absorbed:
         left = {True: np.ones(len(e)), False: np.ones(len(e))}
         for codes in absorbed.factors:
@@ -79,9 +78,7 @@ def corrected_residuals(work, pi, e, unit):
             left[dependence.nests(codes)] *= 1 - share
         e = e / plain.unfitted(1 - left[False]) ** (0.5 / left[True].mean())
     are_whole = np.count_nonzero(np.diff(unit)) + 1 == dependence.n_units
-    return plain.leverage_corrected(
-        e, pi.q, unit if are_whole and not dependence.is_rowwise else None
-    )
+    return plain.leverage_corrected(e, q, unit if are_whole and not dependence.is_rowwise else None)
 
 
 def plain_scorer(result, pi):
@@ -97,7 +94,9 @@ def plain_scorer(result, pi):
     corrected, share = corrected_residuals(work, pi, e, drawn.unit), 0
     pieces = plain.by_unit(drawn.unit, corrected)
     crossed = (
-        None if dependence.has_plain_units else dependence.search_pieces(corrected, draws.MAX_UNITS)
+        None
+        if dependence.has_plain_units
+        else dependence.search_pieces(corrected, abs(scale), draws.MAX_UNITS)
     )
     if dependence.is_rowwise:
         share = plain.shortfall_share(corrected, scale, moments.slope is not None)

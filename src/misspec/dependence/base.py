@@ -84,8 +84,11 @@ class Dependence(ABC):
         unit = self.merged_unit(most)
         return Pieces(by_unit(unit, residual), int(unit.max()) + 1)
 
-    def search_pieces(self, residual: Floats, most: int) -> Pieces:
-        """As `pieces`, for thousands of scores at once, whose variances' noise would add up."""
+    def search_pieces(self, residual: Floats, loading: Floats, most: int) -> Pieces:
+        """As `pieces`, for thousands of scores at once, whose variances' noise would add up.
+
+        A shock to the index moves each residual by its `loading`.
+        """
         return self.pieces(residual, most)
 
     def merged_unit(self, most: int | None) -> Ints:

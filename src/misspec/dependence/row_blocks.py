@@ -25,7 +25,9 @@ def row_blocks(row: Ints, residual: Floats, columns: list[Floats]) -> tuple[Seri
     scores, lags = errors * slowest[1 : len(errors) + 1].clip(min=0), np.arange(1, len(errors) + 1)
     total = 1 + 2 * scores.sum()
     wanted = max(places ** (1 / 3) * (0.5 + abs(rho)), 2 * scores @ lags / total / HARMLESS_LEAKAGE)
-    count = min(int(np.clip(places / wanted, FEWEST_BLOCKS, MOST_BLOCKS)), places)
+    # Fewer blocks cost power, so they are used only where the usual fewest would leak far too much.
+    fewest = FEWEST_BLOCKS if places / wanted > FEWEST_BLOCKS / 4 else MIN_CLUSTERS + 2
+    count = min(int(np.clip(places / wanted, fewest, MOST_BLOCKS)), places)
     edges = _edges(ordered, count)
     leakage = 2 * scores @ (lags * (len(edges) + 1) / places).clip(max=1) / total
     block = np.searchsorted(edges, time, "right")

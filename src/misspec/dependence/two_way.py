@@ -35,20 +35,26 @@ class _Crossed(Pieces):
 
 @dataclass(frozen=True)
 class _Dealt(Pieces):
-    """Each cell is dealt to one of its two clusters, whose sign it takes. Those sums come first,
-    and then the terms of `crossed`. Between independent cells, flipping their signs is exact."""
+    """Each cell is dealt to one of its two clusters, whose sign it takes. Between independent
+    cells, flipping those signs is exact. After their sums come the terms of `crossed`, and last
+    each cluster's sum of the direction, times the standard deviation of its random effect."""
 
     crossed: _Crossed
+    # The random effects have this share of the residuals' variance.
+    shared: float
 
     def variance(self, terms: Floats) -> Floats:
-        """What V₁ + V₂ - V₁₂ has beyond the dealt sums counts as far as it is clear of noise."""
-        first, both = self.crossed.first, self.crossed.drawn
-        parts = np.split(terms, self.drawn + np.array([0, first, both]), axis=-1)
-        dealt, one, other, cells = (Pieces.variance(self, part) for part in parts)
-        excess = (one + other - cells - dealt).clip(min=0)
+        """To the dealt sums it adds what random effects would. What V₁ + V₂ - V₁₂ has beyond both
+        counts as far as it is clear of noise."""
+        first, both, whole = self.crossed.first, self.crossed.drawn, self.crossed.matrix.shape[0]
+        parts = np.split(terms, both + np.array([0, first, both, whole]), axis=-1)
+        dealt, one, other, cells, effects = (Pieces.variance(self, part) for part in parts)
+        # The dealt sums hold a quarter of the pairs of cells that share a cluster.
+        expected = dealt + 0.75 * (effects - self.shared * cells).clip(min=0)
+        excess = (one + other - cells - expected).clip(min=0)
         noise = CLEAR_EXCESS**2 * 1.5 * (1 / first + 1 / (both - first))
         clearness = (excess / (cells + 1e-20)).clip(max=1e4) ** 4 / noise**2
-        return dealt + excess * clearness / (1 + clearness)
+        return expected + excess * clearness / (1 + clearness)
 
 
 class TwoWay(Dependence):
@@ -95,7 +101,7 @@ class TwoWay(Dependence):
         first, second = parts[0].shape[0], parts[1].shape[0]
         return _Crossed(sparse.vstack(parts, format="csc"), first + second, first)
 
-    def search_pieces(self, residual: Floats, most: int) -> Pieces:
+    def search_pieces(self, residual: Floats, loading: Floats, most: int) -> Pieces:
         one, other = self._codes
         cell, crossed = recode(one * (other.max() + 1) + other), self.pieces(residual, most)
         is_first = (stream(0, "cells").random(cell.max() + 1) < 0.5)[cell]
@@ -103,10 +109,28 @@ class TwoWay(Dependence):
             _sketch(one, residual * is_first, most),
             _sketch(other, residual * ~is_first, most),
         ]
-        return _Dealt(sparse.vstack([*dealt, crossed.matrix], format="csc"), crossed.drawn, crossed)
+        scores, masses = residual * loading, loading**2
+        variances = [_effects_variance(codes, cell, scores, masses) for codes in self._codes]
+        effects = [
+            _sketch(codes, np.sqrt(variance) * loading, most)
+            for codes, variance in zip(self._codes, variances, strict=True)
+        ]
+        totals, sizes = np.bincount(cell, scores), np.bincount(cell, masses)
+        shared = sum(variances) * (sizes @ sizes) / (totals @ totals)
+        matrix = sparse.vstack([*dealt, crossed.matrix, *effects], format="csc")
+        return _Dealt(matrix, crossed.drawn, crossed, float(shared))
 
     def check(self) -> list[str]:
         return list(dict.fromkeys(text for codes in self._codes for text in check_clusters(codes)))
+
+
+def _effects_variance(codes: Ints, cell: Ints, scores: Floats, masses: Floats) -> float:
+    """A moment estimate, from the pairs of rows that share this cluster and no cell."""
+    products, pairs = (
+        np.sum(np.bincount(codes, values) ** 2) - np.sum(np.bincount(cell, values) ** 2)
+        for values in (scores, masses)
+    )
+    return max(float(products / max(pairs, 1)), 0.0)
 
 
 def _sketch(codes: Ints, residual: Floats, most: int | None) -> sparse.csc_array:

@@ -27,8 +27,10 @@ def sorting_basis(covariates: list[Floats], outcomes: list[Floats]) -> tuple[Flo
             columns += _flexible(key)
         else:
             columns += [cell == j for j in range(cell[-1])]
-    for outcome in outcomes:
-        if len(columns) == 1 and _one_way(outcome, tied) >= SORTED_IN_RUNS:
+    for outcome in outcomes if len(columns) == 1 else ():
+        # An outcome that only trends within a panel's units is outdone by its time.
+        share = _one_way(outcome, tied)
+        if share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates):
             columns, is_by_outcome = [*columns, *_flexible(outcome)], True
     return np.column_stack(columns).astype(float), is_by_outcome
 

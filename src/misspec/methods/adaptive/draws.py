@@ -105,7 +105,9 @@ def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, grou
     mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
     term = corrected / spread
-    pieces = None if dependence.has_plain_units else dependence.search_pieces(term, MAX_UNITS)
+    pieces = None
+    if not dependence.has_plain_units:
+        pieces = dependence.search_pieces(term, np.sqrt(mass), MAX_UNITS)
     units = pieces.drawn if pieces else int(unit[-1]) + 1
     signs = np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
     sizes, shortfall_share = np.ones(1 + count), 0.0
@@ -147,13 +149,12 @@ def _leverage_corrected(working: Working, starts: Ints) -> Floats:
     """Fitting shrinks residuals; HC2 undoes that, and CR2 does so for clusters."""
     basis, residual = working.projection.fitted_basis, working.residual
     dependence, effects = working.fit.sample.dependence, working.projection.effects
-    leverage = leverage_in(basis)
     if isinstance(whole := working.projection, PartialProjection):
         # Undoing a partial fit magnifies what it left. Where the gradient has seen the outcome, as
         # a time at risk has, that is far more than noise. So the draws start from the fit's own.
         residual = working.scaled_residual - basis @ (working.scaled_residual @ basis)
-        partly = whole.basis**2 @ ((1 - whole.kept**2) * (whole.kept > 0))
-        residual = residual / np.sqrt(unfitted(partly))
+        basis = whole.basis * np.sqrt(1 - whole.kept**2)
+    leverage = leverage_in(basis)
     if effects:
         # An effect inside one unit takes nothing from that unit's terms.
         crossing = [codes for codes in effects.factors if not dependence.nests(codes)]
