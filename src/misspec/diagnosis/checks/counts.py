@@ -110,7 +110,10 @@ def _by_alpha(counts: Counts, zero: Floats) -> Floats:
 def _pvalue(given: Residuals, terms: Floats, variance: float, skewness: float) -> float:
     """It is two-sided, from a gamma law with this skewness. Clusters can only add variance."""
     if not given.fit.sample.dependence.is_rowwise:
-        variance = max(variance, float(given.variance(terms)))
+        shared = np.sqrt(max(float(given.variance(terms)) - variance, 0))
+        # What the units share is like a chi-square, whose estimated spread falls with its sum.
+        shortfall = max(-terms.sum(), 0) * np.sqrt(2 / given.fit.sample.dependence.n_units)
+        variance += (shared + shortfall) ** 2
     z = terms.sum() / np.sqrt(max(variance, 1e-300))
     if skewness < 0.01:
         return float(given.two_sided(z))

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, is_nested
-from misspec.numerics.projection import MAX_LEVERAGE, Projection
+from misspec.numerics.projection import MAX_LEVERAGE, Projection, leverage_in, scale_rows
 
 # The checks see this share of the rows, within these bounds. That finds a tenth more spread, or a
 # few percent more variance, and keeps them to a small part of the time.
@@ -66,7 +66,18 @@ class Residuals:
 
     @cached_property
     def leverage(self) -> Floats:
-        return self.projection.leverage.clip(max=MAX_LEVERAGE)
+        """The share of each row's variance that fitting takes."""
+        basis = self.projection.basis
+        more = self.design_effect(basis, scale_rows(self.fit.moments.residual, self.factor)) - 1
+        leverage = self.projection.leverage
+        return (leverage + more * leverage_in(basis) if more else leverage).clip(max=MAX_LEVERAGE)
+
+    def design_effect(self, basis: Floats, pearson: Floats) -> float:
+        """The fit takes so many times as much from these residuals as if they were independent."""
+        if self.fit.sample.dependence.is_rowwise or not basis.size:
+            return 1.0
+        terms = basis.T * pearson
+        return max(float(self.variance(terms).sum() / (np.sum(terms**2) + 1e-300)), 1.0)
 
     @cached_property
     def counts(self) -> Counts | None:
