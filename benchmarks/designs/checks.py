@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
+from designs.combinations import Combination
 from designs.parts import Arguments, Array, Draw, Rng, chained, formula, table
 
 Noise = Callable[[Rng, int], Array]
@@ -107,6 +108,9 @@ DESIGNS: dict[str, Draw] = {
     "null_poisson_large": partial(counts, level=1.7),
     "null_poisson_crowded": partial(counts, n=120, q=16),
     "null_poisson_absorbed": partial(grouped, counts=True, role="absorb"),
+    "null_poisson_related": Combination(
+        "poisson", "clusters", 500, 16, "", 0.55, 0.6, 0, 0, 0, 0, 0, False
+    ),
     "null_negbin": partial(counts, alpha=0.7, family="negbin"),
     "null_negbin_large": partial(counts, level=2, alpha=1, family="negbin"),
     "null_binomial": binomial,

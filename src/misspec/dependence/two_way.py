@@ -130,7 +130,7 @@ def _effects_variance(codes: Ints, cell: Ints, scores: Floats, masses: Floats) -
         np.sum(np.bincount(codes, values) ** 2) - np.sum(np.bincount(cell, values) ** 2)
         for values in (scores, masses)
     )
-    return max(float(products / max(pairs, 1)), 0.0)
+    return max(float(products) / max(float(pairs), 1.0), 0.0)
 
 
 def _sketch(codes: Ints, residual: Floats, most: int | None) -> sparse.csc_array:

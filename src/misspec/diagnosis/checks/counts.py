@@ -47,6 +47,9 @@ def check_positive_counts(fit: Fit) -> Check | None:
     # Fitting takes each row's leverage in the count equation from its squared residual.
     assert fit.moments.variance is not None
     fitted = weights * leverage_in(fit.moments.gradient) / fit.moments.variance
+    fitted *= given.design_effect(
+        fit.moments.gradient, fit.moments.residual / fit.moments.variance**0.5
+    )
     terms = mass * (score.residual + fitted * mean)
     second = mass**2 @ score.variance - np.sum((mass @ score.gradient) ** 2)
     third = mass**3 @ (score.variance * (4 * mean + 2))
@@ -128,4 +131,6 @@ def _check(
     is_found = pvalue <= ADVISED_PVALUE and not 1 / NOTABLE_RATIO < ratio < NOTABLE_RATIO
     variable = given.at_fault(terms) if is_found else None
     summary += f" The gap varies with `{variable}`." if variable else ""
+    if not given.fit.sample.dependence.is_rowwise:
+        summary += " With related rows, this p-value can be somewhat too small."
     return Check(pvalue, ratio, summary, variable, advice if is_found else "")
