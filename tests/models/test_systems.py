@@ -22,6 +22,12 @@ from misspec.study.files import load_fit, save_fit
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
+@pytest.fixture
+def coxs_own_ties(monkeypatch):
+    """The packages treat ties as Breslow or Efron do, even where we take the grouped model."""
+    monkeypatch.setattr("misspec.models.survival.NEGLIGIBLE_BIAS", np.inf)
+
+
 def table(n=800, seed=0):
     rng = np.random.default_rng(seed)
     x, z, w = rng.normal(size=(3, n))
@@ -76,7 +82,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_the_packages_estimate_solves_our_equations(name):
+def test_the_packages_estimate_solves_our_equations(name, coxs_own_ties):
     """Building the model has also confirmed its log-likelihood."""
     model = build_model(Request(FITS[name](table())))
     assert model.scoring_step(model.start)[1] < 1e-4
@@ -115,7 +121,7 @@ def test_a_multinomial_score_is_the_score_test_in_the_larger_model():
 
 
 @pytest.mark.parametrize("name", ["cox", "cox efron"])
-def test_a_cox_score_is_the_score_test_in_the_larger_model(name):
+def test_a_cox_score_is_the_score_test_in_the_larger_model(name, coxs_own_ties):
     data = table()
     small = FITS[name](data)
     given = {key: getattr(small.model, key) for key in ("status", "entry", "strata", "ties")}
@@ -127,7 +133,7 @@ def test_a_cox_score_is_the_score_test_in_the_larger_model(name):
     assert score_statistic(fit, data.x.to_numpy() ** 2) == pytest.approx(expected, rel=0.05)
 
 
-def test_lifelines_equals_the_formula():
+def test_lifelines_equals_the_formula(coxs_own_ties):
     lifelines = pytest.importorskip("lifelines")
     data = table().assign(weight=lambda d: 1 + (d.w > 0))
     options = {"entry_col": "entry", "strata": ["g"], "formula": "x + np.exp(z)"}

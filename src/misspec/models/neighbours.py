@@ -91,15 +91,21 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
     found = Neighbours(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
     if pairs.all() and len(residual) >= 10 * WINDOW:
         wide, average = _over_window(residual, basis, squares)
-        pvalue = min(pvalue / (1 - WINDOW_SHARE), wide / WINDOW_SHARE, 1)
+        near, wide = _sidak(pvalue, 1 - WINDOW_SHARE), _sidak(wide, WINDOW_SHARE)
         # The nearest row's correlation is the one that readers know, so it stands where it can.
-        is_wide = pvalue == wide / WINDOW_SHARE and found.pvalue > FOUND_PVALUE
-        found = Neighbours(pvalue, *((average, WINDOW) if is_wide else (found.correlation, 1)))
+        is_wide = wide <= near and found.pvalue > FOUND_PVALUE
+        shown = (average, WINDOW) if is_wide else (found.correlation, 1)
+        found = Neighbours(min(near, wide), *shown)
     if not found.are_dependent or is_by_outcome or not whole.sample.dependence.is_rowwise:
         return found
     columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
     blocks, do_blocks_cope = row_blocks(row, residual, columns)
     return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope)
+
+
+def _sidak(pvalue: float, share: float) -> float:
+    """The p-value of a test that has this share of the level."""
+    return float(-np.expm1(np.log1p(-pvalue) / share)) if pvalue < 1 else 1.0
 
 
 def _over_window(residual: Floats, basis: Floats, squares: Floats) -> tuple[float, float]:

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from misspec.methods.effective_sample import weights_follow_outcome
-from misspec.models.fit import Fit
+from misspec.models.fit import Fit, Moments
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
-from misspec.numerics.projection import Projection, leverage_in, scale_rows, unfitted
+from misspec.numerics.projection import Projection, leverage_in, orthonormalize, scale_rows, unfitted
 
 # A bias of fewer standard errors is left, reckoned as if the variance were very uneven.
 NEGLIGIBLE_BIAS = 0.5
@@ -46,9 +46,23 @@ def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Flo
         gradient = scale_rows(moments.instruments, slope)
         moments = replace(moments, gradient=gradient, instruments=None)
     factor = factor if variance is None else factor / np.sqrt(variance)
-    basis = moments.projection(factor).basis
-    step = basis @ (basis.T @ (moments.residual * factor))
-    return index + _divided(step, scale_rows(factor, slope))
+    return index + _divided(_step(moments, factor), scale_rows(factor, slope))
+
+
+def _step(moments: Moments, factor: Floats) -> Floats:
+    """The weighted fit of the residuals. Fixed effects take part in it but stay out of the index,
+    since each has seen its own few outcomes."""
+    residual = moments.residual * factor
+    if moments.effects is None:
+        basis = moments.projection(factor).basis
+        return basis @ (basis.T @ residual)
+    columns = moments.gradient if moments.instruments is None else moments.instruments
+    columns = scale_rows(columns[:], factor)
+    effects = replace(moments, gradient=columns[:, :0], instruments=None).projection(factor)
+    within = effects.of_direction(columns)
+    varying = np.linalg.norm(within, axis=0) > 1e-6 * np.linalg.norm(columns, axis=0)
+    basis, transform = orthonormalize(within[:, varying])
+    return columns[:, varying] @ (transform @ (basis.T @ residual))
 
 
 def _could_be_biased(fit: Fit, index: Floats, factor: Floats, scale: Floats) -> bool:

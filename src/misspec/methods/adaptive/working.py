@@ -11,7 +11,7 @@ from misspec.methods.adaptive.features import Features, build_features
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
-from misspec.numerics.arrays import Floats, Ints, recode
+from misspec.numerics.arrays import Floats, Ints, recode, take
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import stream
@@ -58,13 +58,21 @@ class Working:
 
     def projection_on(self, rows: slice) -> Projection:
         """The projection within these rows alone."""
+        if self.fit.traits.is_censored:
+            # This gradient has seen the times at risk, and a direction must not inherit that.
+            used = [line.row for line in (*self.features.plain, self.features.index) if line]
+            lines = self.features.values[used, rows]
+            columns = np.column_stack([np.ones(lines.shape[1]), lines.T])
+            return Projection.build(scale_rows(columns, take(self.scale, rows)))
         whole, effects = self.projection, self.projection.effects
         # On whole units, the basis is already free of nested effects.
         serves = whole.basis.dtype == np.float32 and (effects is None or self.has_nested_effects)
         if serves and (within := Projection.in_single_precision(whole.basis[rows], None, None)):
             own = effects and Effects([recode(effects.factors[0][rows])], effects.root[rows])
             return replace(within, effects=own)
-        return self.fit.moments.projection(self.factor, rows, is_rough=True)
+        # What a partial projection leaves of θ's error would tie these rows to all others.
+        moments = replace(self.fit.moments, is_partial=False)
+        return moments.projection(self.factor, rows, is_rough=True)
 
     @cached_property
     def has_nested_effects(self) -> bool:
