@@ -30,8 +30,12 @@ def test_a_search_has_that_variance_where_it_is_clear_and_gives_each_row_one_sig
         dependence.pieces(residual),
         dependence.search_pieces(residual, np.ones(3000), 2000),
     )
+    # Random effects explain this variance nearly, and that of random slopes not at all.
     expected = whole.variance(whole.matrix @ np.ones(3000))
-    assert dealt.variance(dealt.matrix @ np.ones(3000)) == pytest.approx(expected, rel=1e-3)
+    assert dealt.variance(dealt.matrix @ np.ones(3000)) == pytest.approx(expected, rel=0.02)
+    signs = np.random.default_rng(1).choice([-1.0, 1.0], 3000)
+    sloped = dependence.search_pieces(residual * signs, np.ones(3000), 2000)
+    assert sloped.variance(sloped.matrix @ signs) == pytest.approx(expected, rel=1e-3)
     np.testing.assert_allclose(np.abs(dealt.matrix[: dealt.drawn]).sum(axis=0), np.abs(residual))
 
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from designs.structures import in_groups
 from helpers import model_and_fit, survey
 from scipy.signal import lfilter
 from statsmodels.stats.stattools import durbin_watson
 
-from misspec import spec_test
+from misspec import MisspecWarning, spec_test
 from misspec.diagnosis.checks.dependence import check_dependence
 
 
@@ -78,3 +79,14 @@ def test_sorting_alone_does_not_set_it_off(keys, outcome, family):
         fit = model_and_fit(f"{outcome} ~ age + income + region", data, family=family)[1]
         pvalues.append(check_dependence(fit).pvalue)
     assert np.sum(np.array(pvalues) <= 0.05) <= 6
+
+
+def test_repeated_rows_count_as_their_weights_do_and_warn():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 3)), columns=["y", "x", "z"])
+    counts = rng.integers(1, 4, 200)
+    with pytest.warns(MisspecWarning, match="repeat the one before"):
+        repeated = spec_test("y ~ x + z", data.loc[data.index.repeat(counts)], n_boot=99)
+    weighted = spec_test(smf.glm("y ~ x + z", data, freq_weights=counts).fit(), n_boot=99)
+    assert repeated.pvalue == weighted.pvalue
+    assert repeated.statistic == pytest.approx(weighted.statistic, abs=1e-3)

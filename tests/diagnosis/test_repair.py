@@ -90,7 +90,8 @@ def test_a_power_law_gets_logarithms_and_effects_on_the_outcomes_own_scale():
 
 
 def test_a_right_logit_is_unchanged_and_has_statsmodels_marginal_effects(data):
-    formula = "voted ~ age + income"
+    # In the table's own order these residuals happen to correlate, which widens the intervals.
+    formula, data = "voted ~ age + income", data.sort_values("w")
     result = repair(formula, data, family="logit")
     assert (result.formula, result.steps, result.headroom) == (formula, [], None)
     margins = smf.logit(formula, data).fit(disp=0, cov_type="HC0").get_margeff()

@@ -72,6 +72,18 @@ def test_the_step_reaches_weighted_least_squares(monkeypatch):
     np.testing.assert_allclose(feasible_gls.efficient_index(fit, None, []), expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("levels", [10, 60])
+def test_fixed_effects_stay_out_of_the_step(levels, monkeypatch):
+    x, outcomes, weights = sample(0)
+    firm = np.arange(len(x)) % levels
+    monkeypatch.setattr(feasible_gls, "fit_variance_function", lambda *given: weights.to_numpy())
+    data = x.assign(y=outcomes["fanning"] + np.sin(firm))
+    fit = model_and_fit("y ~ .", data, roles=Roles(absorb=firm))[1]
+    slopes = sm.WLS(data.y, np.c_[x, np.eye(levels)[firm]], 1 / weights).fit().params[:30]
+    index = feasible_gls.efficient_index(fit, None, [])
+    assert np.std(index - x.to_numpy() @ slopes) < 1e-8
+
+
 def test_uneven_noise_in_a_crowded_model_warns():
     x, outcomes, _ = sample(0, n=100, q=15)
     with pytest.warns(MisspecWarning, match="looks uneven"):

@@ -14,6 +14,7 @@ from statsmodels.othermod.betareg import BetaModel
 from misspec import InputError, spec_test
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
+from misspec.methods.adaptive.working import standardize_variance
 from misspec.methods.procedure import run_test
 from misspec.models.fitting import fit_model
 from misspec.settings import Settings
@@ -131,6 +132,20 @@ def test_a_cox_score_is_the_score_test_in_the_larger_model(name, coxs_own_ties):
     assert fit.moments.residual @ data.x**2 == pytest.approx(score[-1], rel=1e-4)
     expected = score @ np.linalg.solve(-larger.hessian(theta), score)
     assert score_statistic(fit, data.x.to_numpy() ** 2) == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["beta", "zip", "cox"])
+def test_a_learner_sees_nothing_of_the_error_in_theta(name, coxs_own_ties):
+    """That error ties each part of the rows to the others, and most of all under clusters."""
+    working = standardize_variance(fit_model(build_model(Request(FITS[name](table())))), 0)
+    part, fit = working.parts[1], working.fit
+    if name == "cox":
+        lines = [np.ones(800), *(variable.values for variable in fit.sample.covariates.variables)]
+        moves = np.column_stack(lines) * working.scale[:, None]
+    else:
+        moves = fit.moments.gradient * working.factor[:, None]
+    left = working.projection_on(part).of_residual(moves[part])
+    assert np.abs(left).max() < 1e-4 * np.abs(moves).max()
 
 
 def test_lifelines_equals_the_formula(coxs_own_ties):

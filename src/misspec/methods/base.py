@@ -21,6 +21,10 @@ from misspec.tables.store import Arrays, Record
 
 # This is a table, and what is stored in its metadata.
 Stored = tuple[pd.DataFrame, Record]
+COPIES = (
+    "Many rows repeat the one before, and each was counted as a separate observation. If they are "
+    "copies of one, the p-value cannot be trusted: drop them, or declare a `cluster`."
+)
 UNDECLARED = (
     "The rows look serially dependent, so the p-value cannot be trusted. Declare groups with "
     "`cluster`, or their order with `time`."
@@ -121,6 +125,8 @@ class Method(ABC):
         found = self.fit.neighbours
         if found is None or not found.are_dependent:
             return list(self.cautions(inference))
+        if found.is_from_copies:
+            return [COPIES, *self.cautions(inference)]
         other = " Method 'adaptive' allows for it by itself." if found.do_blocks_cope else ""
         return [f"{UNDECLARED} {found.summary}{other}", *self.cautions(inference)]
 

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtr
 from misspec.dependence.base import Dependence
 from misspec.dependence.row_blocks import row_blocks
 from misspec.models.sorting import sorting_basis
-from misspec.numerics.arrays import Floats
+from misspec.numerics.arrays import Flags, Floats
 from misspec.numerics.projection import (
     FEW_LEVELS,
     leverage_in,
@@ -42,6 +42,8 @@ class Neighbours:
     # Where they are dependent, these blocks of rows serve as units, and may still not cope.
     blocks: Dependence | None = None
     do_blocks_cope: bool = False
+    # The dependence may be only that of rows which repeat the one before.
+    is_from_copies: bool = False
 
     @property
     def are_dependent(self) -> bool:
@@ -98,9 +100,23 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
         found = Neighbours(min(near, wide), *shown)
     if not found.are_dependent or is_by_outcome or not whole.sample.dependence.is_rowwise:
         return found
+    if (is_copy := _copies(fit)).any():
+        # Such rows may stand for counts, and then get the result that weights would.
+        distinct = examine_neighbours(fit.take(np.flatnonzero(~is_copy)))
+        if distinct is not None and not distinct.are_dependent:
+            return replace(found, is_from_copies=True)
     columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
     blocks, do_blocks_cope = row_blocks(row, residual, columns)
     return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope)
+
+
+def _copies(fit: "Fit") -> Flags:
+    """Whether each row is the same as the one before it."""
+    residual = fit.moments.residual
+    is_same = np.isclose(residual[1:], residual[:-1], rtol=1e-9, atol=0)
+    for variable in fit.sample.covariates.variables:
+        is_same &= variable.values[1:] == variable.values[:-1]
+    return np.append(False, is_same)
 
 
 def _sidak(pvalue: float, share: float) -> float:

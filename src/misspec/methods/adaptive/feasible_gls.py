@@ -12,7 +12,13 @@ from misspec.methods.effective_sample import weights_follow_outcome
 from misspec.models.fit import Fit, Moments
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
-from misspec.numerics.projection import Projection, leverage_in, orthonormalize, scale_rows, unfitted
+from misspec.numerics.projection import (
+    Projection,
+    leverage_in,
+    orthonormalize,
+    scale_rows,
+    unfitted,
+)
 
 # A bias of fewer standard errors is left, reckoned as if the variance were very uneven.
 NEGLIGIBLE_BIAS = 0.5
