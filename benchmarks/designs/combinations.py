@@ -98,7 +98,8 @@ class Combination:
             quiet.add("dispersion")
         if not self.fanning:
             quiet.add("spread")
-        if self.has_plain_noise and self.family in ("poisson", "negbin"):
+        # Given its cluster's absorbed effect, a count does vary less than its law says.
+        if self.has_plain_noise and self.family in ("poisson", "negbin") and not self.is_absorbed:
             quiet |= {"dispersion", "zeros"}
         return quiet
 
