@@ -5,6 +5,7 @@ import statsmodels.formula.api as smf
 from designs.structures import in_groups
 from helpers import model_and_fit, survey
 from scipy.signal import lfilter
+from statsmodels.genmod.families import Binomial
 from statsmodels.stats.stattools import durbin_watson
 
 from misspec import MisspecWarning, spec_test
@@ -90,3 +91,25 @@ def test_repeated_rows_count_as_their_weights_do_and_warn():
     weighted = spec_test(smf.glm("y ~ x + z", data, freq_weights=counts).fit(), n_boot=99)
     assert repeated.pvalue == weighted.pvalue
     assert repeated.statistic == pytest.approx(weighted.statistic, abs=1e-3)
+
+
+@pytest.mark.parametrize("keys", [["time"], ["x", "time"], ["died", "time"], ["x", "z", "time"]])
+def test_sorting_by_tied_times_hides_no_bend(keys):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers([6, 2], size=(3000, 2)), columns=["x", "z"])
+    life = rng.exponential(np.exp(-0.3 * data.z - 0.08 * (data.x - 2.5) ** 2))
+    data = data.assign(time=np.minimum(np.ceil(20 * life), 20), died=life <= 1).sort_values(keys)
+    result = spec_test("Surv(time, died) ~ x + z", data, family="cox", n_boot=99)
+    assert result.pvalue == 0.01 and not result.warnings
+    assert not result.checks["dependence"].advice
+
+
+@pytest.mark.parametrize("levels", [2, 20])
+def test_a_tally_and_its_sorted_rows_do_not_set_it_off(levels):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers([6, levels, 2], size=(3000, 3)), columns=["x", "z", "y"])
+    tally = data.value_counts().sort_index().reset_index()
+    fit = smf.glm("y ~ x + z", tally, family=Binomial(), freq_weights=tally["count"]).fit()
+    long = spec_test("y ~ x + z", data.sort_values(list(data)), family="logit", n_boot=19)
+    assert not spec_test(fit, n_boot=19).checks["dependence"].advice
+    assert not long.checks["dependence"].advice

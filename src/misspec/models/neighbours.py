@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtr
 
 from misspec.dependence.base import Dependence
 from misspec.dependence.row_blocks import row_blocks
-from misspec.models.sorting import sorting_basis
+from misspec.models.sorting import sorting_of
 from misspec.numerics.arrays import Flags, Floats
 from misspec.numerics.projection import (
     FEW_LEVELS,
@@ -75,8 +75,13 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
         return None
     covariates = [variable.values for variable in fit.sample.covariates.variables]
     indices = [] if fit.moments.index is None else [fit.moments.index]
-    sorting, is_by_outcome = sorting_basis([*covariates, *indices], _outcomes(fit))
-    basis, residual = _fitted_part(fit, sorting)
+    outcomes = [v for v in (fit.moments.outcome, fit.moments.duration) if v is not None]
+    sorting = sorting_of([*covariates, *indices], outcomes)
+    # A sorted tally, or a table sorted by covariates and outcome, has no order of its own left.
+    has_counts = not is_in_order and len(np.unique(row)) < len(row)
+    if sorting.is_by_covariate and (sorting.is_by_outcome or has_counts):
+        return Neighbours(1.0, 0.0)
+    basis, residual = _fitted_part(fit, sorting.basis)
     before = residual @ residual
     residual = residual - basis @ (basis.T @ residual)
     if not residual @ residual > 1e-12 * before:
@@ -98,7 +103,7 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
         is_wide = wide <= near and found.pvalue > FOUND_PVALUE
         shown = (average, WINDOW) if is_wide else (found.correlation, 1)
         found = Neighbours(min(near, wide), *shown)
-    if not found.are_dependent or is_by_outcome or not whole.sample.dependence.is_rowwise:
+    if not found.are_dependent or sorting.is_by_outcome or not whole.sample.dependence.is_rowwise:
         return found
     if (is_copy := _copies(fit)).any():
         # Such rows may stand for counts, and then get the result that weights would.
@@ -139,14 +144,6 @@ def _over_window(residual: Floats, basis: Floats, squares: Floats) -> tuple[floa
     degrees = rows * 8 / (9 * WINDOW)
     pvalue = float(chdtrc(degrees, max(degrees + z * np.sqrt(2 * degrees), 0)))
     return pvalue, float(np.clip(total / (rows * WINDOW * squares.mean()), -1, 1))
-
-
-def _outcomes(fit: "Fit") -> list[Floats]:
-    """The baseline's cumulative hazard rises with a survival time, and so stands for it."""
-    moments = fit.moments
-    if not fit.traits.is_censored or moments.variance is None or moments.index is None:
-        return [moments.outcome]
-    return [moments.outcome, (np.log(moments.variance) - moments.index).round(8)]
 
 
 def _fitted_part(fit: "Fit", sorting: Floats) -> tuple[Floats, Floats]:

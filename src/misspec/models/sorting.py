@@ -1,5 +1,7 @@
 """What a table's rows were sorted by. Sorting alone makes neighbouring residuals alike."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from misspec.numerics.arrays import Flags, Floats
@@ -12,15 +14,25 @@ MOST_KNOTS, ROWS_PER_KNOT = 40, 12
 MOST_CELLS = 200
 
 
-def sorting_basis(covariates: list[Floats], outcomes: list[Floats]) -> tuple[Floats, bool]:
-    """Rows × flexible functions of the keys. Given those, a sorted table's rows are independent.
-    With them comes whether one of the `outcomes` is a key."""
+@dataclass(frozen=True)
+class Sorting:
+    # Given these flexible functions of the keys, a sorted table's rows are independent.
+    basis: Floats
+    is_by_outcome: bool
+    is_by_covariate: bool
+
+
+def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
+    """`outcomes` holds one column, or an event and its time."""
     rows, candidates = len(outcomes[0]), [*covariates, *outcomes]
-    columns, is_by_outcome = [np.ones(rows)], False
+    columns, is_by_outcome, is_by_covariate = [np.ones(rows)], False, False
     # A row is tied with the next if they agree on every key so far.
     tied = np.ones(rows - 1, dtype=bool)
+    # A series that only grows is in order of time, and a covariate that grows with it is no key.
+    is_trend = _one_way(outcomes[0], tied) >= SORTED and len(np.unique(outcomes[0])) > rows / 2
     while (key := next((v for v in candidates if _one_way(v, tied) >= SORTED), None)) is not None:
         is_by_outcome |= any(key is outcome for outcome in outcomes)
+        is_by_covariate |= not is_trend and any(key is covariate for covariate in covariates)
         tied &= key[1:] == key[:-1]
         cell = np.append(0, np.cumsum(~tied))
         if len(np.unique(key)) > FEW_VALUES or cell[-1] >= min(MOST_CELLS, rows / 4):
@@ -32,7 +44,9 @@ def sorting_basis(covariates: list[Floats], outcomes: list[Floats]) -> tuple[Flo
         share = _one_way(outcome, tied)
         if share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates):
             columns, is_by_outcome = [*columns, *_flexible(outcome)], True
-    return np.column_stack(columns).astype(float), is_by_outcome
+    # The times' order holds the events' too, since the baseline hazard rises at each.
+    columns += outcomes[:-1] if is_by_outcome else []
+    return Sorting(np.column_stack(columns).astype(float), is_by_outcome, is_by_covariate)
 
 
 def _one_way(values: Floats, tied: Flags) -> float:

@@ -87,8 +87,9 @@ class Adaptive(Method):
         if (found := self.fit.neighbours) is None or found.blocks is None:
             return []
         return [
-            f"{found.summary} So the p-value is from {found.blocks.n_units} blocks of neighbouring "
-            "rows, which allow for that. If you know the groups or the time, declare them."
+            f"The rows look serially dependent. {found.summary} So the p-value is from "
+            f"{found.blocks.n_units} blocks of neighbouring rows, which allow for that. If you "
+            "know the groups or the time, declare them."
         ]
 
     def warnings(self, inference: str) -> list[str]:
