@@ -146,7 +146,7 @@ CORRECTIONS = {
         "ablation/null_persistent", {"dependence.serial.Serial.pieces": Dependence.pieces}
     ),
     "Refitting under a power variance": Part(
-        "structures/null_gravity_squared", {"models.power_variance.WIDE_MEANS": np.inf}
+        "structures/gravity_bend", {"models.power_variance.WIDE_MEANS": np.inf}, 60
     ),
     "The grouped model for ties": Part(
         "structures/null_ties_5", {"models.survival.NEGLIGIBLE_BIAS": np.inf}, 100

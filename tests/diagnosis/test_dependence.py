@@ -64,10 +64,12 @@ def test_undeclared_groups_warn_and_declared_ones_do_not(data):
 
 
 @pytest.mark.parametrize(
-    ("outcome", "family"), [("y", "gaussian"), ("voted", "logit"), ("visits", "poisson")]
+    ("outcome", "family"),
+    [("y", "gaussian"), ("y", "quantile"), ("voted", "logit"), ("visits", "poisson")],
 )
 @pytest.mark.parametrize(
-    "keys", [[], ["outcome"], ["age"], ["region", "outcome"], ["region", "age"]]
+    "keys",
+    [[], ["outcome"], ["age"], ["region", "outcome"], ["region", "age"], ["outcome", "income"]],
 )
 def test_sorting_alone_does_not_set_it_off(keys, outcome, family):
     pvalues = []

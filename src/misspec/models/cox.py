@@ -185,7 +185,7 @@ class CoxModel(LikelihoodModel):
                 self.event, (observed - expected) @ shape, crossed @ shape, gradient, index
             )
 
-        main = replace(along(np.ones(len(mass)), self._index(theta)), duration=self.outcome[:, 1])
+        main = replace(along(np.ones(len(mass)), self._index(theta)), measured=self.outcome[:, 1])
         if len(mass) == len(self._strata):
             return [(Equation(), main)]
         return [(Equation(), main), (PROPORTIONALITY, along(lateness, None))]

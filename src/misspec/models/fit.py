@@ -78,8 +78,8 @@ class Moments:
     effects: Ints | None = None
     # One equation of several is partial, and its gradient is scaled to a whole information of I.
     is_partial: bool = False
-    # In a survival model the outcome is the event, and each row's time is here.
-    duration: Floats | None = None
+    # Where `outcome` is only an event, or the side of a quantile, this is the time or the value.
+    measured: Floats | None = None
 
     def take(self, rows: Rows) -> Self:
         return replace(self, **{name: take(values, rows) for name, values in self.arrays.items()})

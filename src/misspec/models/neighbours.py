@@ -75,7 +75,7 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
         return None
     covariates = [variable.values for variable in fit.sample.covariates.variables]
     indices = [] if fit.moments.index is None else [fit.moments.index]
-    outcomes = [v for v in (fit.moments.outcome, fit.moments.duration) if v is not None]
+    outcomes = [v for v in (fit.moments.outcome, fit.moments.measured) if v is not None]
     sorting = sorting_of([*covariates, *indices], outcomes)
     # A sorted tally, or a table sorted by covariates and outcome, has no order of its own left.
     has_counts = not is_in_order and len(np.unique(row)) < len(row)

@@ -73,6 +73,7 @@ class QuantileModel(IndexModel):
             variance=expected * (1 - expected),
             probability=expected if self.sample.weights is None else None,
             density=kernel / (bandwidth * np.sqrt(2 * np.pi)),
+            measured=self.outcome,
         )
 
     def loss(self, theta: Floats) -> Floats:

@@ -23,14 +23,15 @@ class Sorting:
 
 
 def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
-    """`outcomes` holds one column, or an event and its time."""
+    """`outcomes` holds one column, or an indicator and the time or value that it came from."""
     rows, candidates = len(outcomes[0]), [*covariates, *outcomes]
     columns, is_by_outcome, is_by_covariate = [np.ones(rows)], False, False
     # A row is tied with the next if they agree on every key so far.
     tied = np.ones(rows - 1, dtype=bool)
     # A series that only grows is in order of time, and a covariate that grows with it is no key.
-    is_trend = _one_way(outcomes[0], tied) >= SORTED and len(np.unique(outcomes[0])) > rows / 2
-    while (key := next((v for v in candidates if _one_way(v, tied) >= SORTED), None)) is not None:
+    is_trend = _one_way(outcomes[-1], tied) >= SORTED and len(np.unique(outcomes[-1])) > rows / 2
+    # A later key goes one way nearly as often as the first, so the best is taken.
+    while _one_way(key := max(candidates, key=lambda v: _one_way(v, tied)), tied) >= SORTED:
         is_by_outcome |= any(key is outcome for outcome in outcomes)
         is_by_covariate |= not is_trend and any(key is covariate for covariate in covariates)
         tied &= key[1:] == key[:-1]
@@ -44,7 +45,7 @@ def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
         share = _one_way(outcome, tied)
         if share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates):
             columns, is_by_outcome = [*columns, *_flexible(outcome)], True
-    # The times' order holds the events' too, since the baseline hazard rises at each.
+    # The order of such times or values says much of their indicator too.
     columns += outcomes[:-1] if is_by_outcome else []
     return Sorting(np.column_stack(columns).astype(float), is_by_outcome, is_by_covariate)
 
