@@ -95,7 +95,7 @@ def main() -> None:
             runs = run(pool, case, given.seed, range(SCREENING, SCREENING + CONFIRMING))
             found = faults(runs, LARGEST_SIZE, FEWEST_WIDE, CONFIRMED_PVALUE)
             suspects, confirmed = suspects + 1, confirmed + bool(found)
-            verdict = "; ".join(found) or f"cleared, test {runs.test.mean():.3f}"
+            verdict = "; ".join(found) or f"not confirmed, test {runs.test.mean():.3f}"
             print(f"{case.family}, {case.dependence} ({case}): {verdict}", flush=True)
     whole = pd.concat(screened).drop(columns=WIDE)
     print(f"\n{len(cases)} cases, {len(whole)} results, {suspects} suspects, {confirmed} confirmed")

@@ -54,7 +54,14 @@ DESIGNS: dict[str, Draw] = {
     "lagged_outcome": classes.DESIGNS["null_hard_lagged_outcome"],
     **{
         name: structures.DESIGNS[f"null_{name}"]
-        for name in ("gravity_squared", "ties_5", "map_near", "order_strong", "staggered")
+        for name in (
+            "gravity_squared",
+            "ties_5",
+            "map_near",
+            "order_strong",
+            "time_probit",
+            "staggered",
+        )
     },
     "mixed": classes.DESIGNS["null_mixed"],
     "gee": classes.DESIGNS["null_gee_probit"],

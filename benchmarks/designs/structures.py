@@ -84,6 +84,10 @@ def in_order(rho: float, n: int, bend: float = 0, family: str = "gaussian") -> D
     return draw
 
 
+def events_in_time(rng: Rng) -> Arguments:
+    return in_order(0.7, 600, family="probit")(rng) | {"time": np.arange(600)}
+
+
 def in_groups(groups: int, size: int, share: float) -> Draw:
     """One covariate is the group's, one is partly so, and one is the row's own."""
 
@@ -175,6 +179,7 @@ DESIGNS: dict[str, Draw] = {
     "null_order_mild": in_order(0.3, 150),
     "null_order_strong": in_order(0.8, 300),
     "null_order_probit": in_order(0.7, 600, family="probit"),
+    "null_time_probit": events_in_time,
     "null_groups_small": in_groups(100, 6, 0.4),
     "null_groups_large": in_groups(40, 30, 0.2),
     "order_bend": in_order(0.5, 300, 0.25),

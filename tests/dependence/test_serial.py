@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 
 from misspec import InputError, spec_test
 from misspec.dependence.split import split_rows
+from misspec.dependence.table import dependence_of
 from misspec.intake.rows import Roles
 
 
@@ -71,3 +72,12 @@ def test_a_break_or_drift_is_named_and_its_term_cures(change, label):
 def test_random_walks_warn_and_persistent_series_do_not():
     assert "non-stationary" in spec_test("y ~ x", series(1), time="t").warnings[0]
     assert not spec_test("y ~ x + t + I(t**2)", series(0.85), time="t").warnings
+
+
+def test_blocks_grow_where_noise_hides_a_slow_series():
+    """A 0/1 outcome's residuals are like that, and an AR(1) carries over too little of them."""
+    rng, time = np.random.default_rng(0), np.arange(2000)
+    rows = dependence_of(2000, {"time": time, "series": 0 * time, "block": time})
+    slow = lfilter([0.6], [1, -0.8], rng.normal(size=2000))
+    plain, hidden = (rows.tuned(v, {}, None)[0] for v in (slow, slow + rng.normal(size=2000)))
+    assert hidden.n_units < plain.n_units / 2

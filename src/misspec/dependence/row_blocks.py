@@ -4,12 +4,12 @@ comes from time, from sorted groups or from a map's order."""
 import numpy as np
 
 from misspec.dependence.clusters import MIN_CLUSTERS
+from misspec.dependence.leakage import Leakage, autocorrelations
 from misspec.dependence.serial import FEW_PERIODS, FEWEST_BLOCKS, LARGEST_RHO, UNIT_ROOT, Serial
 from misspec.numerics.arrays import Floats, Ints
 
-# Leakage is the share of a score's variance that lies between blocks, where the draws miss it.
-# The blocks grow until it is under the first share. Beyond the second, they do not cope.
-HARMLESS_LEAKAGE, WARNED_LEAKAGE = 0.05, 0.25
+# With more leakage than this, the blocks do not cope.
+WARNED_LEAKAGE = 0.25
 MOST_BLOCKS, MOST_COLUMNS = 1000, 30
 
 
@@ -18,36 +18,19 @@ def row_blocks(row: Ints, residual: Floats, columns: list[Floats]) -> tuple[Seri
     the first of those places in order, and `columns` the standardised covariates."""
     _, first, time = np.unique(row, return_index=True, return_inverse=True)
     ordered, places = np.array([column[first] for column in columns[:MOST_COLUMNS]]), len(first)
-    rho = float(np.clip(_autocorrelations(residual)[1], -LARGEST_RHO, LARGEST_RHO))
-    # The scheme itself carries an AR(1) over its edges, so only the rest can leak.
-    errors = _initial_positive(_autocorrelations(residual[1:] - rho * residual[:-1]))
-    slowest = np.max([_autocorrelations(column[: len(residual)]) for column in ordered], axis=0)
-    scores, lags = errors * slowest[1 : len(errors) + 1].clip(min=0), np.arange(1, len(errors) + 1)
-    total = 1 + 2 * scores.sum()
-    wanted = max(places ** (1 / 3) * (0.5 + abs(rho)), 2 * scores @ lags / total / HARMLESS_LEAKAGE)
+    rho = float(np.clip(autocorrelations(residual)[1], -LARGEST_RHO, LARGEST_RHO))
+    slowest = np.max([autocorrelations(column[: len(residual)]) for column in ordered], axis=0)
+    leakage = Leakage.of(residual[1:] - rho * residual[:-1], slowest)
+    wanted = max(places ** (1 / 3) * (0.5 + abs(rho)), leakage.harmless_length)
     # Fewer blocks cost power, so they are used only where the usual fewest would leak far too much.
     fewest = FEWEST_BLOCKS if places / wanted > FEWEST_BLOCKS / 4 else MIN_CLUSTERS + 2
     count = min(int(np.clip(places / wanted, fewest, MOST_BLOCKS)), places)
     edges = _edges(ordered, count)
-    leakage = 2 * scores @ (lags * (len(edges) + 1) / places).clip(max=1) / total
+    is_tight = leakage.between(places / (len(edges) + 1)) <= WARNED_LEAKAGE
     block = np.searchsorted(edges, time, "right")
     blocks = Serial(len(row), {"time": time, "series": 0 * time, "block": block})
     is_stationary = len(residual) * (1 - rho) >= UNIT_ROOT and rho < LARGEST_RHO
-    return blocks, bool(places >= FEW_PERIODS and is_stationary and leakage <= WARNED_LEAKAGE)
-
-
-def _autocorrelations(values: Floats) -> Floats:
-    spectrum = np.abs(np.fft.rfft(values - values.mean(), 2 * len(values))) ** 2
-    products = np.fft.irfft(spectrum)[: len(values) // 2]
-    return products / (products[0] + 1e-300)
-
-
-def _initial_positive(correlations: Floats) -> Floats:
-    """From lag 1, up to the first run of lags whose sum is not positive. The runs double."""
-    stop = 4
-    while stop < len(correlations) and correlations[stop // 2 : stop].sum() > 0:
-        stop *= 2
-    return correlations[1 : stop // 2]
+    return blocks, bool(places >= FEW_PERIODS and is_stationary and is_tight)
 
 
 def _edges(columns: Floats, count: int) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from misspec.dependence.base import Dependence, with_group_effects
+from misspec.dependence.leakage import Leakage
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.dependence.places import Places
 from misspec.errors import InputError
@@ -85,13 +86,14 @@ class Serial(Dependence):
     def tuned(
         self, residual: Floats, series: Mapping[str, Floats], places: Places | None
     ) -> tuple[Self, list[str]]:
-        """Blocks grow with the periods, the residuals' persistence and their longest clear lag.
+        """Blocks grow with the periods, the residuals' persistence, longest clear lag and leakage.
         They are no shorter than they came, which is the fit's own number of lags."""
         time, periods = self.labels["time"], self.periods
         rho = self._rho(residual)
         means = np.bincount(time, residual) / np.sqrt(np.bincount(time))
-        lag = _longest_clear_lag(means[1:] - rho * means[:-1])
-        wanted = max(periods ** (1 / 3) * (0.5 + abs(rho)), 2 * lag, periods / self.n_units)
+        innovations = means[1:] - rho * means[:-1]
+        reach = max(2 * _longest_clear_lag(innovations), Leakage.of(innovations).harmless_length)
+        wanted = max(periods ** (1 / 3) * (0.5 + abs(rho)), reach, periods / self.n_units)
         blocks = min(max(round(periods / wanted), FEWEST_BLOCKS), periods)
         tuned = type(self)(self.rows, {**self.labels, "block": time * blocks // periods})
         return tuned, self._non_stationary(

@@ -119,7 +119,7 @@ class _Svm(WildMethod):
 
 
 class NuSvm(_Svm):
-    name, revision, two_classes = "nusvm", 2, True
+    name, revision, two_classes = "nusvm", 3, True
 
     def cautions(self, inference: str) -> Iterator[str]:
         if not self.settings.ridge:
@@ -131,4 +131,4 @@ class NuSvm(_Svm):
 
 
 class OneClassSvm(_Svm):
-    name, two_classes = "ocsvm", False
+    name, revision, two_classes = "ocsvm", 2, False
