@@ -84,7 +84,9 @@ class ZerosModel(SystemModel):
     def _parts(self, predictors: Floats) -> tuple[Floats, Floats, float]:
         """The zero equation's probability, the count's mean, and its dispersion."""
         alpha = np.exp(max(predictors[0, 2], SMALLEST_LOG_ALPHA)) if self.is_dispersed else 0.0
-        share = self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14)
+        # Without extra zeros, their share's predictor runs off to minus infinity.
+        with np.errstate(over="ignore"):
+            share = self.link.inverse(predictors[:, 0]).clip(1e-14, 1 - 1e-14)
         return share, np.exp(predictors[:, 1]), alpha
 
     def log_densities(self, predictors: Floats) -> Floats:
