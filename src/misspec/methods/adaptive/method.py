@@ -31,7 +31,7 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
-    name, revision = "adaptive", 13
+    name, revision = "adaptive", 14
     directions: list[Learned]
 
     @cached_property

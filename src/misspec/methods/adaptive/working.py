@@ -25,6 +25,7 @@ MAX_LEARNED_ROWS = 2_000_000
 RUN_ROWS, RUN = 50_000, 16
 # No row's fitted spread is below this share of the mean, so that none takes all the weight.
 SPREAD_FLOOR = 0.4
+PILED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -111,13 +112,15 @@ def standardize_variance(given: Fit, seed: int) -> Working:
     # Where the law is known, a fitted spread would only favour the most skewed rows.
     if not fit.traits.has_known_law and fit.sample.dependence.is_rowwise and not moments.is_partial:
         # With skewed errors, a fit to the squares would follow a few rows, and bias the scores.
-        sizes = np.abs(scale_rows(moments.residual, factor)[ROWS])
+        # But where outcomes pile up at zero, a residual's size falls faster than its spread does.
+        power = 2 if np.mean(moments.outcome[ROWS] == 0) > PILED_SHARE else 1
+        sizes = np.abs(scale_rows(moments.residual, factor)[ROWS]) ** power
         sizes = sizes.clip(max=np.quantile(sizes, 0.99))
         lines = [
             features.values[s.row] for s in (features.transformed_index, *features.transformed) if s
         ]
         if (fitted := fit_variance_function(fixed(sizes), lines)) is not None:
-            spread = fitted.astype(float)
+            spread = fitted.astype(float) ** (1 / power)
             factor = scale_rows(1 / (spread / spread.mean()).clip(min=SPREAD_FLOOR), factor)
     projection = moments.projection(factor, is_rough=True)
     fit = bias_corrected(fit, factor, projection)
