@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtr
 
 from misspec.dependence.base import Dependence
 from misspec.dependence.row_blocks import row_blocks
-from misspec.models.sorting import sorting_of
+from misspec.models.sorting import looks_sorted_within_cells, slow_functions, sorting_of
 from misspec.numerics.arrays import Flags, Floats
 from misspec.numerics.projection import (
     FEW_LEVELS,
@@ -31,6 +31,8 @@ VARIANCE_LAGS = range(2, 12)
 # A slight correlation matters if it is shared by many rows, as in large groups. So each residual
 # is also set against the sum of so many before it, with this share of the check's level.
 WINDOW, WINDOW_SHARE = 12, 0.3
+# The covariates explain the correlation if they leave less than this share of it.
+LEFT_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,16 @@ class Neighbours:
     do_blocks_cope: bool = False
     # The dependence may be only that of rows which repeat the one before.
     is_from_copies: bool = False
+    # Independent rows would look like this too, in some order, if the model were wrong.
+    may_be_sorted: bool = False
+
+    @property
+    def strength(self) -> float:
+        return abs(self.correlation) * self.reach**0.5
 
     @property
     def are_dependent(self) -> bool:
-        return (
-            self.pvalue <= FOUND_PVALUE
-            and abs(self.correlation) * self.reach**0.5 >= FOUND_CORRELATION
-        )
+        return self.pvalue <= FOUND_PVALUE and self.strength >= FOUND_CORRELATION
 
     @property
     def summary(self) -> str:
@@ -82,10 +87,29 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
     if sorting.is_by_covariate and (sorting.is_by_outcome or has_counts):
         return Neighbours(1.0, 0.0)
     basis, residual = _fitted_part(fit, sorting.basis)
+    residual, found = _correlated(residual, basis, pairs)
+    if not found.are_dependent or sorting.is_by_outcome or not whole.sample.dependence.is_rowwise:
+        return found
+    if (is_copy := _copies(fit)).any():
+        # Such rows may stand for counts, and then get the result that weights would.
+        distinct = examine_neighbours(fit.take(np.flatnonzero(~is_copy)))
+        if distinct is not None and not distinct.are_dependent:
+            return replace(found, is_from_copies=True)
+    columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
+    blocks, do_blocks_cope = row_blocks(row, residual, columns)
+    flexible = orthonormalize(np.column_stack([basis, *slow_functions(covariates)]))[0]
+    left = _correlated(residual, flexible, pairs)[1]
+    is_explained = not left.are_dependent and left.strength < LEFT_SHARE * found.strength
+    may_be_sorted = is_explained or looks_sorted_within_cells(covariates, outcomes)
+    return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope, may_be_sorted=may_be_sorted)
+
+
+def _correlated(residual: Floats, basis: Floats, pairs: Flags) -> tuple[Floats, Neighbours]:
+    """What the basis leaves of the residuals, and how alike that is in those pairs of rows."""
     before = residual @ residual
     residual = residual - basis @ (basis.T @ residual)
     if not residual @ residual > 1e-12 * before:
-        return Neighbours(1.0, 0.0)
+        return residual, Neighbours(1.0, 0.0)
 
     # Fitting makes neighbours correlate by minus their entry in the hat matrix.
     squares = residual**2 / unfitted(leverage_in(basis))
@@ -103,16 +127,7 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
         is_wide = wide <= near and found.pvalue > FOUND_PVALUE
         shown = (average, WINDOW) if is_wide else (found.correlation, 1)
         found = Neighbours(min(near, wide), *shown)
-    if not found.are_dependent or sorting.is_by_outcome or not whole.sample.dependence.is_rowwise:
-        return found
-    if (is_copy := _copies(fit)).any():
-        # Such rows may stand for counts, and then get the result that weights would.
-        distinct = examine_neighbours(fit.take(np.flatnonzero(~is_copy)))
-        if distinct is not None and not distinct.are_dependent:
-            return replace(found, is_from_copies=True)
-    columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
-    blocks, do_blocks_cope = row_blocks(row, residual, columns)
-    return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope)
+    return residual, found
 
 
 def _copies(fit: "Fit") -> Flags:

@@ -19,10 +19,12 @@ from misspec.tables.store import Arrays, by_equation, equation_prefix, of_equati
 
 # The search runs in single precision, whose rounding differs between processors.
 TOLERANCE = 2e-3
+SHUFFLE = "If the rows are independent and only sorted, shuffle them, and test again."
 HIDDEN_BY_BLOCKS = (
-    " If the rows are independent and only sorted, blocks can hide a misfit: shuffle them, and "
-    "test again."
+    "This pass may hide a misfit. Neighbouring rows have like residuals, which the test allowed "
+    f"for as dependence, but the way that the table is sorted explains that as well. {SHUFFLE}"
 )
+PASSING_PVALUE = 0.05
 # The `edge` study finds that the size holds from here on. The parametric bootstrap goes further.
 ROWS_PER_PARAMETER = 3
 EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
@@ -94,11 +96,15 @@ class Adaptive(Method):
                 f"The rows look serially dependent. {found.summary} So the p-value is from "
                 f"{blocks}, which allow for that. If you know the groups or the time, declare them."
             )
-        return [note + HIDDEN_BY_BLOCKS * (self.pvalue > 0.05)]
+        is_untold = self.pvalue > PASSING_PVALUE and not found.may_be_sorted
+        return [f"{note} Blocks can hide a misfit. {SHUFFLE}" if is_untold else note]
 
     def warnings(self, inference: str) -> list[str]:
-        is_covered = self.fit.neighbours is not None and self.fit.neighbours.do_blocks_cope
-        return self._settled(inference) if is_covered else super().warnings(inference)
+        if (found := self.fit.neighbours) is None:
+            return super().warnings(inference)
+        usual = self._settled(inference) if found.do_blocks_cope else super().warnings(inference)
+        is_doubtful = found.may_be_sorted and self.pvalue > PASSING_PVALUE
+        return [HIDDEN_BY_BLOCKS, *usual] if is_doubtful else usual
 
     def cautions(self, inference: str) -> Iterator[str]:
         effective, is_exact = self.effective, self.joint.live[0].drawn_residuals.is_parametric
