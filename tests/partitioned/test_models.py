@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import bent, survey, write_files
 from scipy.special import expit, softmax
+from scipy.stats import skew
 
 from misspec import spec_test
 from misspec.intake.request import Request
@@ -175,6 +176,17 @@ def test_a_subgroup_and_an_impossible_outcome_are_counted_in_all_rows(tmp_path):
         pytest.approx(rows.y.mean()),
     )
     assert first.subgroup.low < 0.5 < first.subgroup.high
+
+
+@pytest.mark.parametrize(("tail", "warns"), [(0.3, False), (2.0, True)])
+def test_skewed_errors_warn_as_in_memory(tail, warns, tmp_path):
+    data = survey(3000).assign(cost=np.exp(tail**2 / 2))
+    data["y"] = np.random.default_rng(0).lognormal(0, tail, len(data))
+    expected = f"very skewed (skewness {skew(data.y):.1f})"
+    for rows, is_partitioned in ((data, False), (write_files(tmp_path, data), True)):
+        given = {"predictions": "cost", "partitioned": is_partitioned, "n_boot": 19}
+        found = spec_test("y ~ age", rows, **given).warnings
+        assert [expected in text for text in found] == [True] * warns
 
 
 def test_predicted_classes(tmp_path):

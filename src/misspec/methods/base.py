@@ -13,6 +13,7 @@ from misspec.dependence.split import Split
 from misspec.errors import SETTLE, Refusal
 from misspec.methods.effective_sample import (
     EffectiveSample,
+    error_powers,
     extreme_skewness,
     weights_follow_outcome,
 )
@@ -147,11 +148,15 @@ class Method(ABC):
 
     def cautions(self, inference: str) -> Iterator[str]:
         """Why this test's size may be off on this fit."""
-        if self.fit.traits.is_fixed and (skewness := extreme_skewness(self.fit)):
-            yield (
-                f"The errors are very skewed (skewness {skewness:.1f}) for so few rows, so the "
-                "test can reject right predictions too often."
-            )
+        yield from skewness_cautions(error_powers(self.fit))
+
+
+def skewness_cautions(powers: Floats) -> Iterator[str]:
+    if skewness := extreme_skewness(powers):
+        yield (
+            f"The errors are very skewed (skewness {skewness:.1f}) for so few rows, so the "
+            "test can reject right predictions too often."
+        )
 
 
 def bootstrap_pvalue(statistic: float, draws: Floats) -> float:

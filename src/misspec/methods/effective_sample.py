@@ -7,6 +7,7 @@ import numpy as np
 
 from misspec.errors import counted
 from misspec.models.fit import Fit
+from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import MAX_LEVERAGE, leverage_in, scale_rows
 
 # Events' log weights differ from the others' by this much, and by this many standard errors.
@@ -56,15 +57,24 @@ def weights_follow_outcome(fit: Fit) -> bool:
     return bool(abs(terms.sum()) > least)
 
 
-def extreme_skewness(fit: Fit) -> float | None:
-    """The Pearson residuals' skewness, if it leaves their sum skewed too."""
+def error_powers(fit: Fit) -> Floats:
+    """The sums of the powers 0 to 3 of the Pearson residuals, where their skewness can matter."""
     moments = fit.moments
-    if fit.traits.has_known_law or moments.is_partial:
-        return None
+    if not fit.traits.is_fixed or fit.traits.has_known_law or moments.is_partial:
+        return np.zeros(4)
     pearson = scale_rows(moments.residual, moments.pearson_factor(fit.sample.root_weights))
-    pearson = pearson - pearson.mean()
-    skewness = abs(float(pearson**2 @ pearson / np.mean(pearson**2) ** 1.5)) / len(pearson)
-    return skewness if skewness > max(SKEWED, SKEWED_SUM * np.sqrt(len(pearson))) else None
+    return np.array([len(pearson), pearson.sum(), pearson @ pearson, pearson**2 @ pearson])
+
+
+def extreme_skewness(powers: Floats) -> float | None:
+    """The errors' skewness, if it leaves their sum skewed too. `powers` add up over batches."""
+    rows = powers[0]
+    mean, square, cube = powers[1:] / max(rows, 1)
+    # Errors that are nearly all one shift leave no digits for their skewness.
+    if (variance := square - mean**2) <= 1e-8 * square:
+        return None
+    skewness = abs(float((cube - 3 * mean * variance - mean**3) / variance**1.5))
+    return skewness if skewness > max(SKEWED, SKEWED_SUM * np.sqrt(rows)) else None
 
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:

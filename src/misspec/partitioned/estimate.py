@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from misspec.errors import InputError
+from misspec.methods.effective_sample import error_powers
 from misspec.models.glm import GeneralizedLinearModel
 from misspec.models.irls import on_columns, solve
 from misspec.numerics.arrays import ALL_ROWS, Floats
@@ -93,6 +94,7 @@ def gradient_sums(template: Template, estimate: Estimate, batch: Batch) -> Array
         "gram": basis.T @ basis,
         "score": residual @ basis,
         "squares": residual @ residual,
+        "error_powers": error_powers(batch.fit),
         "group_rows": np.bincount(batch.group, minlength=batch.groups),
         "weights": np.array([weights.sum(), weights @ weights]),
         "extremes": np.array([np.count_nonzero(moments.outcome == end) for end in ends]),

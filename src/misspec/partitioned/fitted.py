@@ -10,7 +10,7 @@ from misspec.diagnosis.checks.dependence import check_dependence
 from misspec.diagnosis.checks.table import Checked, run_checks
 from misspec.errors import SETTLE, counted
 from misspec.intake.rows import dropped_notes
-from misspec.methods.base import COPIES, OUTCOME_WEIGHTS
+from misspec.methods.base import COPIES, OUTCOME_WEIGHTS, skewness_cautions
 from misspec.methods.effective_sample import EffectiveSample, weights_follow_outcome
 from misspec.models.fit import About, Fit
 from misspec.models.fitting import check_size, check_testable
@@ -116,6 +116,7 @@ class Fitted:
         )
         if effective.effective_events < max(FEWEST_EVENTS, EVENTS_PER_PARAMETER * parameters):
             yield f"With {effective}, a test in batches can reject a right model too often."
+        yield from skewness_cautions(self.sums["error_powers"])
         if self.estimate.move > SEPARATED_MOVE:
             yield (
                 "Separation: some terms predict the outcome perfectly, so their coefficients have "
