@@ -1,5 +1,6 @@
 """The manual's site. `make docs` builds it with no network, and any warning is an error."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -25,6 +26,8 @@ nb_execution_raise_on_error = True
 nb_execution_timeout = 600
 nb_execution_show_tb = True
 nb_merge_streams = True
+# Under a backend that the reader's shell had set, the pages would lose their pictures.
+os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
 default_role = "literal"
 autodoc_typehints = "none"
