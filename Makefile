@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 OLDEST := .cache/oldest
 INSTALLED := $(VENV)/.installed
 
-.PHONY: all install test docs schema conformance edge-search test-slurm test-oldest lint
+.PHONY: all install test test-long docs schema conformance edge-search test-slurm test-oldest lint
 
 all: $(INSTALLED)
 	@$(BIN)/misspec run --cores $(CORES)
@@ -16,6 +16,9 @@ install: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n $(CORES) --dist loadfile
+
+test-long: $(INSTALLED)
+	$(BIN)/pytest -n $(CORES) -m long
 
 # Sphinx runs the case studies, and pytest the examples of the other pages.
 docs: $(INSTALLED)
@@ -39,7 +42,7 @@ test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	sed -n 's/^    "\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
 	$(OLDEST)/bin/pip install --quiet -r $(OLDEST)/pins.txt build hatchling hypothesis pytest-xdist -e .
-	PATH=$(CURDIR)/$(OLDEST)/bin:$$PATH pytest -n $(CORES) --dist loadfile
+	PATH=$(CURDIR)/$(OLDEST)/bin:$$PATH pytest -n $(CORES) --dist loadfile -m 'not slurm and not docs'
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

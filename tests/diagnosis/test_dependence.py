@@ -72,6 +72,7 @@ def test_undeclared_groups_warn_and_declared_ones_do_not(data):
     "keys",
     [[], ["outcome"], ["age"], ["region", "outcome"], ["region", "age"], ["outcome", "income"]],
 )
+@pytest.mark.long
 def test_sorting_alone_does_not_set_it_off(keys, outcome, family):
     pvalues = []
     for seed in range(40):

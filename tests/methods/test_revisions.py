@@ -12,7 +12,9 @@ from misspec.methods.table import METHODS
 from misspec.models.table import FAMILIES
 
 RECORD = json.loads(revisions.RECORD.read_text())
-ADVICE = "If that is meant, raise the method's revision and run benchmarks/revisions.py."
+ADVICE = (
+    "If that is meant, raise the revision, and run `make test-long` and benchmarks/revisions.py."
+)
 GROW_TREES = {"absorbed", "gravity_squared", "ties_5", "long"}
 
 

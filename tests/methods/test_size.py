@@ -53,6 +53,7 @@ def null_pvalues(design, q, n, methods, replications):
 FAMILIES = ["ols", "logit", "quantile", "iv", "treatment", "clustered_ols"]
 
 
+@pytest.mark.long
 def test_adaptive_and_svm_tests_hold_their_size():
     """Over all 1,800 runs the band is 0.035 to 0.067, and in one family it ends at 0.093."""
     methods = ["adaptive", "ocsvm"]
@@ -68,6 +69,7 @@ def test_the_adaptive_test_has_power(family):
     assert rates(f"{family}_departure", 2, 800, grid, 10)["adaptive"].item() >= 0.8
 
 
+@pytest.mark.long
 def test_a_crowded_binary_model_holds_its_size():
     """With a covariate for every ten rows, no run is refused. The band is 0.025 to 0.08."""
     designs = [f"edge_{family}_crowded" for family in ("logit", "probit")]
@@ -75,6 +77,7 @@ def test_a_crowded_binary_model_holds_its_size():
     assert holds_its_size(table.pvalue <= 0.05)
 
 
+@pytest.mark.long
 def test_a_packed_binary_model_holds_its_size_and_is_refused_only_if_it_is_separated():
     grid = FamilyStudy().grids[0].model_copy(update={"methods": ["adaptive"]})
     cell = {"design": "edge_logit_packed", "q": 3, "n": 100, "reference": None}
