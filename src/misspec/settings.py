@@ -14,6 +14,8 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Ridge = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 DrawCount = Annotated[int, Field(ge=19, le=100_000)]
 Share = Annotated[float, Field(gt=0, lt=1)]
+# A verdict rejects the model at this p-value or below.
+LEVEL = 0.05
 
 
 class Strict(BaseModel):

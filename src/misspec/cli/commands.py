@@ -14,8 +14,8 @@ from misspec.cli import arguments
 from misspec.errors import InputError
 from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
-from misspec.reports.text import LEVEL, printable
-from misspec.settings import Focus, PowerRun, Relevance, Settings, picked
+from misspec.reports.text import printable
+from misspec.settings import LEVEL, Focus, PowerRun, Relevance, Settings, picked
 from misspec.tables.options import ReadOptions
 from misspec.version import __version__
 

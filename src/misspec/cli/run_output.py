@@ -10,8 +10,9 @@ from rich.progress import MofNCompleteColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
 from misspec.methods.table import METHODS
-from misspec.reports.text import LEVEL, format_pvalue, gap_paragraph, printable
+from misspec.reports.text import format_pvalue, gap_paragraph, printable
 from misspec.reports.verdicts import read_verdicts
+from misspec.settings import LEVEL
 
 STUDIES_OF_TARGET = {
     "all": ["datasets"],

@@ -8,8 +8,8 @@ import pandas as pd
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
+from misspec.settings import LEVEL
 
-LEVEL = 0.05
 RIGHT, DEPARTED = "right", "departed"
 # If more of the runs fail, those that are left may not stand for the design.
 FAILED_SHARE = 0.05

@@ -11,7 +11,8 @@ from misspec.diagnosis.findings import Finding, Quantiles, Reliability, Residual
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
-from misspec.reports.text import LEVEL, format_pvalue
+from misspec.reports.text import format_pvalue
+from misspec.settings import LEVEL
 
 SMALLEST_SHOWN = 1e-8
 

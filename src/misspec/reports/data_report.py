@@ -32,8 +32,9 @@ from misspec.reports.exports import latex_table, write_csv, write_latex
 from misspec.reports.pages import render
 from misspec.reports.power_figure import power_figure
 from misspec.reports.repair_figure import repair_figure
-from misspec.reports.text import LEVEL, format_pvalue
+from misspec.reports.text import format_pvalue
 from misspec.reports.verdicts import leading_test
+from misspec.settings import LEVEL
 from misspec.tables.store import read_json, read_parquet, read_parquet_record, write_atomically
 
 SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]

@@ -13,7 +13,6 @@ from misspec.reports.gap_text import format_size, gap_note, gap_range
 from misspec.reports.power_text import power_facts, power_sentences, power_title
 from misspec.reports.repair_text import effect_warnings, ending, error_name, movement, opening
 from misspec.reports.text import (
-    LEVEL,
     failed_checks,
     findings_heading,
     format_mean,
@@ -24,6 +23,7 @@ from misspec.reports.text import (
     handful_sentence,
     verdict_sentence,
 )
+from misspec.settings import LEVEL
 from misspec.version import __version__
 
 

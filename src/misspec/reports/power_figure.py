@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 from misspec.diagnosis.power import Power
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, panels
-from misspec.reports.text import LEVEL
+from misspec.settings import LEVEL
 
 HIGHEST_LEVEL = 0.25
 

@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from misspec.methods.table import METHODS
-from misspec.reports.text import LEVEL, format_pvalue, wrap
+from misspec.reports.text import format_pvalue, wrap
+from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.power import Power

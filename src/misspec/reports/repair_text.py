@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from misspec.reports.gap_text import gap_sentence
-from misspec.reports.text import LEVEL, format_number, format_pvalue, printable, wrap
+from misspec.reports.text import format_number, format_pvalue, printable, wrap
+from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.repair.record import Account

@@ -16,7 +16,8 @@ from misspec.reports.data_figures import (
 from misspec.reports.pages import render
 from misspec.reports.power_figure import power_figure
 from misspec.reports.repair_figure import repair_figure
-from misspec.reports.text import LEVEL, facts, notes_of, title
+from misspec.reports.text import facts, notes_of, title
+from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.power import Power

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 from misspec.methods.table import METHODS
 from misspec.reports.gap_text import format_size, gap_note, gap_remarks, gap_sentence
+from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.findings import Check, Finding, Gap
     from misspec.diagnosis.verdict import Verdict
 
-LEVEL = 0.05
 WIDTH = 88
 SHORT_CALL = re.compile(r"\w\((?:[^()]|\([^()]*\)){0,50}\)")
 

@@ -15,6 +15,7 @@ from misspec.methods.adaptive.search import JointSearch, Search
 from misspec.methods.base import Method, Recomputed, Stored
 from misspec.numerics.arrays import Floats
 from misspec.numerics.threads import thread_map
+from misspec.settings import LEVEL
 from misspec.tables.store import Arrays, by_equation, equation_prefix, of_equation
 
 # The search runs in single precision, whose rounding differs between processors.
@@ -24,7 +25,6 @@ HIDDEN_BY_BLOCKS = (
     "This pass may hide a misfit. Neighbouring rows have like residuals, which the test allowed "
     f"for as dependence, but the way that the table is sorted explains that as well. {SHUFFLE}"
 )
-PASSING_PVALUE = 0.05
 # The `edge` study finds that the size holds from here on. The parametric bootstrap goes further.
 ROWS_PER_PARAMETER = 3
 EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
@@ -96,14 +96,14 @@ class Adaptive(Method):
                 f"The rows look serially dependent. {found.summary} So the p-value is from "
                 f"{blocks}, which allow for that. If you know the groups or the time, declare them."
             )
-        is_untold = self.pvalue > PASSING_PVALUE and not found.may_be_sorted
+        is_untold = self.pvalue > LEVEL and not found.may_be_sorted
         return [f"{note} Blocks can hide a misfit. {SHUFFLE}" if is_untold else note]
 
     def warnings(self, inference: str) -> list[str]:
         if (found := self.fit.neighbours) is None:
             return super().warnings(inference)
         usual = self._settled(inference) if found.do_blocks_cope else super().warnings(inference)
-        is_doubtful = found.may_be_sorted and self.pvalue > PASSING_PVALUE
+        is_doubtful = found.may_be_sorted and self.pvalue > LEVEL
         return [HIDDEN_BY_BLOCKS, *usual] if is_doubtful else usual
 
     def cautions(self, inference: str) -> Iterator[str]:
