@@ -17,7 +17,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
 from misspec import NonlinearModel
-from misspec.models.covariates import quoted
+from misspec.formula_code import quoted
 from misspec.models.table import FAMILIES
 
 

@@ -12,6 +12,7 @@ from misspec.api import check_model
 from misspec.diagnosis.repair.prediction import Predictor
 from misspec.diagnosis.repair.procedure import SEARCHED, Repair
 from misspec.errors import MisspecWarning
+from misspec.intake.columns import with_columns
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.reformulated import reformulated, refuse_uncovered
 from misspec.intake.request import Request
@@ -114,7 +115,7 @@ def _with_named_extras(request: Request) -> Request:
         return request
     data, roles = as_frame(request.data), roles.for_data(request.data)
     extra: dict[str, pd.Series] = extra_columns(data, roles.extra)
-    data = data.assign(**{name: values.array for name, values in extra.items()})
+    data = with_columns(data, {name: values.array for name, values in extra.items()})
     return replace(request, data=data, roles=replace(roles, extra=list(extra)))
 
 
@@ -134,4 +135,4 @@ def _with_named_predictions(request: Request) -> Request:
         stem += "_"
     columns = {stem + ending: values.array for ending, values in endings.items()}
     roles = replace(roles, predictions=list(columns))
-    return replace(request, data=data.assign(**columns), roles=roles)
+    return replace(request, data=with_columns(data, columns), roles=roles)

@@ -7,6 +7,7 @@ import numpy as np
 from misspec.diagnosis.findings import Finding, Subgroup
 from misspec.diagnosis.terms.regressors import Term
 from misspec.diagnosis.wording import Described, Wording
+from misspec.formula_code import NO_CODE, filled
 from misspec.methods.adaptive.catalogue import DirectionFamily
 from misspec.methods.adaptive.features import INDEX
 from misspec.methods.adaptive.predicted import GROUPS
@@ -26,7 +27,8 @@ class PredictionWording(Wording):
             label = f"an overall shift: the predictions are too {whole.side}"
             advice = f"{RECALIBRATE}, with a new intercept."
             return Finding(label, "shift", [], np.nan, None, advice, subgroup=whole), []
-        if subjects == [INDEX] or ALONE in self.subgroups.variables:
+        alone = self.subgroups.variables.get(ALONE)
+        if subjects == [INDEX] or (alone and alone.code == NO_CODE):
             return self._calibration(family), []
         finding = super().describe(subjects, family, position)[0]
         names = " and ".join(f"`{name}`" for name in finding.variables)
@@ -43,7 +45,7 @@ class PredictionWording(Wording):
             group, advice = found.subgroup, "Correct them there, or retrain with more such rows."
             label = f"predictions too {group.side} where {group.rule}"
             finding = replace(finding, label=label, kind="subgroup", advice=advice, subgroup=group)
-            return finding, [Term(group.rule, found.is_inside)]
+            return finding, [Term(filled("{}", group.rule), found.is_inside)]
         advice = f"Retrain with {names} among the features, or with more freedom in them."
         return replace(finding, advice=advice if names else "Retrain a more flexible model."), []
 

@@ -98,7 +98,7 @@ class Wording:
         if time in names and len(names) <= 2:
             pairs = zip(shapes, features, strict=True)
             kinds = {Kind(search.shapes.kind[s]) for s, feature in pairs if _name(feature) == time}
-            is_break = kinds & {Kind.STEP, Kind.RAMP} or any("1 * (" in p.text for p in term)
+            is_break = kinds & {Kind.STEP, Kind.RAMP} or any("1 * (" in p.code.sealed for p in term)
             how = "a break in time" if is_break else "a drift in time"
             others = "".join(f", in the effect of `{name}`" for name in names if name != time)
             return self._words(f"{how} (`{time}`){others}", "time", names, term)
@@ -117,7 +117,7 @@ class Wording:
             kind, label = "omitted", "an omitted effect of `{}`"
         elif shape in (Kind.WAVE, Kind.BUMP) and not _is_visible(term):
             kind, label = CURVATURE
-        if term and term[0].text.startswith("C(") and " - " in term[0].text:
+        if term and term[0].code.startswith("C(") and " - " in term[0].code.sealed:
             advice = f"Make `{names[0]}` a factor"
             return self._words(label.format(names[0]), kind, names, term, advice, ": add")
         return self._words(label.format(names[0]), kind, names, term)
@@ -153,7 +153,7 @@ class Wording:
         joint: str = "",
     ) -> Described:
         """`joint` leads from the advice to the term."""
-        term = terms if isinstance(terms, str) else " + ".join(one.text for one in terms)
+        term = terms if isinstance(terms, str) else " + ".join(one.code for one in terms)
         if advice:
             advice += f"{joint} {term}{self._where}." if term else "."
         else:
@@ -166,13 +166,13 @@ class Wording:
                 f" But `{doubted[0]}` is an excluded instrument: it may act on the outcome "
                 "directly, or an endogenous regressor's effect may not be linear."
             )
-        finding = Finding(label, kind, variables, np.nan, term or None, advice)
+        finding = Finding(label, kind, variables, np.nan, str(term) or None, advice)
         return finding, [] if isinstance(terms, str) else terms
 
 
 def _is_visible(terms: list[Term]) -> bool:
     """A wave or a bump that a logarithm or a low power mends is plain curvature to a reader."""
-    return not terms or any("np.sin" in t.text or "np.maximum" in t.text for t in terms)
+    return not terms or any(f in t.code.sealed for f in ("np.sin", "np.maximum") for t in terms)
 
 
 def _name(feature: Feature) -> str:

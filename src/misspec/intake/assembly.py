@@ -50,7 +50,7 @@ def assemble(record: Record, request: Request) -> tuple[Model, FittedRows]:
         record.formula,
         design(record.design),
         take(record.outcomes.to_numpy(dtype=float), rows),
-        str(record.outcomes.columns[0]),
+        record.labelled(str(record.outcomes.columns[0])),
         take(chosen.offset, copies),
         design(record.instruments),
         take(chosen.effect_codes, copies),
@@ -106,8 +106,8 @@ def _beside(record: Record, frame: pd.DataFrame | None, traced: Traced) -> dict[
             code = code_of(values, frame)
             while not code and name in traced.columns:
                 name = f"{name}'"
-            traced.codes.setdefault(code or name, code)
-            found[code or name] = values.to_numpy()
+            traced.codes.setdefault(str(code) or name, code)
+            found[str(code) or name] = values.to_numpy()
     return found
 
 

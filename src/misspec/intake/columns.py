@@ -1,11 +1,13 @@
 """A data frame's columns as a model will see them, and what the user should know of that."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.formula_code import quoted
 from misspec.tables.cells import type_columns
 from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING, refuse_stray_words
@@ -19,6 +21,14 @@ CODE_DISTANCE = 1.5
 
 def is_numeric(values: pd.Series) -> bool:
     return values.dtype.kind in "fiub"
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """As `frame.assign`, which cannot take a column named self."""
+    frame = frame.assign()
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
 
 
 def match_case(data: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
@@ -71,7 +81,7 @@ def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Se
         return values, []
     converted = typed.reindex(codes).set_axis(values.index)
     return converted, [
-        f"{name!r} is held as text, and was read as {kind}. For a factor, write C({name})."
+        f"{name!r} is held as text, and was read as {kind}. For a factor, write C({quoted(name)})."
     ]
 
 

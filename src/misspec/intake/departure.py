@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.formula_code import Code
 from misspec.intake.columns import retyped
-from misspec.intake.formula.derived import evaluate_code
+from misspec.intake.formula.expressions import evaluate_code, tree_of, usage_in
 from misspec.intake.formula.names import resolve_names
-from misspec.intake.formula.terms import tree_of, usage_in
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, column_of
 from misspec.models.covariates import Variable
@@ -21,7 +21,7 @@ def departure_values(code: Any, request: Request, sample: Sample) -> Floats:
     """It may name the model's covariates and, beside a formula, any column of the table."""
     if not isinstance(code, str):
         raise InputError(f"Write the departure as text, such as '0.2 * age * dose', not {code!r}.")
-    tree = tree_of(code)
+    tree = tree_of(Code.read(code))
     usage = usage_in(tree)
     frame = pd.DataFrame({v.name: _values(v) for v in sample.covariates.variables})
     if isinstance(request.model, str):

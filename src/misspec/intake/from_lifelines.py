@@ -3,6 +3,8 @@
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.formula_code import Code, filled, quoted
+from misspec.intake.columns import with_columns
 from misspec.intake.features import complete_rows
 from misspec.intake.formula.terms import names_in
 from misspec.intake.record import Estimate, Record
@@ -44,12 +46,14 @@ def read(request: Request) -> Record:
     return Record(
         f"{fit.duration_col} ~ {fit.formula or ' + '.join(map(str, names))}  (Cox)",
         rows,
-        frame[times].assign(**{fit.event_col or "(event)": event.astype(bool)}),
+        with_columns(frame[times], {fit.event_col or "(event)": event.astype(bool)}),
         design[fit.params_.index].rename(columns=str),
         Estimate(fit.params_.to_numpy(), None, log_likelihood, pd.Series(fit.penalizer).any()),
         table=table,
         keeps_data=False,
-        formula=f"{fit.duration_col} ~ {fit.formula}" if terms else "",
+        formula=filled("{} ~ {}", quoted(fit.duration_col), Code.read(fit.formula))
+        if terms
+        else "",
         terms=terms,
         options=ModelOptions(family="cox"),
         roles=Roles(None if are_counts else weights, fit.cluster_col, absorb=fit.strata),

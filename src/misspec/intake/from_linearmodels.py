@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, counted
+from misspec.intake.columns import with_columns
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import split
 from misspec.intake.record import Estimate, Record
@@ -33,11 +34,11 @@ def read(request: Request) -> Record:
     record = replace(record, description=f"{what}  (linearmodels {kind})", context=request.context)
     if not formula:
         return record
-    left, _, right = formula.partition("~")
+    left, right = split(formula, "~")
     terms = [term.strip() for term in split(right, "+") if term.strip() not in PANEL_EFFECTS]
     # The instruments stand in brackets, and linearmodels adds no intercept by itself.
     regressors, right = (
-        " + ".join(t[1:-1].split("~")[side].strip() if t[0] == "[" else t for t in terms)
+        " + ".join(split(t[1:-1], "~")[side].strip() if t[0] == "[" else t for t in terms)
         for side in (0, 1)
     )
     left, ending = left.strip(), "" if record.roles.absorb or model.has_constant else " - 1"
@@ -152,7 +153,9 @@ def _absorbing(result: Any) -> Record:
         raise InputError("AbsorbingLS with `interactions` is not supported: absorb factors only.")
     factors, continuous = model._absorb_inter.cat, model._absorb_inter.cont
     design = pd.DataFrame(model.exog.ndarray, columns=model.exog.cols)
-    design = design.assign(**{str(name): values.to_numpy() for name, values in continuous.items()})
+    design = with_columns(
+        design, {str(name): values.to_numpy() for name, values in continuous.items()}
+    )
     effects = {str(name): values.cat.codes.to_numpy() for name, values in factors.items()}
     return _cross_section(result, model.dependent, design, Roles(absorb=effects or None))
 

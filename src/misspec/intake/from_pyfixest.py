@@ -8,7 +8,9 @@ import pandas as pd
 from formulaic import FactorValues
 
 from misspec.errors import InputError
+from misspec.formula_code import Code, filled, joined
 from misspec.intake.fitted_rows import FittedRows
+from misspec.intake.formula.terms import code_of_term
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
@@ -55,7 +57,9 @@ def read(request: Request) -> Record:
         Estimate(fitted=np.ravel(outcomes) - np.ravel(fit.resid())),
         table=table,
         formula=formula + ending,
-        whole_formula=f"{stage.lhs.formula} ~ {_side(stage.rhs)} | {_side(first_stage)}"
+        whole_formula=filled(
+            "{} ~ {} | {}", code_of_term(stage.lhs.formula[0]), _side(stage.rhs), _side(first_stage)
+        )
         if first_stage
         else "",
         terms=first_stage or stage.rhs,
@@ -73,10 +77,9 @@ def read(request: Request) -> Record:
     )
 
 
-def _side(spec: Any) -> str:
-    """One side of a fitted formula, as text."""
-    terms = [str(term) for term in spec.formula]
-    return " + ".join(terms[1:] if terms[0] == "1" and terms[1:] else ["0", *terms])
+def _side(spec: Any) -> Code:
+    terms = [code_of_term(term) for term in spec.formula]
+    return joined(" + ", terms[1:] if terms[0] == "1" and terms[1:] else [Code("0"), *terms])
 
 
 def _interaction(*given: Any, **options: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
+from misspec.formula_code import Code
 from misspec.models.table import ModelOptions
 from misspec.settings import Strict, option
 
@@ -53,4 +54,5 @@ MODEL_OPTIONS = ModelOptions.model_fields | NamedColumns.model_fields
 
 def hint_of(formula: str | None, named: Iterable[str]) -> str:
     """Text that names every column that a model may read."""
-    return " ".join([formula or ".", *(f"`{name}`" for name in named)])
+    values = [found.value for found in Code.read(formula or "").values]
+    return " ".join([formula or ".", *(f"`{name}`" for name in (*named, *values))])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError
+from misspec.intake.columns import with_columns
 from misspec.intake.features import dense
 from misspec.numerics.arrays import Floats
 
@@ -48,7 +49,7 @@ def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> tuple[list[str], list[str
         if not groups:
             break
         group = groups.pop()
-        moved = some.assign(**{n: some[n].array.take(np.arange(len(some)) - 1) for n in group})
+        moved = with_columns(some, {n: some[n].array.take(np.arange(len(some)) - 1) for n in group})
         if np.array_equal(transformed(steps, moved), plain, equal_nan=True):
             dropped |= set(group)
         elif len(group) > 1:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from misspec.errors import InputError, counted, listing
+from misspec.formula_code import NO_CODE
 from misspec.intake.remarks import remarked
 from misspec.intake.rows import Selection
 from misspec.models.base import Model
@@ -49,7 +50,7 @@ def model_of_predictions(
             _check_order(both, regression.outcome.astype(int), ("0", "1"))
     has_none = not any(np.ptp(v.values) for v in regression.sample.covariates.variables)
     if has_none and np.ptp(values[:, 0]):
-        alone = Covariates((Variable(ALONE, values[:, 0].copy(), code=""),))
+        alone = Covariates((Variable(ALONE, values[:, 0].copy(), code=NO_CODE),))
         regression = replace(regression, sample=replace(regression.sample, covariates=alone))
     cautions = []
     if name in COUNTS and regression.offset is not None:

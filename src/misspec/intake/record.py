@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from misspec.formula_code import Code
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.rows import Roles
 from misspec.models.base import Model
@@ -74,3 +75,10 @@ class Record:
     @property
     def exogenous(self) -> pd.DataFrame:
         return next(c for c in (self.covariates, self.instruments, self.design) if c is not None)
+
+    def labelled(self, column: str) -> str:
+        """A package names a column by its term's code, or by the table's own name. Only what the
+        formula has as a call is code."""
+        code = Code.read(column)
+        call, written = (c.sealed.replace(" ", "") for c in (code, Code.read(self.formula)))
+        return code if "(" in call and call in written else column

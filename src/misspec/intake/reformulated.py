@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, Refusal
+from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
 from misspec.intake.assembly import assemble
+from misspec.intake.columns import with_columns
 from misspec.intake.fitted_rows import FittedRows
+from misspec.intake.formula.outline import split_code
 from misspec.intake.record import Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, has_column
 from misspec.intake.table import build_model, reading
+from misspec.intake.tracing import code_of
 from misspec.models.base import Model
 from misspec.models.beta import BetaModel
-from misspec.models.covariates import quoted
 from misspec.models.cox import CoxModel
 from misspec.models.design import Design, distinct_names
 from misspec.models.glm import name_of
@@ -77,15 +80,15 @@ def reformulated(request: Request) -> Request:
     if "time" in clusters:
         time, serially, clusters = _time_of(model, table), record.roles.serially, {}
         serially = serially and replace(serially, series=sample.dependence.labels["series"])
-    variables = () if offset is None else sample.covariates.variables
-    codes = [v.code or v.name for v in variables if np.all(v.values == offset)]
     absorbed = list(record.roles.absorb or ())
     is_named = all(has_column(table, name) for name in absorbed)
     formula = record.whole_formula or record.formula
     if isinstance(model, CoxModel):
         formula, table = _as_survival(record, model, table)
     # The formula's own successes and failures give the trials again.
-    has_trials = "+" in record.formula.partition("~")[0] and model.traits.law == "binomial"
+    has_trials = (
+        "+" in Code.read(record.formula).sealed.partition("~")[0] and model.traits.law == "binomial"
+    )
     roles = Roles(
         weights=None if has_trials else sample.weights,
         cluster=clusters or None,
@@ -93,7 +96,9 @@ def reformulated(request: Request) -> Request:
         time=time,
         serially=serially,
         offset=offset,
-        offset_code=codes[0] if codes and codes[0] != "(offset)" else "",
+        offset_code=NO_CODE
+        if offset is None
+        else record.roles.offset_code or code_of(offset, table),
         absorb=(absorbed if is_named else _factors_of(model)) or None,
         extra=request.roles.named_extras() or _by_value(request.roles.extra, model) or None,
     )
@@ -112,7 +117,7 @@ def _as_series(record: Record, request: Request, model: Any, name: str) -> Reque
     formula, table = record.restated()
     rows = model.sample.row
     extra = _by_value(request.roles.named_extras() or request.roles.extra, model)
-    table = table.assign(**{n: pd.Series(values, rows) for n, values in extra.items()})
+    table = with_columns(table, {n: pd.Series(values, rows) for n, values in extra.items()})
     time = distinct_names([*table, "time"])[-1]
     table[time] = np.arange(len(table))
     roles = Roles(time=time, serially=record.roles.serially, extra=list(extra) or None)
@@ -171,9 +176,10 @@ def _as_survival(record: Record, model: CoxModel, table: pd.DataFrame) -> tuple[
         name = str(given).strip("()")
         while name in table and not np.array_equal(table[name], values):
             name += "_"
-        table = table.assign(**{name: values})
+        table = with_columns(table, {name: values})
         names.append(quoted(name))
-    return f"Surv({', '.join(names)}) ~{record.formula.partition('~')[2]}", table
+    terms = split_code(Code.read(record.formula), "~")[1]
+    return filled("Surv({}) ~ {}", joined(", ", names), terms), table
 
 
 def _factors_of(model: Any) -> list[Any]:
@@ -191,7 +197,7 @@ def _table(record: Record, found: FittedRows, model: RegressionModel) -> pd.Data
         table = table if found.labels is None else table.set_axis(found.labels)
     table = table.iloc[pd.Index(found.positions).get_indexer(model.sample.row)]
     levels = [name for name in table.index.names if isinstance(name, str) and name not in table]
-    table = table.assign(**{name: table.index.get_level_values(name) for name in levels})
+    table = with_columns(table, {name: table.index.get_level_values(name) for name in levels})
     return table.reset_index(drop=True)
 
 

@@ -10,10 +10,12 @@ import pandas as pd
 from misspec.dependence.base import Dependence
 from misspec.dependence.places import Places
 from misspec.errors import InputError, listing, unknown_column
+from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
 from misspec.intake.coordinates import declared_places, obvious_places
+from misspec.intake.formula.outline import split_code
 from misspec.intake.options import ROLE_KEYS, ColumnRoles
 from misspec.intake.structure import Serially, as_time, choose_dependence, on_the_map
-from misspec.models.covariates import Covariates, quoted
+from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Floats, Ints
 
@@ -25,8 +27,8 @@ UNNAMED_TIME = "(time)"
 class Roles(ColumnRoles):
     """The roles that a user gives, and what only a fitted model can add."""
 
-    # A formula would spell an offset that is given by its values like this.
-    offset_code: str = ""
+    # A formula would spell an offset that is given by its values, or the classes' offsets, so.
+    offset_code: Code = NO_CODE
     # A multinomial model has an offset for each category, and these are by their code.
     class_offsets: dict[str, Any] | None = None
     serially: Serially | None = None
@@ -86,7 +88,7 @@ def _several(given: Any) -> dict[str, Any]:
         given = [given]
     names = (one if isinstance(one, str) else getattr(one, "name", None) for one in given)
     return {
-        str(name or f"({j + 1})"): one
+        f"({j + 1})" if name is None else str(name): one
         for j, (name, one) in enumerate(zip(names, given, strict=True))
     }
 
@@ -114,7 +116,7 @@ class Selection:
     dependence: Dependence
     offset: Floats | None
     extra: dict[str, Any]
-    offset_code: str = ""
+    offset_code: Code = NO_CODE
     notes: list[str] = field(default_factory=list)
     # These hold the absorbed factors' codes, and the time, by name.
     effects: dict[str, Ints] = field(default_factory=dict)
@@ -131,18 +133,20 @@ class Selection:
         return np.array(list(self.effects.values())).T if self.effects else None
 
     def sample(
-        self, covariates: Mapping[str, Any], codes: Mapping[str, str] | None = None
+        self, covariates: Mapping[str, Any], codes: Mapping[str, Code] | None = None
     ) -> Sample:
         columns = {**self.extra, **covariates}
         columns = {name: columns[name] for name in (*covariates, *self.extra)}
         codes = dict(codes or {})
         offsets = () if self.offset is None else np.atleast_2d(self.offset.T)
-        for code, values in zip(self.class_offsets or [self.offset_code], offsets, strict=False):
-            if (name := code or "(offset)") not in columns:
+        names = self.class_offsets or [str(self.offset_code) or "(offset)"]
+        spelled = split_code(self.offset_code, ",") if self.class_offsets else [self.offset_code]
+        for name, code, values in zip(names, spelled, offsets, strict=False):
+            if name not in columns:
                 columns[name], codes[name] = values, code
         for name, values in self.time.items():
             columns.setdefault(name, values)
-            codes |= {name: ""} if name == UNNAMED_TIME else {}
+            codes |= {name: NO_CODE} if name == UNNAMED_TIME else {}
         measured = Covariates.from_columns(columns, codes)
         time = next(iter(self.time), None)
         parts = self.row, measured, self.dependence, self.weights, self.n_dropped, time
@@ -190,7 +194,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     by_class = _labels(data, roles, "class_offsets")
     complete, costs = np.ones(len(data), dtype=bool), {}
     quantities = [*frame.items(), *given.items(), *extra.items(), *axes.items()]
-    quantities += [(n if n[0] != "(" else "predictions", v) for n, v in predicted.items()]
+    quantities += [(n if n[:1] != "(" else "predictions", v) for n, v in predicted.items()]
     quantities += by_class.items()
     for name, values in (*quantities, *(clusters | effects).items()):
         missing = values.isna().to_numpy()
@@ -275,13 +279,14 @@ def _reordering_notes(data: pd.DataFrame, roles: Roles) -> Iterator[str]:
             )
 
 
-def _offset_code(roles: Roles) -> str:
+def _offset_code(roles: Roles) -> Code:
     if roles.class_offsets:
-        return ", ".join(roles.class_offsets)
+        return roles.offset_code
     parts = [roles.offset_code or quoted(roles.offset)] if roles.offset is not None else []
     if roles.exposure is not None:
-        parts.append(quoted(roles.exposure) and f"np.log({quoted(roles.exposure)})")
-    return "" if not all(parts) else f"I({' + '.join(parts)})" if len(parts) > 1 else "".join(parts)
+        parts.append(quoted(roles.exposure) and filled("np.log({})", quoted(roles.exposure)))
+    total = joined(" + ", parts)
+    return NO_CODE if not all(parts) else filled("I({})", total) if len(parts) > 1 else total
 
 
 def has_column(data: pd.DataFrame, name: str) -> bool:

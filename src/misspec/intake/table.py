@@ -45,10 +45,8 @@ def build_model(request: Request) -> Model:
 @contextmanager
 def reading(request: Request) -> Iterator[Record | Model]:
     """If a package's fit cannot be read or confirmed, the error says which versions can."""
-    homes = [
-        kind.__name__ if kind.__module__ == "builtins" else kind.__module__.split(".")[0]
-        for kind in type(request.model).__mro__
-    ]
+    homes = [kind.__module__.split(".")[0] for kind in type(request.model).__mro__]
+    homes = ["str"] if isinstance(request.model, str) else homes
     if (home := next((home for home in homes if home in SOURCES), None)) is None:
         raise request.unsupported()
     source = SOURCES[home]

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula
 
+from misspec.formula_code import NO_CODE, Code, filled, quoted
 from misspec.intake.formula.derived import is_standard, reads_other_rows
-from misspec.intake.formula.terms import categorical_in, tree_of, usage_in, usages
+from misspec.intake.formula.expressions import tree_of, usage_in
+from misspec.intake.formula.terms import categorical_in, trees_of, usages
 from misspec.intake.record import Record
 from misspec.intake.rows import dropped_notes
-from misspec.models.covariates import quoted
 from misspec.numerics.arrays import Floats, Ints
 
 
@@ -22,7 +23,7 @@ class Traced:
     """What to condition on, for the fitted rows."""
 
     columns: dict[str, pd.Series] = field(default_factory=dict)
-    codes: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, Code] = field(default_factory=dict)
     # The formula asked to have these columns as factors.
     declared: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
@@ -30,17 +31,17 @@ class Traced:
     @classmethod
     def of_design(cls, record: Record) -> Self:
         traced = cls()
-        traced.add_design(record.exogenous, bool(record.formula))
+        traced.add_design(record.exogenous, record)
         return traced
 
-    def add_design(self, columns: pd.DataFrame, is_formula: bool = True) -> None:
+    def add_design(self, columns: pd.DataFrame, record: Record) -> None:
         """A formula names a column by its code, but no code gives one level or product alone."""
         for name, values in columns.items():
             self.columns[name] = values
-            if is_formula and (name.endswith("]") or ":" in name):
-                self.codes[name] = ""
-            elif is_formula and "(" in name:
-                self.codes[name] = name
+            if record.formula and (name.endswith("]") or ":" in name):
+                self.codes[name] = NO_CODE
+            elif isinstance(label := record.labelled(name), Code):
+                self.codes[name] = label
 
 
 def trace(record: Record, table: pd.DataFrame, rows: Ints) -> Traced | None:
@@ -57,7 +58,7 @@ def trace(record: Record, table: pd.DataFrame, rows: Ints) -> Traced | None:
         if columns.empty or not uses:
             continue
         if not all(set(use.names) & set(names) for use in uses):
-            traced.add_design(columns)
+            traced.add_design(columns, record)
             continue
         evaluate = _evaluator(spec.subset([term]), names, list(columns), record.context)
         values = evaluate(table)
@@ -66,14 +67,14 @@ def trace(record: Record, table: pd.DataFrame, rows: Ints) -> Traced | None:
         is_lag = not _is_standard(term) and _reads_other_rows(values, evaluate, table)
         is_outcome = bool(outcome) and outcome <= set(names)
         if is_lag or is_outcome or table[names].iloc[rows].isna().any(axis=None):
-            traced.add_design(columns)
+            traced.add_design(columns, record)
         else:
             spelled |= dict.fromkeys(names)
     traced.declared = categorical_in(spec.terms)
     for name in spelled:
         column = table[name].iloc[rows]
         traced.columns[name] = column.astype("category") if name in traced.declared else column
-    traced.add_design(design.drop(columns=list(spec.column_names), errors="ignore"))
+    traced.add_design(design.drop(columns=list(spec.column_names), errors="ignore"), record)
     if len(rows) < len(table) and record.keeps_data:
         missing = table[[*sorted(outcome), *spelled]].isna().sum()
         traced.notes += dropped_notes({f"{name!r} is missing": n for name, n in missing.items()})
@@ -83,7 +84,7 @@ def trace(record: Record, table: pd.DataFrame, rows: Ints) -> Traced | None:
 def _names_in(outcome: str, table: pd.DataFrame) -> list[str]:
     """The columns behind an outcome, which a package names by its code."""
     try:
-        names = (outcome,) if outcome in table else usage_in(tree_of(outcome)).names
+        names = (outcome,) if outcome in table else usage_in(tree_of(Code.read(outcome))).names
     except ValueError:
         return []
     return [name for name in names if name in table]
@@ -121,8 +122,7 @@ def _evaluator(spec: Any, names: list[str], columns: list[str], context: Any) ->
 
 
 def _is_standard(term: Any) -> bool:
-    codes = [getattr(factor, "expr", None) or factor.code for factor in term.factors]
-    nodes = (n for code in codes if "(" in code for n in ast.walk(tree_of(code)))
+    nodes = (node for tree in trees_of(term) for node in ast.walk(tree))
     return all(is_standard(node, {}) for node in nodes if isinstance(node, ast.Call))
 
 
@@ -131,22 +131,22 @@ def _reads_other_rows(values: Floats, evaluate: Any, table: pd.DataFrame) -> boo
     return on_reversed is None or any(map(reads_other_rows, values.T, on_reversed.T))
 
 
-def arithmetic_code(name: str, values: Any) -> dict[str, str]:
+def arithmetic_code(name: str, values: Any) -> dict[str, Code]:
     """Where powers of the column as it stands would fail or overflow in the user's engine."""
     if values.dtype.kind == "M":
-        return {name: f"(({quoted(name)} - {quoted(name)}.min()).dt.days)"}
+        return {name: filled("(({} - {}.min()).dt.days)", quoted(name), quoted(name))}
     largest = 2.0 ** (8 * values.dtype.itemsize - 1) if values.dtype.kind in "iu" else None
     if largest and float(np.abs(values).max()) ** 3 >= largest:
-        return {name: f"{quoted(name)}.astype(float)"}
+        return {name: filled("{}.astype(float)", quoted(name))}
     return {}
 
 
-def code_of(values: Any, frame: pd.DataFrame | None) -> str:
+def code_of(values: Any, frame: pd.DataFrame | None) -> Code:
     """The column, or its logarithm, that these values were taken from."""
     for name, column in () if frame is None else frame.select_dtypes("number").items():
         held = column.to_numpy(dtype=float, na_value=np.nan)
         if np.allclose(held, values, rtol=1e-9, atol=0):
             return quoted(name)
         if (held > 0).all() and np.allclose(np.log(held), values, rtol=0, atol=1e-9):
-            return f"np.log({quoted(name)})"
-    return ""
+            return filled("np.log({})", quoted(name))
+    return NO_CODE

@@ -1,10 +1,11 @@
 """For an estimator that cannot be read, the call that tests its predictions."""
 
+import json
 from typing import Any
 
 import numpy as np
 
-from misspec.models.covariates import quoted
+from misspec.formula_code import is_plain, quoted
 
 MOST_NAMES = 6
 
@@ -13,7 +14,7 @@ def predictions_advice(model: Any, data: Any, y: Any) -> str:
     columns = getattr(model, "feature_names_in_", getattr(data, "columns", None))
     names = [] if columns is None else [name for name in map(quoted, columns) if name]
     outcome = getattr(y, "name", None)
-    outcome = outcome if isinstance(outcome, str) and outcome.isidentifier() else "y"
+    outcome = outcome if isinstance(outcome, str) and is_plain(outcome) else "y"
     terms = " + ".join(names) if 0 < len(names) <= MOST_NAMES else "."
     table = "X" if hasattr(data, "assign") or data is None else "pd.DataFrame(X).add_prefix('x')"
     values, family = "model.predict(X)", ""
@@ -25,6 +26,7 @@ def predictions_advice(model: Any, data: Any, y: Any) -> str:
         family = ', family="poisson"'
     return (
         "Test its predictions instead, on rows X and y that are new to it: "
-        f'spec_test("{outcome} ~ {terms}", {table}.assign({outcome}=y), '
+        f"spec_test({json.dumps(f'{outcome} ~ {terms}', ensure_ascii=False)}, "
+        f"{table}.assign({outcome}=y), "
         f"predictions={values}{family})"
     )

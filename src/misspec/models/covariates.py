@@ -1,6 +1,5 @@
 """The variables that a test conditions on."""
 
-import keyword
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from misspec.formula_code import Code
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, blocks
 from misspec.numerics.projection import independent_columns
 
@@ -31,7 +31,7 @@ class Variable:
     values: Floats | Ints
     levels: tuple[str, ...] | None = None
     # A formula spells it so, if not by its name. It is empty if no formula can.
-    code: str | None = None
+    code: Code | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Covariates:
 
     @classmethod
     def from_columns(
-        cls, columns: Mapping[str, Any], codes: Mapping[str, str] | None = None
+        cls, columns: Mapping[str, Any], codes: Mapping[str, Code] | None = None
     ) -> Self:
         variables = (_variable(name, values) for name, values in columns.items())
         return cls(tuple(replace(v, code=codes.get(v.name)) if codes else v for v in variables))
@@ -130,13 +130,6 @@ class Covariates:
             if cells.max() >= count:
                 return True
         return count < 1
-
-
-def quoted(name: object) -> str:
-    """A column in a formula; `Q()` is understood by patsy and by formulaic. Empty if unnamed."""
-    if not isinstance(name, str):
-        return ""
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def _variable(name: str, values: Any) -> Variable:

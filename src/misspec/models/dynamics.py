@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misspec.models.covariates import quoted
+from misspec.formula_code import NO_CODE, Code, filled, quoted
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
 from misspec.models.lagged import History, history_of
@@ -34,7 +34,7 @@ def missing_lags(model: IndexModel, fit: Fit) -> tuple[list[Implied], list[str]]
     if factors and len(sample) < PERIODS_PER_UNIT * units**2:
         return [], ["Missing lags were not sought: in a short panel, fixed effects bias them all."]
     lags = _Lags(model, fit, history)
-    others = [v for j, v in enumerate(numeric) if j not in history.lags and v.code != ""]
+    others = [v for j, v in enumerate(numeric) if j not in history.lags and v.code != NO_CODE]
     conditions = list(lags.of_outcome())
     for variable in others[: MOST_COVARIATES if shortest == 1 else 0]:
         weight = COVARIATES_WEIGHT / min(len(others), MOST_COVARIATES)
@@ -53,7 +53,7 @@ class _Lags:
         held, name = set(self.history.lags.values()), self.fit.about.outcome
         weights = dict.fromkeys((*range(min(held), max(held)), *SEASONS), OTHER_WEIGHT)
         weights |= dict(enumerate(NEXT_WEIGHTS, max(held) + 1))
-        code = name if "(" in name else quoted(name)
+        code = name if isinstance(name, Code) else quoted(name)
         for lag in sorted(lag for lag in weights if lag > min(held) and lag not in held):
             # The last residual stands for errors that carry over, as a moving average's do.
             beside = [self.fit.pearson.moments.residual] if lag == max(held) + 1 else []
@@ -62,7 +62,7 @@ class _Lags:
     def condition(
         self,
         name: str,
-        code: str,
+        code: Code,
         values: Floats,
         lag: int,
         weight: float,
@@ -70,10 +70,10 @@ class _Lags:
     ) -> list[Implied]:
         """There is none if the model has this lag, or if most rows lack it."""
         along, history = self.history.lagged(values, lag), self.history
-        term = f"lag({code}, {lag})" if self.fit.sample.time else f"{code}.shift({lag})"
+        term = filled("lag({}, {})" if self.fit.sample.time else "{}.shift({})", code, lag)
         shapes = [along, *(history.lagged(v, min(history.lags.values())) for v in beside or ())]
         if self.fit.traits.is_unbounded and values is self.model.outcome and values.min() >= 0:
-            shapes[0], term = np.log1p(along), f"np.log1p({term})"
+            shapes[0], term = np.log1p(along), filled("np.log1p({})", term)
         if np.isnan(along).mean() > 0.5 or not (first := self._new_part(shapes[0])).any():
             return []
         directions = [first, *(part for part in map(self._new_part, shapes[1:]) if part.any())]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from misspec.formula_code import NO_CODE, Code
 from misspec.lookup import load
 from misspec.models.base import Model
 from misspec.models.covariates import Covariates, Variable
@@ -52,12 +53,13 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     used = np.concatenate([selected, _predictors_of_directions(z, selected, searched)])
     others = np.setdiff1d(np.arange(len(names)), used)
 
+    own = {v.name for v in regression.sample.covariates.variables if v.code is None}
+
     def variable(j: int, values: Floats) -> Variable:
         name = names[j]
-        code = None if name.isidentifier() else "" if name.endswith("]") or ":" in name else name
-        return Variable(
-            name, np.ascontiguousarray(values), code=code if "(" in name or "[" in name else None
-        )
+        is_own = name in own or not ("(" in name or "[" in name)
+        code = NO_CODE if name.endswith("]") or ":" in name else Code.read(name)
+        return Variable(name, np.ascontiguousarray(values), code=None if is_own else code)
 
     sample = regression.sample
     # Time, an offset and any `extra` variables are no columns of the design, and stay.

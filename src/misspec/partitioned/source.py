@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from misspec.errors import InputError, unknown_column
+from misspec.formula_code import Code
 from misspec.intake.formula.names import resolve_names
 from misspec.intake.formula.source import other_case, parse_for, uses_of
 from misspec.intake.formula.terms import categorical_in, names_in
@@ -85,7 +86,7 @@ class Source:
                     *(outcome if FAMILIES[request.options.family].outcome != "number" else ()),
                 ]
             ),
-            known if takes_all(request.model) else None,
+            known if takes_all(Code.read(request.model).sealed) else None,
         )
 
     def batches(self, piece: Piece, width: int = 0) -> Iterator[tuple[Ints, pa.Table]]:

@@ -106,6 +106,10 @@ class Survey:
 
 
 def survey_pieces(source: Source, pieces: list[Piece]) -> Survey:
+    for name in set(BOOKKEEPING) & set(source.columns.used):
+        raise InputError(
+            f"A table in batches keeps the name {name!r} for itself. Rename the column."
+        )
     whole, lock = Survey(), Lock()
 
     def survey(piece: Piece) -> None:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from misspec.formula_code import QUOTED
 from misspec.reports.gap_text import gap_sentence
 from misspec.reports.text import format_number, format_pvalue, printable, wrap
 from misspec.settings import LEVEL
@@ -117,7 +118,7 @@ def summarize_repair(account: "Account", notes: list[str]) -> str:
             wrap(f"  {number}. ", step.change + f" (error {-step.gain:+.1%})" * bool(step.gain))
         )
     family = f"  (family {account.last.family})" if account.last.family != "gaussian" else ""
-    lines += ["", wrap("Formula: ", account.last.formula + family)]
+    lines += ["", wrap("Formula: ", account.last.formula + family, QUOTED)]
     lines += ["", wrap("", text)] if (text := ending(account)) else []
     lines += [wrap("Warning: ", text) for text in account.warnings]
     width = max((len(effect.variable) for effect in account.effects), default=0)

@@ -149,9 +149,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def wrap(head: str, text: str) -> str:
+def wrap(head: str, text: str, *unbroken: re.Pattern[str]) -> str:
     wrapper = textwrap.TextWrapper(WIDTH, head, " " * len(head))
     wrapper.break_long_words = wrapper.break_on_hyphens = False
-    # A line does not break inside a short call, so that a term can be copied.
-    whole = SHORT_CALL.sub(lambda call: call[0].replace(" ", "\0"), printable(text))
+    # A line does not break inside a short call or these patterns, so that a term can be copied.
+    whole = printable(text)
+    for pattern in (SHORT_CALL, *unbroken):
+        whole = pattern.sub(lambda found: found[0].replace(" ", "\0"), whole)
     return wrapper.fill(whole).replace("\0", " ")

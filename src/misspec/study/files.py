@@ -10,6 +10,7 @@ import pandas as pd
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
 from misspec.diagnosis.checks.table import run_checks
+from misspec.formula_code import Code
 from misspec.models.covariates import Covariates
 from misspec.models.fit import About, Equation, Fit, Moments, Sample, Traits
 from misspec.models.implied import Implied
@@ -92,9 +93,9 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
     table = dict(read_parquet(moments_path)[0])
     stored = current_fit_record(read_json(theta_path), table)
     traits, rows = Traits(**stored["traits"]), table["row"].to_numpy()
+    codes = {name: Code.read(code) for name, code in stored["codes"].items()}
     covariates, outer = (
-        Covariates.from_columns(_group(table, prefix), stored["codes"])
-        for prefix in ("covariate", "outer")
+        Covariates.from_columns(_group(table, prefix), codes) for prefix in ("covariate", "outer")
     )
     dependence = dependence_of(len(rows), {n: table[n].to_numpy() for n in LABELS if n in table})
     weights, n_dropped, time = _array(table, "weight"), stored["n_dropped"], stored["time"]

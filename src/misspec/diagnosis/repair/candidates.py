@@ -16,7 +16,8 @@ from misspec.diagnosis.terms.proposals import (
     products,
 )
 from misspec.diagnosis.terms.regressors import Regressor, Term
-from misspec.intake.formula.outline import split
+from misspec.formula_code import NO_CODE, Code, filled, joined
+from misspec.intake.formula.outline import split_code
 from misspec.intake.request import Request
 from misspec.models.base import Model
 from misspec.models.fitting import fit_model
@@ -44,7 +45,7 @@ class Candidate:
     scale: Scale
     changes: tuple[Proposal, ...] = ()
     # It lacks these of the problem's terms: lags that the test asked for, or what strata replace.
-    lacking: tuple[str, ...] = ()
+    lacking: tuple[Code, ...] = ()
     strata: tuple[Term, ...] = ()
 
     def plus(self, change: Proposal) -> Self:
@@ -120,31 +121,31 @@ class CandidateSpace:
 
     def added_terms(self, candidate: Candidate) -> list[Term]:
         based = [change.names[0] for change in candidate.changes if change.kind in BASES]
-        held = {self.form(candidate, name).line().text for name in based}
-        terms = {t.text: t for c in candidate.changes for t in self.terms_of(candidate, c)}
-        return [term for text, term in terms.items() if text not in held]
+        held = {self.form(candidate, name).line().code for name in based}
+        terms = {t.code: t for c in candidate.changes for t in self.terms_of(candidate, c)}
+        return [term for code, term in terms.items() if code not in held]
 
-    def written(self, candidate: Candidate, added: list[str]) -> tuple[str, list[str]]:
+    def written(self, candidate: Candidate, added: list[Code]) -> tuple[Code, list[Code]]:
         """The outcome and the summands of its formula, given the added terms that are new."""
         (outcome, summands), swaps = self.problem.designer.written, {}
         for name in candidate.swapped:
             own = [c for c in candidate.changes if c.names == (name,) and c.kind in ("log", *BASES)]
-            texts = (term.text for change in own for term in self.terms_of(candidate, change))
+            codes = (term.code for change in own for term in self.terms_of(candidate, change))
             swaps[self.problem.designer.summand_of(name)] = next(
-                (t for t in texts if t in added), ""
+                (code for code in codes if code in added), NO_CODE
             )
-        swaps |= dict.fromkeys(candidate.lacking, "")
+        swaps |= dict.fromkeys(candidate.lacking, NO_CODE)
         summands = [*(swaps.get(summand, summand) for summand in summands), *added]
-        summands += [stratum.text for stratum in candidate.strata]
-        outcome = f"np.log({outcome})" if candidate.scale.is_logged else outcome
+        summands += [stratum.code for stratum in candidate.strata]
+        outcome = filled("np.log({})", outcome) if candidate.scale.is_logged else outcome
         return outcome, list(dict.fromkeys(filter(None, summands)))
 
-    def formula_of(self, candidate: Candidate, added: list[str]) -> str:
+    def formula_of(self, candidate: Candidate, added: list[Code]) -> Code:
         """An added term is its own instrument."""
         outcome, summands = self.written(candidate, added)
-        instruments = split(self.problem.designer.prepared.request.model, "|")[1:]
-        sides = [summands, *([side.strip(), *added] for side in instruments)]
-        return f"{outcome} ~ {' | '.join(' + '.join(side) for side in sides)}"
+        model = Code.read(self.problem.designer.prepared.request.model)
+        sides = [summands, *([side, *added] for side in split_code(model, "|")[1:])]
+        return filled("{} ~ {}", outcome, joined(" | ", (joined(" + ", side) for side in sides)))
 
     def request_of(self, request: Request, formula: str, scale: Scale) -> Request:
         return replace(request, model=formula, options=self.problem.options_on(scale.family))
@@ -176,9 +177,7 @@ class CandidateSpace:
         subject = self.subjects[name]
         x = subject.logged if subject.logged and is_logged else subject.form
         is_free, below = subject.own_column is not None, x.counts.cumsum()
-        # formulaic cannot take a name with a quotation mark into a spline.
-        has_spline = is_free and not set(name) & set("'\"\\")
-        degrees = [df for df in SPLINE_DEGREES if has_spline and 4 * df <= len(x.levels)]
+        degrees = [df for df in SPLINE_DEGREES if is_free and 4 * df <= len(x.levels)]
 
         def is_safe(change: Proposal) -> bool:
             match change.kind:

@@ -13,6 +13,8 @@ from misspec.diagnosis.repair.overlap import FEWEST_ROWS, comparable_rows
 from misspec.diagnosis.repair.problem import DESIGN, Values
 from misspec.diagnosis.repair.record import TREATED
 from misspec.errors import InputError
+from misspec.formula_code import filled, quoted
+from misspec.intake.columns import with_columns
 from misspec.intake.formula.new_rows import DAY
 from misspec.models.covariates import Covariates
 from misspec.numerics.arrays import Flags, Floats, evenly_spaced
@@ -86,8 +88,7 @@ class Contrasts:
     def _of(self, name: str) -> Iterator[Contrast]:
         variable = self.problem.variables[name]
         levels = np.unique(variable.values)
-        strata = (stratum.text.replace("`", "") for stratum in self.final.candidate.strata)
-        if f"strata({name})" in strata:
+        if filled("strata({})", quoted(name)) in (s.code for s in self.final.candidate.strata):
             self.withheld[name] = "each of its levels now has a baseline hazard of its own"
         elif variable.levels is not None or len(levels) == 2:
             yield from self._between_levels(name)
@@ -154,7 +155,7 @@ class Contrasts:
         if candidate.has("step", name) or candidate.has("factor", name):
             return True
         terms = [term for term in designer.terms if name in term.variables]
-        if all(name in term.text.split(":") and term.text.count(name) == 1 for term in terms):
+        if all(name in term.code.split(":") and term.code.count(name) == 1 for term in terms):
             return False
         if designer.is_summarized(name):
             return True
@@ -166,7 +167,8 @@ class Contrasts:
         def change(jumps: bool) -> Floats:
             contrast, table = self._slope(name, levels, jumps), self.table.iloc[some]
             ends = (
-                table.assign(**{name: e.iloc[some].array}) for e in (contrast.low, contrast.high)
+                with_columns(table, {name: e.iloc[some].array})
+                for e in (contrast.low, contrast.high)
             )
             low, high = (designer.design(end)[:, columns] for end in ends)
             return np.abs(high - low)

@@ -9,28 +9,23 @@ import pandas as pd
 
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.repair.candidates import MOST_CHANGES, Candidate, CandidateSpace, Scale
-from misspec.diagnosis.repair.problem import DESIGN, Problem, Values
+from misspec.diagnosis.repair.problem import DESIGN, LINK, Problem, Values
 from misspec.diagnosis.subgroups import Rule, SubgroupFinder
 from misspec.diagnosis.terms.proposals import Proposal
 from misspec.diagnosis.terms.regressors import Columns, Regressor, Term
-from misspec.intake.formula.derived import evaluate_code
+from misspec.formula_code import Code, filled, joined, quoted
+from misspec.intake.columns import with_columns
+from misspec.intake.formula.expressions import evaluate_code, tree_of
 from misspec.intake.formula.new_rows import Designer
-from misspec.intake.formula.terms import tree_of
 from misspec.intake.predictions import in_class_order
 from misspec.intake.request import Request
 from misspec.intake.rows import column_of
 from misspec.models.base import Model
-from misspec.models.covariates import ALONE, quoted
 from misspec.models.fit import Fit
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import ALL_ROWS, Floats
 
-ONE = Term("1", lambda values: np.ones(len(values[ALONE])))
-LINKS = {
-    "logit": "np.log({0} / (1 - {0}))",
-    "log": "np.log({0})",
-    "identity": "{0}",
-}
+ONE = Term(Code("1"), lambda values: np.ones(len(values[LINK])))
 # A prediction of exactly 0 or 1 moves this far inside.
 EDGE = 1e-4
 
@@ -48,7 +43,7 @@ class CorrectionProblem(Problem):
         link = "logit" if is_share else "identity" if name in ("gaussian", "quantile") else "log"
         self.codes = [_linked(link, own, chosen.predictions[own]) for own in self.columns]
         index = self.link_of(pd.DataFrame(chosen.predictions))
-        self.values |= {DESIGN: designer.matrix[:, :0], ALONE: index}
+        self.values |= {DESIGN: designer.matrix[:, :0], LINK: index}
         self.regression = replace(
             self.regression, offset=index + (0 if chosen.offset is None else chosen.offset)
         )
@@ -57,36 +52,52 @@ class CorrectionProblem(Problem):
             for n, s in self.subjects.items()
         }
         self.reported = []
-        self.slopes = [Regressor(self.codes[0], index, itemgetter(ALONE))]
+        self.slopes = [Regressor(self.codes[0], index, itemgetter(LINK))]
         if name == "multinomial":
             self.slopes = [self._log_odds(k) for k in range(1, len(self.codes))]
 
     def _log_odds(self, category: int) -> Regressor:
         def read(values: Columns) -> Floats:
-            return values[ALONE][:, category] - values[ALONE][:, 0]
+            return values[LINK][:, category] - values[LINK][:, 0]
 
-        return Regressor(f"I({self.codes[category]} - {self.codes[0]})", read(self.values), read)
+        code = filled("I({} - {})", self.codes[category], self.codes[0])
+        return Regressor(code, read(self.values), read)
 
     def link_of(self, rows: pd.DataFrame) -> Floats:
         """One value for each row, or rows × classes."""
         table = pd.DataFrame({name: column_of(rows, name) for name in self.columns})
-        return np.asarray(evaluate_code(tree_of(", ".join(self.codes)), table, {}), dtype=float).T
+        return np.asarray(
+            evaluate_code(tree_of(joined(", ", self.codes)), table, {}), dtype=float
+        ).T
 
     def values_on(self, table: pd.DataFrame) -> Values:
         return self.variables_on(table) | {
             DESIGN: np.empty((len(table), 0)),
-            ALONE: self.link_of(table),
+            LINK: self.link_of(table),
         }
 
     def read(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return super().read(rows).assign(**{n: column_of(rows, n).array for n in self.columns})
+        return with_columns(super().read(rows), {n: column_of(rows, n).array for n in self.columns})
 
 
-def _linked(link: str, column: str, values: Floats) -> str:
+def _linked(link: str, column: str, values: Floats) -> Code:
     code, is_share = quoted(column), link == "logit"
-    if link != "identity" and (values.min() <= 0 or (is_share and values.max() >= 1)):
-        code = f"np.clip({code}, {EDGE}, {1 - EDGE if is_share else None})"
-    return LINKS[link].format(code)
+    if link == "identity":
+        return code
+    if values.min() <= 0 or (is_share and values.max() >= 1):
+        code = filled("np.clip({}, {}, {})", code, EDGE, 1 - EDGE if is_share else None)
+    return filled("np.log({} / (1 - {}))", code, code) if is_share else filled("np.log({})", code)
+
+
+def _is_level(code: Code, column: pd.Series, label: str) -> Code:
+    """A level that has no literal, such as an interval, is compared as text."""
+    distinct = column.drop_duplicates()
+    place = [str(level) for level in distinct].index(label)
+    levels = distinct.tolist()
+    is_number = distinct.dtype != object and isinstance(levels[place], int | float)
+    if all(isinstance(one, str) for one in levels) or (is_number and np.isfinite(levels[place])):
+        return filled("({} == {})", code, levels[place])
+    return filled("({}.astype(str) == {})", code, distinct.astype(str).iloc[place])
 
 
 def _is_whole(change: Proposal) -> bool:
@@ -117,13 +128,13 @@ class CorrectionSpace(CandidateSpace):
         for name, (sign, given) in zip(rule.names, rule.conditions, strict=True):
             code = self.subjects[name].form.code if name in self.subjects else quoted(name)
             if sign == "is":
-                known = {str(v): v for v in self.problem.designer.table[name].unique().tolist()}
-                parts.append("(" + " | ".join(f"({code} == {known[v]!r})" for v in given) + ")")
+                column = self.problem.designer.table[name]
+                either = joined(" | ", (_is_level(code, column, level) for level in given))
+                parts.append(filled("({})", either) if given[1:] else either)
             else:
-                parts.append(f"({code} {sign} {given:.10g})")
-        parts = [part[1:-1] if part.count("(") == 2 and part[1] == "(" else part for part in parts]
-        inside = f"({' & '.join(parts)})" if parts[1:] else parts[0]
-        return Term(f"I(1 * {inside})", rule.is_inside)
+                parts.append(filled("({} {} {:.10g})", code, Code(sign), given))
+        inside = filled("({})", joined(" & ", parts)) if parts[1:] else parts[0]
+        return Term(filled("I(1 * {})", inside), rule.is_inside)
 
     def cost(self, candidate: Candidate) -> float:
         """It starts empty, so the constant and the main effects beneath a change count too."""
@@ -160,10 +171,11 @@ class CorrectionSpace(CandidateSpace):
     def terms_of(self, candidate: Candidate, change: Proposal) -> list[Term]:
         return change.terms if _is_whole(change) else [ONE, *change.terms]
 
-    def written(self, candidate: Candidate, added: list[str]) -> tuple[str, list[str]]:
-        terms = [text for text in added if text != "1"]
-        offset = f"offset({', '.join(self.problem.codes)})"
-        return self.problem.designer.written[0], ["1" if "1" in added else "0", *terms, offset]
+    def written(self, candidate: Candidate, added: list[Code]) -> tuple[Code, list[Code]]:
+        terms = [code for code in added if code != ONE.code]
+        constant = ONE.code if ONE.code in added else Code("0")
+        offset = filled("offset({})", joined(", ", self.problem.codes))
+        return self.problem.designer.written[0], [constant, *terms, offset]
 
     def request_of(self, request: Request, formula: str, scale: Scale) -> Request:
         """The test of the corrected model still looks in every covariate."""

@@ -11,6 +11,7 @@ from misspec.diagnosis.repair.problem import DESIGN, Values
 from misspec.diagnosis.terms.regressors import Term
 from misspec.diagnosis.terms.score_test import TermScorer
 from misspec.errors import InputError
+from misspec.formula_code import Code
 from misspec.models.choice import model_for
 from misspec.models.design import Design
 from misspec.models.regression import IndexModel
@@ -51,7 +52,7 @@ class CandidateFit:
 
     def __init__(self, fitter: "Fitter", candidate: Candidate, more: list[Term]) -> None:
         self.candidate, self.fitter = candidate, fitter
-        self.layout, self.matrix, self.texts = fitter.lay_out(candidate, more)
+        self.layout, self.matrix, self.codes = fitter.lay_out(candidate, more)
         design = Design(self.matrix, [str(j) for j in range(self.matrix.shape[1])])
         try:
             self.model = fitter.model_on(candidate.scale).with_design(design)
@@ -166,15 +167,15 @@ class Fitter:
     def error_of(self, predicted: Floats) -> float:
         return mean_loss(self.distribution, self.outcome, predicted, self.weights)
 
-    def lay_out(self, candidate: Candidate, more: list[Term]) -> tuple[Layout, Floats, list[str]]:
-        """The layout, its matrix, and the texts of the terms that add something."""
+    def lay_out(self, candidate: Candidate, more: list[Term]) -> tuple[Layout, Floats, list[Code]]:
+        """The layout, its matrix, and the codes of the terms that add something."""
         design, terms = self.values[DESIGN], [*self.space.added_terms(candidate), *more]
         swapped = {self.space.subjects[name].own_column for name in candidate.swapped}
-        lacking = (t for t in self.problem.designer.terms if t.text in candidate.lacking)
+        lacking = (t for t in self.problem.designer.terms if t.code in candidate.lacking)
         swapped |= {j for term in lacking for j in term.columns}
         kept = np.array([j for j in range(design.shape[1]) if j not in swapped], dtype=int)
-        self._columns |= {t.text: t.on(self.values) for t in terms if t.text not in self._columns}
-        parts = [design[:, kept], *(self._columns[term.text] for term in terms)]
+        self._columns |= {t.code: t.on(self.values) for t in terms if t.code not in self._columns}
+        parts = [design[:, kept], *(self._columns[term.code] for term in terms)]
         matrix = np.hstack(parts)
         # Centring keeps the precision of a variable far from zero, where a constant allows it.
         centres = matrix.mean(axis=0) if self.is_constant.any() or self.effects else 0 * matrix[0]
@@ -183,5 +184,5 @@ class Fitter:
         varying = self.effects.outside((matrix.T * self.effects.root).T) if self.effects else matrix
         is_new = independent_columns(gram := varying.T @ varying, NEW_SHARE * gram.diagonal())
         adds = np.split(is_new, np.cumsum([part.shape[1] for part in parts]))[1:]
-        texts = [term.text for term, new in zip(terms, adds, strict=False) if new.any()]
-        return Layout(kept, terms, is_new, centres[is_new]), matrix[:, is_new], texts
+        codes = [term.code for term, new in zip(terms, adds, strict=False) if new.any()]
+        return Layout(kept, terms, is_new, centres[is_new]), matrix[:, is_new], codes

@@ -27,7 +27,7 @@ class FoldedFit:
 
     def __init__(self, fitter: "FoldedFitter", candidate: Candidate, more: list[Term]) -> None:
         self.candidate, self.fitter = candidate, fitter
-        self.layout, self.matrix, self.texts = fitter.lay_out(candidate, more)
+        self.layout, self.matrix, self.codes = fitter.lay_out(candidate, more)
         try:
             self.model, self.theta = fitter.fitted(candidate.scale, self._regression())
             self.judged, self._judged_theta = self.model, self.theta

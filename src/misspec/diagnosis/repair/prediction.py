@@ -12,8 +12,7 @@ from misspec.diagnosis.repair.correction import CorrectionProblem
 from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.diagnosis.repair.folds import FoldedFit
 from misspec.errors import InputError
-from misspec.intake.formula.derived import evaluate_code
-from misspec.intake.formula.terms import tree_of
+from misspec.intake.formula.expressions import evaluate_code, tree_of
 from misspec.intake.rows import as_frame, column_of
 from misspec.numerics.arrays import Floats
 from misspec.numerics.effects import dummies

@@ -8,15 +8,17 @@ import pandas as pd
 
 from misspec.diagnosis.scale import LOGGED, can_be_logged
 from misspec.diagnosis.terms.regressors import Regressor
+from misspec.formula_code import NO_CODE
 from misspec.intake.formula.new_rows import Designer, codes_in
 from misspec.models.base import Model
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.lineage import Origin, trace_origins
 from misspec.models.table import ModelOptions
 
-# Under this key, rows carry the design of the user's own formula.
-DESIGN = "(design)"
-Values = dict[str, Any]
+# Under these keys, which no column can have, rows carry the design of the user's own formula and
+# the link of fixed predictions.
+DESIGN, LINK = range(2)
+Values = dict[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Problem:
         self.endogenous = [
             j for t in designer.terms if set(t.variables) - controls for j in t.columns
         ]
-        self.values = {DESIGN: designer.matrix} | {n: v.values for n, v in self.variables.items()}
+        self.values: Values = {name: variable.values for name, variable in self.variables.items()}
+        self.values[DESIGN] = designer.matrix
         self.origins: dict[str, Origin] = trace_origins(self.variables.values())
         is_number = regression.outcomes.shape[1] == 1 and not prepared.is_outcome_coded
         self.has_loggable_outcome = is_number and can_be_logged(
@@ -87,14 +90,14 @@ class Problem:
         using = [term for term in self.designer.terms if name in term.variables]
         alone = [term for term in using if term.variables == [name] and term.is_single]
         if form.is_factor:
-            return Subject(replace(form, spelling=alone[0].text if alone else ""))
+            return Subject(replace(form, spelling=alone[0].code if alone else NO_CODE))
         lines = [
             t for t in alone if len(t.columns) == 1 and len(np.unique(matrix[:, t.columns])) > 2
         ]
         plain = next((t for t in lines if np.array_equal(matrix[:, t.columns[0]], form.x)), None)
         if lines and not plain:
-            text, j = lines[0].text, lines[0].columns[0]
-            return Subject(Regressor(text, matrix[:, j], lambda v: v[DESIGN][:, j], spelling=text))
+            code, j = lines[0].code, lines[0].columns[0]
+            return Subject(Regressor(code, matrix[:, j], lambda v: v[DESIGN][:, j], spelling=code))
         is_base = any(name in origin.bases for origin in self.origins.values())
         is_free = using == [plain] and not is_base and self.designer.summand_of(name)
         return Subject(form, using[0].columns[0] if is_free else None, _logged(form))

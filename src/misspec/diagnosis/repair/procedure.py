@@ -25,6 +25,7 @@ from misspec.diagnosis.repair.record import STRATA, Account, Confirmation, Effec
 from misspec.diagnosis.repair.search import StepwiseSearch
 from misspec.diagnosis.repair.strata import stratified_steps
 from misspec.errors import InputError, suggestion
+from misspec.formula_code import Code, joined
 from misspec.intake.formula.new_rows import Designer
 from misspec.intake.formula.source import model_from, prepare
 from misspec.intake.reformulated import refuse_uncovered
@@ -69,13 +70,15 @@ class Repair:
         )
         self.fitter = self._fitter_on(None)
 
-    def _with_lags(self, findings: list[Finding]) -> tuple[str, ...]:
+    def _with_lags(self, findings: list[Finding]) -> tuple[Code, ...]:
         """A lag costs rows, so those that the test misses join the problem before the search."""
-        terms = (f.term or "" for f in findings if f.pvalue <= SIGNIFICANT and f.kind == "lag")
-        lags, request = tuple(term for term in terms if term.startswith("lag(")), self.request
+        sought: dict[str | None, Code]
+        sought = {c.term: c.term for c in self.fit.sample.implied if isinstance(c.term, Code)}
+        terms = (sought.get(f.term) for f in findings if f.pvalue <= SIGNIFICANT)
+        lags, request = tuple(t for t in terms if t and t.startswith("lag(")), self.request
         if not lags or request.roles.time is None or self.problem.regression.instruments:
             return ()
-        self._set_up(replace(request, model=" + ".join([request.model, *lags])))
+        self._set_up(replace(request, model=joined(" + ", [Code.read(request.model), *lags])))
         errors = (
             self.fitter.fit(replace(self.space.start, lacking=own)).error for own in ((), lags)
         )
@@ -130,7 +133,7 @@ class Repair:
         is_left = self.is_glm and pvalue <= SIGNIFICANT
         is_confirmable = self.unseen is not None and last is not start
         return Account(
-            Step("", self.formula, self.problem.family, start.error, 0.0),
+            Step("", str(self.formula), self.problem.family, start.error, 0.0),
             self.start_pvalue,
             [self._step(*pair) for pair in pairwise(self.stages)],
             pvalue,
@@ -208,13 +211,13 @@ class Repair:
     def _formula(self, fitted: CandidateFit) -> str:
         if fitted.candidate == self.space.start:
             return self.request.model
-        return self.space.formula_of(fitted.candidate, fitted.texts)
+        return self.space.formula_of(fitted.candidate, fitted.codes)
 
     def _step(self, before: CandidateFit, after: CandidateFit) -> Step:
-        (old, had), (new, has) = (self.space.written(f.candidate, f.texts) for f in (before, after))
+        (old, had), (new, has) = (self.space.written(f.candidate, f.codes) for f in (before, after))
         gone, added = [t for t in had if t not in has], [t for t in has if t not in had]
         if "0" in gone:
-            gone, added = gone[1:], ["a constant", *added[1:]]
+            gone, added = gone[1:], [Code("a constant"), *added[1:]]
         family, parts = after.candidate.scale.family, [] if new == old else [f"model {new}"]
         if family != before.candidate.scale.family:
             parts.append(f"use family {family!r}")
@@ -227,4 +230,4 @@ class Repair:
         change += f", for the effect of {moves}" if moves else ""
         if after.candidate.strata != before.candidate.strata:
             change, moves = f"{change}, as its hazards are not proportional", STRATA
-        return Step(change, self._formula(after), family, after.error, gain, moves)
+        return Step(change, str(self._formula(after)), family, after.error, gain, moves)

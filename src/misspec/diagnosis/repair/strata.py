@@ -9,6 +9,7 @@ import numpy as np
 from misspec.diagnosis.checks.proportional import check_proportional
 from misspec.diagnosis.repair.problem import Problem
 from misspec.diagnosis.terms.regressors import Regressor, Term
+from misspec.formula_code import Code, filled, joined, quoted
 from misspec.models.fitting import fit_model
 
 PVALUE, MOST_STEPS = 0.05, 2
@@ -27,7 +28,7 @@ def stratified_steps(current: Any) -> Iterator[Any]:
         if name is None or name not in problem.subjects:
             return
         stratum, lacking = _stratum(problem, name)
-        if stratum.text in (earlier.text for earlier in candidate.strata):
+        if stratum.code in (earlier.code for earlier in candidate.strata):
             return
         candidate = replace(
             candidate, strata=(*candidate.strata, stratum), lacking=(*candidate.lacking, *lacking)
@@ -41,13 +42,13 @@ def stratified_steps(current: Any) -> Iterator[Any]:
         yield (current := trial)
 
 
-def _stratum(problem: Problem, name: str) -> tuple[Term, list[str]]:
+def _stratum(problem: Problem, name: str) -> tuple[Term, list[Code]]:
     """The strata as a term, and the formula's terms that they take the place of."""
     x = Regressor.of(problem.variables[name])
     if x.is_factor or len(x.levels) <= MOST_LEVELS:
-        own = [term.text for term in problem.designer.terms if term.variables == [name]]
-        code = name if name.isidentifier() else f"`{name}`"
-        return Term(f"strata({code})", lambda values: values[name]), own
+        own = [term.code for term in problem.designer.terms if term.variables == [name]]
+        return Term(filled("strata({})", quoted(name)), lambda values: values[name]), own
     cuts = sorted({x.rounded(cut) for cut in np.quantile(x.x, [1 / 3, 2 / 3])})
-    code = f"np.digitize({x.code}, [{', '.join(f'{cut:.15g}' for cut in cuts)}])"
-    return Term(f"strata({code})", lambda values: np.digitize(values[name], cuts)), []
+    listed = joined(", ", (filled("{:.15g}", cut) for cut in cuts))
+    code = filled("strata(np.digitize({}, [{}]))", x.code, listed)
+    return Term(code, lambda values: np.digitize(values[name], cuts)), []

@@ -7,19 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from misspec.models.covariates import Variable, quoted
+from misspec.formula_code import NO_CODE, Code, filled, quoted
+from misspec.models.covariates import Variable
 from misspec.numerics.arrays import Floats
 
 # A factor's commonest levels stand for it where a term is only being judged.
 MOST_LEVELS = 40
 
 # These hold some rows' values, by variable.
-Columns = Mapping[str, Any]
+Columns = Mapping[Any, Any]
 
 
 @dataclass(frozen=True)
 class Term:
-    text: str
+    code: Code
     compute: Callable[[Columns], Floats]
 
     def on(self, columns: Columns) -> Floats:
@@ -31,19 +32,19 @@ class Term:
         def compute(columns: Columns) -> Floats:
             return self.on(columns)[:, :, None] * other.on(columns)[:, None, :]
 
-        return type(self)(f"{self.text}:{other.text}", compute)
+        return type(self)(filled("{}:{}", self.code, other.code), compute)
 
 
 @dataclass(frozen=True)
 class Regressor:
     """One variable or a function of it, from which terms are made. Knots come from `x`."""
 
-    code: str
+    code: Code
     x: Floats
     read: Callable[[Columns], Floats]
     is_factor: bool = False
     # The user's formula spells its main effect so, if it has one.
-    spelling: str = ""
+    spelling: Code = NO_CODE
 
     @classmethod
     def of(cls, variable: Variable) -> Self:
@@ -70,34 +71,40 @@ class Regressor:
     def line(self) -> Term:
         """Its main effect."""
         if self.is_factor:
-            return Term(self.spelling or self.factor().text, self.factor().compute)
+            return Term(self.spelling or self.factor().code, self.factor().compute)
         is_term = self.code.isidentifier() or self.code.startswith(("Q(", "I(", "np."))
-        return Term(self.spelling or (self.code if is_term else f"I({self.code})"), self.read)
+        own = self.code if is_term else filled("I({})", self.code)
+        return Term(self.spelling or own, self.read)
 
     def factor(self) -> Term:
         """A value that these rows lack counts as the nearest that they have."""
         shown, between = np.argsort(-self.counts, kind="stable")[1:MOST_LEVELS], self.between
-        return self._term(f"C({self.code})", lambda x: between.searchsorted(x)[:, None] == shown)
+        return self._term(
+            filled("C({})", self.code), lambda x: between.searchsorted(x)[:, None] == shown
+        )
 
     def logged(self) -> Self | None:
         if self.levels[0] < 0:
             return None
         log = np.log if self.levels[0] > 0 else np.log1p
-        code = f"np.{log.__name__}({self.code})"
+        code = filled("np.log({})" if log is np.log else "np.log1p({})", self.code)
         return type(self)(code, log(self.x), lambda columns: log(self.read(columns)))
 
     def power(self, power: int) -> Term:
         """About a round number near the mean, where plain powers would be all but collinear."""
         is_far = abs(self.x.mean()) >= 20 * self.spread
         centre = self.rounded(float(self.x.mean()), 0) if is_far else 0
-        base = f"({self._less(centre)})" if is_far else self.code
+        base = filled("({})", self._less(centre)) if is_far else self.code
         return self._term(
-            f"I({base}**{power})", lambda x: (x - centre) ** 2 * (x - centre) ** (power - 2)
+            filled("I({}**{})", base, power),
+            lambda x: (x - centre) ** 2 * (x - centre) ** (power - 2),
         )
 
     def hinge(self, knot: float) -> Term:
         knot = self.rounded(knot)
-        return self._term(f"np.maximum({self._less(knot)}, 0)", lambda x: np.maximum(x - knot, 0))
+        return self._term(
+            filled("np.maximum({}, 0)", self._less(knot)), lambda x: np.maximum(x - knot, 0)
+        )
 
     def spline(self, df: int) -> Term:
         """A natural cubic spline, which holds the line. Both engines place its knots so."""
@@ -110,19 +117,20 @@ class Regressor:
             bends = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
             return np.vstack([u, bends[:-1] - bends[-1]]).T
 
-        return self._term(f"cr({self.code}, df={df}, constraints='center')", compute)
+        return self._term(filled("cr({}, df={}, constraints={})", self.code, df, "center"), compute)
 
     def wave(self, rate: float) -> list[Term]:
         rate = float(f"{rate:.3g}")
         return [
-            self._term(f"np.sin({rate:g} * {self.code})", lambda x: np.sin(rate * x)),
-            self._term(f"np.cos({rate:g} * {self.code})", lambda x: np.cos(rate * x)),
+            self._term(filled("np.sin({:g} * {})", rate, self.code), lambda x: np.sin(rate * x)),
+            self._term(filled("np.cos({:g} * {})", rate, self.code), lambda x: np.cos(rate * x)),
         ]
 
     def step(self, cut: float, above: bool = True) -> Term:
         """It is a number, since a comparison would be a factor in which NaN counts as a level."""
-        cut, sign = self.rounded(cut, 2), ">" if above else "<="
-        return self._term(f"I(1 * ({self.code} {sign} {cut:.15g}))", lambda x: (x > cut) == above)
+        cut, sign = self.rounded(cut, 2), Code(">" if above else "<=")
+        code = filled("I(1 * ({} {} {:.15g}))", self.code, sign, cut)
+        return self._term(code, lambda x: (x > cut) == above)
 
     @cached_property
     def between(self) -> Floats:
@@ -138,8 +146,8 @@ class Regressor:
         """To this many places below the spread's first digit."""
         return round(float(value), digits - int(np.floor(np.log10(self.spread))))
 
-    def _less(self, value: float) -> str:
-        return f"{self.code} {'-' if value >= 0 else '+'} {abs(value):.15g}"
+    def _less(self, value: float) -> Code:
+        return filled("{} - {:.15g}" if value >= 0 else "{} + {:.15g}", self.code, abs(value))
 
-    def _term(self, text: str, function: Callable[[Floats], Floats]) -> Term:
-        return Term(text, lambda columns: function(self.read(columns)))
+    def _term(self, code: Code, function: Callable[[Floats], Floats]) -> Term:
+        return Term(code, lambda columns: function(self.read(columns)))

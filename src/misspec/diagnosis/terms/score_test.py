@@ -58,7 +58,7 @@ class TermScorer:
 
     def prepare(self, terms: Iterable[Term]) -> None:
         """Projects many at a time, which is far quicker than one by one."""
-        new = [*{term.text: term for term in terms if term.text not in self._columns}.values()]
+        new = [*{term.code: term for term in terms if term.code not in self._columns}.values()]
         for some in blocks(len(new), BLOCK_CELLS // len(self.scale)):
             self._project(new[some])
 
@@ -75,11 +75,11 @@ class TermScorer:
         for term, part in zip(terms, parts, strict=True):
             own, start = slice(start, start + len(part)), start + len(part)
             kept = slice(None) if is_new[own].all() else is_new[own]
-            self._columns[term.text] = before[own][kept], after[own][kept]
+            self._columns[term.code] = before[own][kept], after[own][kept]
 
     def test(self, terms: list[Term]) -> ScoreTest:
         self.prepare(terms)
-        parts = [self._columns[term.text] for term in terms] or [(self.scale[None][:0],) * 2]
+        parts = [self._columns[term.code] for term in terms] or [(self.scale[None][:0],) * 2]
         before, after = map(np.concatenate, zip(*parts, strict=True))
         is_new = independent_columns(gram := after @ after.T, NEW_SHARE)
         owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])[is_new]
@@ -92,7 +92,7 @@ class TermScorer:
     def best(self, terms: list[Term]) -> int:
         """Which would gain most, if each of its columns were added alone."""
         self.prepare(terms)
-        after = [self._columns[term.text][1] for term in terms]
+        after = [self._columns[term.code][1] for term in terms]
         owner, joined = np.repeat(np.arange(len(terms)), list(map(len, after))), np.vstack(after)
         gains = (joined @ self.residual) ** 2 / np.vecdot(joined, joined)
         return int(np.bincount(owner, gains, len(terms)).argmax())

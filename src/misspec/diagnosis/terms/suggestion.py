@@ -11,6 +11,7 @@ import numpy as np
 from misspec.diagnosis.terms.proposals import SURCHARGES, curves, product_of, products
 from misspec.diagnosis.terms.regressors import MOST_LEVELS, Regressor, Term
 from misspec.diagnosis.terms.score_test import TermScorer
+from misspec.formula_code import filled
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Floats, take
 from misspec.numerics.projection import LONG_ROWS, PartialProjection
@@ -142,9 +143,9 @@ class TermFinder:
             options = [proposal.terms for proposal in group]
             if kind in ("hinge", "step"):
                 options = [[x.line(), self._best([terms[-1] for terms in options])]]
-            elif kind == "factor" and x.line().text == x.code:
+            elif kind == "factor" and x.line().code == x.code:
                 # The factor replaces the line, which would now be redundant.
-                options = [[replace(x.factor(), text=f"{x.factor().text} - {x.code}")]]
+                options = [[replace(x.factor(), code=filled("{} - {}", x.factor().code, x.code))]]
             elif kind in ("factor", "log"):
                 continue
             yield from ((terms, SURCHARGES[kind]) for terms in options)

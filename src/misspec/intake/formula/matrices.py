@@ -2,28 +2,23 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
 
 from misspec.errors import InputError, listing
+from misspec.formula_code import Code, filled, joined, quoted
 from misspec.intake.columns import is_numeric
+from misspec.intake.formula.engine import Built, build_matrix
 from misspec.intake.formula.terms import categorical_in, usages
 from misspec.numerics.arrays import Floats, Ints
 from misspec.tables.words import truth_of
 
 MAX_COLUMNS, MAX_PENALISED_COLUMNS = 1000, 50_000
 MAX_CELLS = 500_000_000
-
-
-def with_lookup(context: Mapping[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
-    """formulaic's own Q() fails inside a spline, or any other transform that keeps a state."""
-    return {"Q": frame.__getitem__, **context}
 
 
 def evaluate(
@@ -42,20 +37,12 @@ def evaluate(
     if spec is None:
         most = MAX_PENALISED_COLUMNS if is_penalised else min(MAX_COLUMNS, len(frame))
         _refuse_huge(side, frame, most)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # A transform's invalid values are reported below, with their row.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            # A value outside the levels given to C() would pass for the baseline.
-            warnings.simplefilter("error", DataMismatchWarning)
-            built = (side if spec is None else spec).get_model_matrix(
-                frame, context=with_lookup(context, frame), na_action="ignore", output="numpy"
-            )
-            matrix = np.asarray(built, dtype=float)
-    except Exception as error:  # A formula is the user's code, and can raise anything.
-        advice = " For a power, write **." if "^" in str(error) else ""
-        raise InputError(f"Cannot evaluate the formula: {error}{advice}") from error
-    names = list(built.model_spec.column_names)
+    built = _finite(build_matrix(side if spec is None else spec, frame, context), row)
+    return built.matrix, built.names
+
+
+def _finite(built: Built, row: Ints) -> Built:
+    names, matrix = built.names, built.matrix
     bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))
     if len(bad_rows):
         raise InputError(
@@ -63,7 +50,7 @@ def evaluate(
             f"{row[bad_rows[0]] + 1} ({len(set(bad_rows))} in all). "
             "Drop those rows, or change the term."
         )
-    return matrix, names
+    return built
 
 
 def evaluate_outcome(
@@ -92,7 +79,7 @@ def evaluate_outcome(
             f"The outcome {name!r} holds text with {len(levels)} values ({listing(levels, 4)}). "
             "For all its categories, use family 'multinomial' or 'ordered_logit'. "
             f"Otherwise it must be numeric or have two values; "
-            f"to pick one, write I({name} == {levels[0]!r})."
+            f"to pick one, write {filled('I({} == {})', quoted(name), levels[0])}."
         )
     note = f"The outcome is 1 for {levels[1]!r} and 0 for {levels[0]!r}."
     return codes.astype(float)[:, None], [str(name)], [note]
@@ -109,18 +96,22 @@ def evaluate_categories(
     is_text = (
         name in frame and (uses[0].is_lookup or uses[0].categorical) and not is_numeric(frame[name])
     )
-    if is_ranked and is_text and not frame[name].cat.ordered and "levels" not in str(side):
-        levels = list(frame[name].cat.categories)
+    (factor,) = (f for term in side for f in term.factors if f.eval_method.value != "literal")
+    has_levels = isinstance(factor.expr, Code) and "levels=" in factor.expr.sealed
+    if is_ranked and is_text and not frame[name].cat.ordered and not has_levels:
+        listed = joined(", ", (filled("{}", level) for level in frame[name].cat.categories))
         raise InputError(
             f"The categories of {name!r} have no order. Give it, lowest first, as in "
-            f"C({name}, levels={levels}) ~ ..., or use family 'multinomial'."
+            f"C({quoted(name)}, levels=[{listed}]) ~ ..., or use family 'multinomial'."
         )
-    matrix, names = evaluate(side, frame, row, context)
+    _refuse_huge(side, frame, min(MAX_COLUMNS, len(frame)))
+    built = _finite(build_matrix(side, frame, context), row)
+    matrix = built.matrix
     if matrix.shape[1] == 1:
         values, codes = np.unique(matrix[:, 0], return_inverse=True)
         return 1.0 * codes[:, None], [f"{value:g}" for value in values]
     used = matrix.any(axis=0)
-    levels = [re.sub(r".*?\[([^][]*)\]$", r"\1", label) for label in np.array(names)[used]]
+    levels = [built.levels[j] for j in np.flatnonzero(used)]
     return 1.0 * matrix[:, used].argmax(axis=1)[:, None], levels
 
 
@@ -143,7 +134,8 @@ def _plain_matrix(side: Any, frame: pd.DataFrame) -> tuple[Floats, list[str]] | 
     return matrix, [name for name, _ in sources]
 
 
-def _spline_width(code: str) -> int:
+def _spline_width(expr: str) -> int:
+    code = expr.sealed if isinstance(expr, Code) else ""
     size = re.match(r"(?:bs|cr|cc|cs|poly)\([^,]+, *(?:df=|degree=)?(\d+)", code)
     return int(size[1]) if size else 1
 

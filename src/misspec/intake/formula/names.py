@@ -9,8 +9,8 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from misspec.errors import unknown_column
+from misspec.intake.formula.expressions import Usage
 from misspec.intake.formula.spelling import R_NAMES, unknown_function
-from misspec.intake.formula.terms import Usage
 
 KNOWN = {**R_NAMES, "pd": pd}
 TYPES = ("float", "int", "bool", "str")

@@ -3,25 +3,24 @@
 import ast
 import copy
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
 from scipy.interpolate import make_interp_spline
 
 from misspec.errors import InputError, listing
-from misspec.intake.columns import is_numeric, match_case, retyped
-from misspec.intake.formula.derived import evaluate_code, reads_other_rows
-from misspec.intake.formula.matrices import with_lookup
-from misspec.intake.formula.outline import outline, split
+from misspec.formula_code import Code, Value, filled
+from misspec.intake.columns import is_numeric, match_case, retyped, with_columns
+from misspec.intake.formula.derived import reads_other_rows
+from misspec.intake.formula.engine import build_matrix
+from misspec.intake.formula.expressions import code_of, evaluate_code, tree_of, usage_in
+from misspec.intake.formula.outline import outline, split_code
 from misspec.intake.formula.source import Prepared
-from misspec.intake.formula.terms import names_in, tree_of, usage_in
+from misspec.intake.formula.terms import code_of_term, factors_in, names_in
 from misspec.intake.rows import as_frame, column_of, level_label
-from misspec.models.covariates import quoted
 from misspec.numerics.arrays import Floats
 
 DAY = pd.Timedelta(days=1)
@@ -29,7 +28,7 @@ DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class DesignTerm:
-    text: str
+    code: Code
     variables: list[str]
     columns: list[int]
     # It is one factor, and no product.
@@ -42,54 +41,51 @@ class Designer:
     def __init__(self, prepared: Prepared) -> None:
         self.prepared, derived, chosen = prepared, prepared.derived, prepared.chosen
         side = prepared.parsed.regressors
-        used = [name for name in derived.real(names_in(side)) if name in chosen.frame]
+        used = [name for name in names_in(side) if name in chosen.frame]
         extra = {name: values.array for name, values in chosen.extra.items()}
-        self.table = chosen.frame[derived.underlying(used)].assign(**extra)
+        self.table = with_columns(chosen.frame[derived.underlying(used)], extra)
         self._computed = [code for code in used if code not in self.table]
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            built = _frozen(side, prepared).get_model_matrix(
-                prepared.frame,
-                context=with_lookup(prepared.helpers, prepared.frame),
-                na_action="ignore",
-                output="numpy",
-            )
-        self.matrix, self.spec = np.asarray(built, dtype=float), built.model_spec
+        built = build_matrix(_frozen(side, prepared), prepared.frame, prepared.helpers)
+        self.matrix, self.spec = built.matrix, built.spec
+        places = self.spec.term_indices.values()
         self.terms = [
             DesignTerm(
-                ":".join(self._text(factor) for factor in term.factors),
-                [n for n in derived.underlying(derived.real(names_in([term]))) if n in self.table],
+                code_of_term(written),
+                [name for name in derived.underlying(names_in([term])) if name in self.table],
                 list(columns),
                 len(term.factors) == 1,
             )
-            for term, columns in zip(side, self.spec.term_indices.values(), strict=True)
+            for written, term, columns in zip(
+                prepared.written.regressors, side, places, strict=True
+            )
         ]
 
     @cached_property
-    def written(self) -> tuple[str, list[str]]:
+    def written(self) -> tuple[Code, list[Code]]:
         """The formula's outcome, and its summands as the user wrote them. A `.` is written out."""
-        left, right = split(self.prepared.request.model, "~")
-        right = split(right, "|")[0]
-        if "." not in re.findall(r"[\w.]+", outline(right)):
-            return left.strip(), [summand.strip() for summand in split(right, "+")]
-        texts = [term.text for term in self.terms]
-        texts = texts[1:] if texts[0] == "1" else ["0", *texts]
-        return left.strip(), [
-            *texts,
-            *(f"offset({c})" for c in self.prepared.parsed.offsets),
-            *(f"strata({quoted(name)})" for name in self.prepared.parsed.strata),
+        left, right = split_code(Code.read(self.prepared.request.model), "~")
+        right = split_code(right, "|")[0]
+        if "." not in re.findall(r"[\w.]+", outline(right.sealed)):
+            return left, split_code(right, "+")
+        codes = [term.code for term in self.terms]
+        return left, [
+            *(codes[1:] if codes[0] == "1" else [Code("0"), *codes]),
+            *(filled("offset({})", code) for code in self.prepared.parsed.offsets),
+            *(filled("strata({})", code) for code in self.prepared.parsed.strata),
         ]
 
-    def summand_of(self, name: str) -> str | None:
+    def summand_of(self, name: str) -> Code | None:
         """The one that is this column and nothing else."""
-        spellings = (name, f"`{name}`", f"Q({name!r})", f'Q("{name}")')
-        found = [summand for summand in self.written[1] if summand in spellings]
+        spellings = [Code(Value(kind, name)) for kind in ("name", "ticked")]
+        known = {code.sealed for code in (*spellings, filled("Q({})", name))}
+        known |= {name} if re.fullmatch(r"[^\W\d][\w.]*", name) else set()
+        found = [summand for summand in self.written[1] if summand.sealed in known]
         return found[0] if len(found) == 1 else None
 
-    def _text(self, factor: Any) -> str:
-        text = self.prepared.derived.spelled_out(factor.expr)
-        is_name = factor.eval_method.value == "lookup" and text == factor.expr
-        return quoted(text) if is_name else text
+    def _evaluated(self, name: str, table: pd.DataFrame) -> Any:
+        """A derived column on these rows."""
+        prepared = self.prepared
+        return evaluate_code(tree_of(prepared.derived.codes[name]), table, prepared.helpers)
 
     def read(self, rows: Any) -> pd.DataFrame:
         """The user's new rows, as a table like `table`."""
@@ -99,12 +95,12 @@ class Designer:
             raise InputError(f"{code} reads other rows. To predict, fit it as a column of its own.")
         columns = {}
         for name, known in self.table.items():
-            if "lag" in self.prepared.helpers and str(name).startswith("lag("):
+            if "lag" in self.prepared.helpers and derived.codes.get(str(name), "")[:4] == "lag(":
                 if name not in rows:
                     raise InputError(f"To predict, give each row's lag in a column named {name!r}.")
                 values = column_of(rows, str(name))
             elif name in derived.columns:
-                values = pd.Series(evaluate_code(tree_of(str(name)), rows, self.prepared.helpers))
+                values = pd.Series(self._evaluated(str(name), rows))
             else:
                 values = column_of(rows, str(name))
             if known.dtype.kind in "fiubmM":
@@ -126,27 +122,19 @@ class Designer:
     def design(self, table: pd.DataFrame) -> Floats:
         """The design matrix of complete rows."""
         prepared = self.prepared
-        table = table.assign(**{code: self._computed_on(table, code) for code in self._computed})
+        table = with_columns(
+            table, {code: self._computed_on(table, code) for code in self._computed}
+        )
         frame = {name: self._like_fitted(table, name) for name in table if name in prepared.frame}
-        frame |= {a: frame[code] for a, code in prepared.derived.aliases.items() if code in frame}
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                warnings.simplefilter("error", DataMismatchWarning)
-                built = self.spec.get_model_matrix(
-                    rows := pd.DataFrame(frame, index=table.index),
-                    context=with_lookup(prepared.helpers, rows),
-                )
-        except Exception as error:  # A formula is the user's code, and can raise anything.
-            raise InputError(f"Cannot evaluate the formula on these rows: {error}") from error
-        return np.asarray(built, dtype=float)
+        rows = pd.DataFrame(frame, index=table.index)
+        return build_matrix(self.spec, rows, prepared.helpers, " on these rows").matrix
 
     def _computed_on(self, table: pd.DataFrame, code: str) -> Any:
         """Code such as zscore(x) or pd.qcut(x, 4) reads the whole column, so new rows take their
         values from the fitted rows on either side."""
         name, *others = self.prepared.derived.stands_for[code]
         if code not in self._summaries or others or not is_numeric(self.table[name]):
-            return evaluate_code(tree_of(code), table, self.prepared.helpers)
+            return self._evaluated(code, table)
         known, first = np.unique(self.numbers(self.table, name), return_index=True)
         values, x = self.prepared.chosen.frame[code].iloc[first], self.numbers(table, name)
         if is_numeric(values) and values.is_unique:
@@ -158,7 +146,7 @@ class Designer:
         """The codes that give a row another value when it stands among fewer rows."""
         some, found = self.table.iloc[: len(self.table) // 2], []
         for code in self._computed:
-            values = pd.Series(evaluate_code(tree_of(code), some, self.prepared.helpers))
+            values = pd.Series(self._evaluated(code, some))
             fitted = self.prepared.chosen.frame[code].iloc[: len(some)]
             found += [code] if reads_other_rows(fitted, values[::-1]) else []
         return found
@@ -199,9 +187,9 @@ def _frozen(side: Any, prepared: Prepared) -> Any:
             return self.generic_visit(node)
 
     side = copy.deepcopy(side)
-    for factor in {id(f): f for term in side for f in term.factors}.values():
+    for factor in factors_in(side):
         if factor.eval_method.value == "python":
-            before = ast.unparse(tree := tree_of(factor.expr))
-            if (after := ast.unparse(Freezer().visit(tree))) != before:
+            before = code_of(tree := tree_of(factor.expr))
+            if (after := code_of(Freezer().visit(tree))) != before:
                 factor.expr = after
     return side

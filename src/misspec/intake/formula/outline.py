@@ -5,12 +5,12 @@ import math
 import re
 
 from misspec.errors import InputError
+from misspec.formula_code import QUOTED, Code
 
 # Both are far above what a model with at most 1,000 parameters needs.
 MAX_CHARACTERS = 200_000
 MAX_TERMS = 5000
 MAX_NESTING = 30
-QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 
 
 def unquoted(text: str) -> str:
@@ -47,13 +47,21 @@ def split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
-def refuse_huge(text: str, columns: int) -> None:
-    """Count the terms before the parser expands them, which can take hours."""
+def split_code(code: Code, separator: str) -> list[Code]:
+    """As `split`, without the spaces around each part."""
+    return [Code.unsealed(part.strip()) for part in split(code.sealed, separator)]
+
+
+def refuse_long(text: str) -> None:
     if len(text) > MAX_CHARACTERS:
         raise InputError(
             f"The formula has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}. "
             "`y ~ .` stands for every column."
         )
+
+
+def refuse_huge(text: str, columns: int) -> None:
+    """Count the terms before the parser expands them, which can take hours."""
     parts = [part for side in re.split(r"[~|]", outline(text)) for part in split(side, "+")]
     count = sum(_most_terms(part, columns) for part in parts if re.search(r"[*:^/]", part))
     if count + len(parts) > MAX_TERMS:

@@ -8,21 +8,28 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, listing
-from misspec.intake.columns import for_formula, is_numeric, match_case, renaming_notes, retyped
-from misspec.intake.formula.derived import Derived, derive, evaluate_code
+from misspec.formula_code import Code, filled, joined, quoted
+from misspec.intake.columns import (
+    for_formula,
+    is_numeric,
+    match_case,
+    renaming_notes,
+    retyped,
+    with_columns,
+)
+from misspec.intake.formula.derived import Derived, derive
+from misspec.intake.formula.expressions import Usage, evaluate_code, name_of, tree_of, usage_in
 from misspec.intake.formula.lags import lag_function, row_order_cautions
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
-from misspec.intake.formula.outline import split
+from misspec.intake.formula.outline import refuse_long, split_code
 from misspec.intake.formula.spelling import respelled, surprises
 from misspec.intake.formula.terms import (
     ParsedFormula,
-    Usage,
     categorical_in,
+    code_of_term,
     names_in,
     parse_formula,
-    tree_of,
-    usage_in,
     usages,
 )
 from misspec.intake.remarks import remarked
@@ -47,15 +54,22 @@ def parse_for(
 ) -> ParsedFormula:
     """Here `.` stands for every column without another job."""
     defined = {name for name in ("i", "factor", "offset", "strata") if callable(context.get(name))}
-    text, offsets, strata = respelled(formula, data.columns, defined)
-    busy = [*roles.named_columns(), *roles.named_extras(), *strata]
+    refuse_long(formula)
+    text, offsets, strata = respelled(Code.read(formula), data.columns, defined)
+    busy = [*roles.named_columns(), *roles.named_extras(), *map(stratum_name, strata)]
     busy += [name for offset in offsets for name in usage_in(tree_of(offset)).names]
-    if "." in text:
+    if "." in text.sealed:
         busy += names_in(parse_formula(text, data.columns).outcome)
     busy += match_case(data, busy)
     return replace(
         parse_formula(text, data.columns, busy), offsets=tuple(offsets), strata=tuple(strata)
     )
+
+
+def stratum_name(code: Code) -> str:
+    """The column that it names, or that is made for it."""
+    name = name_of(tree_of(code))
+    return str(code) if name is None else name
 
 
 def uses_of(parsed: ParsedFormula) -> list[Usage]:
@@ -76,6 +90,8 @@ class Prepared:
 
     request: Request
     regression: Regression
+    # The formula as the user wrote it, and with its derived parts as columns.
+    written: ParsedFormula
     parsed: ParsedFormula
     derived: Derived
     helpers: dict[str, Any]
@@ -91,7 +107,7 @@ class Prepared:
     @property
     def is_outcome_coded(self) -> bool:
         """Whether it was text, which arithmetic cannot take."""
-        names = self.derived.real(names_in(self.parsed.outcome))
+        names = names_in(self.parsed.outcome)
         return not all(is_numeric(self.frame[name]) for name in names if name in self.frame)
 
 
@@ -121,14 +137,14 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
     if is_fixed := roles.predictions is not None:
         _refuse_fitting_options(options, parsed, roles)
     if parsed.strata:
-        roles = replace(roles, absorb=[*parsed.strata, *roles.named_effects()])
-        data = data.assign(**_computed_strata(parsed, data))
+        roles = replace(roles, absorb=[*map(stratum_name, parsed.strata), *roles.named_effects()])
+        data = with_columns(data, _computed_strata(parsed, data))
     if renames := other_case(parsed, data, roles, request.context):
         data = data.rename(columns=renames)
     # A panel's unit and time are often in the index.
     named = {*(name for use in uses_of(parsed) for name in use.names), *roles.named_columns()}
     levels = [name for name in data.index.names if name in named and name not in data.columns]
-    data = data.assign(**{name: data.index.get_level_values(name) for name in levels})
+    data = with_columns(data, {name: data.index.get_level_values(name) for name in levels})
     helpers, notes = resolve_names(uses_of(parsed), data, request.context)
     forced = {name for side in parsed.sides for name in categorical_in(side)}
     data, type_notes = _retyped(data, parsed, roles, forced)
@@ -136,31 +152,29 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
     has_lags = any("lag" in use.functions for use in uses_of(parsed))
     if has_lags and roles.time is not None and "lag" not in helpers:
         helpers["lag"] = lag_function(data, roles)
-    parsed, derived = derive(parsed, data, helpers)
-    data = data.assign(**{name: values.array for name, values in derived.columns.items()})
-    forced = {name for side in parsed.sides for name in derived.real(categorical_in(side))}
+    written, (parsed, derived) = parsed, derive(parsed, data, helpers)
+    data = with_columns(data, {name: values.array for name, values in derived.columns.items()})
+    forced = {name for side in parsed.sides for name in categorical_in(side)}
 
     def columns_in(*sides: Any) -> list[str]:
-        return [
-            name for side in sides for name in derived.real(names_in(side)) if name in data.columns
-        ]
+        return [name for side in sides for name in names_in(side) if name in data.columns]
 
     used = columns_in(*parsed.sides)
     chosen = select_rows(data, dict.fromkeys([*derived.underlying(used), *used]), roles)
     if frozen is None:
         check_size(len(chosen.row), chosen.n_dropped, 0)
     frame = for_formula(chosen.frame, forced, chosen.row)
-    for alias, code in derived.aliases.items():
-        frame = frame.assign(**{alias: frame[code]})
 
     def design_of(side: Any) -> Design:
         matrix, names = evaluate(side, frame, chosen.row, helpers, options.estimator != "ols")
-        return Design(matrix, [derived.spelled_out(name) for name in names], is_own=True)
+        return Design(matrix, names, is_own=True)
 
     if family.outcome == "number":
         outcome, labels, outcome_notes = evaluate_outcome(
             parsed.outcome, frame, chosen.row, helpers
         )
+        if labels[0] not in names_in(written.outcome):
+            labels[0] = code_of_term(written.outcome[0])
     else:
         is_ranked, outcome_notes = family.outcome == "rank", []
         outcome, labels = evaluate_categories(parsed.outcome, frame, chosen.row, helpers, is_ranked)
@@ -176,14 +190,14 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
         raise InputError(f"The outcome {listing(explained)} cannot also be a covariate.")
     sample = chosen.sample(
         {name: frame[name].astype("category") if name in forced else frame[name] for name in names},
-        codes={name: name for name in derived.columns},
+        codes=derived.codes,
     )
     regression = Regression(
         sample,
-        formula,
+        str(formula),
         design,
         outcome,
-        derived.spelled_out(labels[0]),
+        labels[0],
         chosen.offset,
         None if parsed.instruments is None else design_of(parsed.instruments),
         chosen.effect_codes,
@@ -195,7 +209,7 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
     notes = [*renaming_notes(renames), *notes, *type_notes, *outcome_notes]
     cautions = [*surprises(formula, numeric), *_bar_cautions(parsed, frame)]
     cautions += row_order_cautions(lags, data, roles)
-    parts = parsed, derived, helpers, roles, data, chosen, frame, forced
+    parts = written, parsed, derived, helpers, roles, data, chosen, frame, forced
     return Prepared(request, regression, *parts, notes, cautions)
 
 
@@ -213,9 +227,9 @@ def _refuse_fitting_options(options: ModelOptions, parsed: ParsedFormula, roles:
 
 
 def _computed_strata(parsed: ParsedFormula, data: pd.DataFrame) -> dict[str, Any]:
-    codes = [code for code in parsed.strata if "(" in code and code not in data]
+    codes = [code for code in parsed.strata if "(" in code.sealed and stratum_name(code) == code]
     try:
-        return {code: np.asarray(evaluate_code(tree_of(code), data, {})) for code in codes}
+        return {str(code): np.asarray(evaluate_code(tree_of(code), data, {})) for code in codes}
     except Exception as error:  # The user's code can raise anything.
         raise InputError(f"Cannot evaluate the strata {listing(codes)}: {error}") from error
 
@@ -236,12 +250,12 @@ def _retyped(
         if typed.dtype != data[name].dtype:
             changed[name] = typed.array
             notes += remarks
-    return (data.assign(**changed) if changed else data), notes
+    return (with_columns(data, changed) if changed else data), notes
 
 
 def _with_offsets(
     roles: Roles,
-    offsets: tuple[str, ...],
+    offsets: tuple[Code, ...],
     data: pd.DataFrame,
     helpers: Mapping[str, Any],
     is_by_class: bool,
@@ -250,7 +264,7 @@ def _with_offsets(
         return roles
     if roles.offset is not None:
         raise InputError("Give the offset in the formula or as `offset`, not both.")
-    code = " + ".join(offsets)
+    code = joined(" + ", offsets)
     try:
         values = evaluate_code(tree_of(code), data, helpers)
     except Exception as error:  # The user's code can raise anything.
@@ -259,10 +273,13 @@ def _with_offsets(
         if not is_by_class or len(offsets) > 1 or roles.exposure is not None:
             raise InputError("offset(a, b, ...) needs family 'multinomial', and no other offset.")
         # Categories may share an offset, but each needs a name of its own.
-        codes = distinct_names([part.strip() for part in split(code, ",")])
+        codes = split_code(code, ",")
         columns = (np.broadcast_to(one, len(data)) for one in values)
-        return replace(roles, class_offsets=dict(zip(codes, columns, strict=True)))
-    return replace(roles, offset=values, offset_code=code if len(offsets) == 1 else f"I({code})")
+        by_name = dict(zip(distinct_names(codes), columns, strict=True))
+        return replace(roles, class_offsets=by_name, offset_code=code)
+    return replace(
+        roles, offset=values, offset_code=code if len(offsets) == 1 else filled("I({})", code)
+    )
 
 
 def _bar_cautions(parsed: ParsedFormula, frame: pd.DataFrame) -> Iterator[str]:
@@ -276,5 +293,5 @@ def _bar_cautions(parsed: ParsedFormula, frame: pd.DataFrame) -> Iterator[str]:
         if is_label and FEWEST_LABELS <= values.nunique() <= len(values) / ROWS_PER_LABEL:
             yield (
                 f"After the |, {name!r} is an instrument, not a fixed effect. For fixed effects, "
-                f"pass absorb={name!r}, or add C({name}) to the regressors."
+                f"pass absorb={name!r}, or add C({quoted(name)}) to the regressors."
             )

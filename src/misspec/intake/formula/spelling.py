@@ -1,13 +1,15 @@
 """Other packages' ways to write a formula: run what is unambiguous, else say what to write."""
 
 import re
+import unicodedata
 from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.intake.formula.outline import outline, split, unquoted
+from misspec.formula_code import Code, Value
+from misspec.intake.formula.outline import outline, split
 
 # These functions and constants of R have an exact twin.
 R_NAMES: dict[str, Any] = {
@@ -66,33 +68,34 @@ ARITHMETIC = re.compile(r"[-+*/<>=^%&]")
 class Respelled(NamedTuple):
     """A formula in formulaic's spelling, and the arguments of its offset() and strata() terms."""
 
-    text: str
-    offsets: list[str]
-    strata: list[str]
+    code: Code
+    offsets: list[Code]
+    strata: list[Code]
 
 
-def respelled(text: str, columns: Container[str], defined: Container[str]) -> Respelled:
+def respelled(formula: Code, columns: Container[str], defined: Container[str]) -> Respelled:
     """`defined` holds the caller's own names, which keep their meaning."""
+    text = _with_whole_names(formula.sealed, columns)
     bare = re.sub(
-        r"[\w.]+", lambda m: "_" * len(m[0]) if _is_column(m[0], columns) else m[0], outline(text)
+        r"[\w.]+", lambda m: "_" * len(m[0]) if _is_call_on(m[0], columns) else m[0], outline(text)
     )
     for pattern, advice in ADVICE:
         if re.search(pattern, bare):
-            raise InputError(f"Cannot use the formula {text!r}. {advice}")
+            raise InputError(f"Cannot use the formula {formula!r}. {advice}")
     for pattern, new in REWRITES:
-        for match in reversed(list(re.finditer(pattern, unquoted(text)))):
+        for match in reversed(list(re.finditer(pattern, text))):
             if match[0] not in defined:
                 text = text[: match.start()] + new + text[match.end() :]
     for match in reversed(list(re.finditer(r"[\w.]+", outline(text)))):
         word = text[match.start() : match.end()]
         # Formulaic reads a chain of methods only inside a call.
-        is_chain = "(" in unquoted(word) and "." in match[0][unquoted(word).index("(") :]
-        is_attribute = "(" not in word and word not in columns and word.split(".")[0] in columns
+        is_chain = "(" in word and "." in match[0][word.index("(") :]
+        is_attribute = "(" not in word and "." in word and word.split(".")[0] in columns
         if is_chain or (is_attribute and word.split(".")[1] in ("dt", "str", "cat")):
             text = f"{text[: match.start()]}I({word}){text[match.end() :]}"
     sides = split(text, "~")
     if len(sides) != 2:
-        return Respelled(text, [], [])
+        return Respelled(Code.unsealed(text), [], [])
     regressors, *instruments = split(sides[1], "|")
     terms = split(regressors, "+")
     taken: dict[str, list[str]] = {}
@@ -101,13 +104,27 @@ def respelled(text: str, columns: Container[str], defined: Container[str]) -> Re
         taken[name] = [inside for inside in found.values() if inside]
         terms = [term for term in terms if not found.get(term)]
     right = "|".join(["+".join(terms) if terms else "1", *instruments])
-    strata = [name.strip(" `") for inside in taken["strata"] for name in split(inside, ",")]
-    return Respelled(f"{_outcome(sides[0].strip())} ~{right}", taken["offset"], strata)
+    strata = [name.strip() for inside in taken["strata"] for name in split(inside, ",")]
+    return Respelled(
+        Code.unsealed(f"{_outcome(sides[0].strip())} ~{right}"),
+        [*map(Code.unsealed, taken["offset"])],
+        [*map(Code.unsealed, strata)],
+    )
 
 
-def _is_column(word: str, columns: Container[str]) -> bool:
-    """Also with a method called on it, whose brackets the outline has blanked."""
-    return word in columns or (word.partition(".")[0] in columns and word.endswith("_"))
+def _with_whole_names(sealed: str, columns: Container[str]) -> str:
+    """Python would read R's Sepal.Length as an attribute, and the micro sign as a Greek letter."""
+
+    def whole(match: re.Match[str]) -> str:
+        is_misread = "." in match[0] or not unicodedata.is_normalized("NFKC", match[0])
+        return Value("ticked", match[0]).sealed if is_misread and match[0] in columns else match[0]
+
+    return re.sub(r"[^\W\d]\w*(?:\.\w+)*", whole, sealed)
+
+
+def _is_call_on(word: str, columns: Container[str]) -> bool:
+    """Whether it is a column's method, whose brackets the outline has blanked."""
+    return word.partition(".")[0] in columns and word.endswith("_")
 
 
 def _arguments(text: str, function: str) -> str:
@@ -159,7 +176,7 @@ def surprises(text: str, numeric: Container[str]) -> Iterator[str]:
     for (removed,) in each(r"-\s*([\w.]+)"):
         elsewhere = len(re.findall(rf"(?<![\w.]){re.escape(removed)}(?![\w.])", right)) > 1
         is_replaced = re.search(r"(?<![\w.])\.(?![\w.])", shown)
-        if removed in numeric and not (elsewhere or is_replaced):
+        if not (removed[0].isdigit() or elsewhere or is_replaced):
             yield (
                 f"In a formula, - {removed} removes a term, and there is none to remove. "
                 f"For a difference, write I(a - {removed})."

@@ -1,8 +1,8 @@
-"""Which columns a formula's terms read. Nothing here evaluates them."""
+"""A formula's terms, and which columns they read. Nothing here evaluates them."""
 
 import ast
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -10,51 +10,42 @@ from typing import Any
 from formulaic import Formula
 
 from misspec.errors import InputError
-from misspec.intake.formula.outline import refuse_huge
-
-# Formulaic would take a column named 1 for the intercept, and drop it.
-COLUMN_ONE = "Q('1')"
-
-
-@dataclass(frozen=True)
-class Usage:
-    """The names in one factor of a term. `categorical` are given directly to C() or i()."""
-
-    names: tuple[str, ...]
-    categorical: tuple[str, ...] = ()
-    is_lookup: bool = False
-    functions: tuple[str, ...] = ()
+from misspec.formula_code import Code, Value, filled, is_plain, joined, quoted
+from misspec.intake.formula.expressions import Usage, tree_of, usage_in
+from misspec.intake.formula.outline import outline, refuse_huge
 
 
 @dataclass(frozen=True)
 class ParsedFormula:
+    """The sides are formulaic's. A factor's `expr` is a column's name, or else its `Code`."""
+
     outcome: Any
     regressors: Any
     instruments: Any | None
-    # Each is the code inside one offset().
-    offsets: tuple[str, ...] = ()
-    strata: tuple[str, ...] = ()
+    # Each is the code inside one offset(), or one argument of strata().
+    offsets: tuple[Code, ...] = ()
+    strata: tuple[Code, ...] = ()
 
     @property
     def sides(self) -> list[Any]:
         return [s for s in (self.outcome, self.regressors, self.instruments) if s is not None]
 
 
-def parse_formula(text: str, columns: Iterable[str], busy: Iterable[str] = ()) -> ParsedFormula:
-    return _parse(text, tuple(columns), frozenset(busy))
+def parse_formula(code: Code, columns: Iterable[str], busy: Iterable[str] = ()) -> ParsedFormula:
+    return _parse(code.sealed, tuple(columns), frozenset(busy))
 
 
 @lru_cache(maxsize=32)
-def _parse(text: str, columns: tuple[str, ...], busy: frozenset[str]) -> ParsedFormula:
+def _parse(sealed: str, columns: tuple[str, ...], busy: frozenset[str]) -> ParsedFormula:
     """`.` stands for the columns that are not `busy`."""
-    refuse_huge(text, len(columns))
-    names = [COLUMN_ONE if name == "1" else name for name in columns if name not in busy]
+    refuse_huge(sealed, len(columns))
+    text, names = Code.unsealed(sealed), [_term_name(name) for name in columns if name not in busy]
     try:
         formula: Any = Formula(
-            _quote_names(text, columns), _context={"__formulaic_variables_available__": names}
+            _with_term_names(sealed), _context={"__formulaic_variables_available__": names}
         )
     except Exception as error:  # Besides its own errors, the parser lets many others through.
-        reason = str(error).partition("\n")[0]
+        reason = Code.unsealed(str(error).partition("\n")[0])
         raise InputError(
             f"Cannot parse the formula {text!r}: {reason} "
             "Put arithmetic and comparisons inside I(), and a name with spaces or symbols "
@@ -69,34 +60,70 @@ def _parse(text: str, columns: tuple[str, ...], busy: frozenset[str]) -> ParsedF
             "A formula takes at most one |, as in 'y ~ regressors | instruments'. "
             "Give fixed effects as `absorb`."
         )
-    for factor in (factor for part in parts for term in part for factor in term.factors):
-        if factor.expr == COLUMN_ONE:
-            factor.eval_method = "python"
-    return ParsedFormula(formula.lhs, parts[0], parts[1] if len(parts) == 2 else None)
+    for factor in factors_in(outcome, *parts):
+        _unseal(factor)
+    return ParsedFormula(outcome, parts[0], parts[1] if len(parts) == 2 else None)
 
 
-def _quote_names(text: str, names: Container[str]) -> str:
-    """R's dotted names, such as Sepal.Length, would read as attributes inside a function."""
-
-    def quoted(match: re.Match[str]) -> str:
-        word = match[0]
-        if word == "`1`":
-            return COLUMN_ONE
-        return f"`{word}`" if word[0] not in "`'\"" and word in names else word
-
-    return re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"|[^\W\d]\w*(?:\.\w+)+", quoted, text)
+def _term_name(name: str) -> str:
+    return name if is_plain(name) else Value("ticked", name).sealed
 
 
-def usages(term: Any) -> list[Usage]:
-    """The usage of each factor in a term of formulaic or of patsy."""
-    found = []
+def _with_term_names(sealed: str) -> str:
+    """A column that is a term has one spelling, so that `. - x` finds it however it is written."""
+    shape = outline(sealed)
+
+    def spelled(match: re.Match[str]) -> str:
+        if shape[match.start() : match.end() + 1] != sealed[match.start() : match.end() + 1]:
+            return match[0]
+        found = Value.unsealed(match[0]) or Value("name", match[0])
+        if found.kind == "text":
+            raise ValueError(f"{match[0]} is a string, and no column.")
+        return _term_name(found.value)
+
+    return re.sub(r"(?<![\w.%])[^\W\d]\w*(?![\w.(\[])", spelled, sealed)
+
+
+def _unseal(factor: Any) -> None:
+    if factor.eval_method.value != "lookup":
+        factor.expr = Code.unsealed(factor.expr)
+    elif found := Value.unsealed(factor.expr):
+        factor.expr = found.value
+
+
+def factors_in(*sides: Any) -> list[Any]:
+    """Each object once, though terms may share it."""
+    found = {id(factor): factor for side in sides for term in side for factor in term.factors}
+    return list(found.values())
+
+
+def code_of_term(term: Any) -> Code:
+    """A term of formulaic's, as a formula would spell it."""
+
+    def spelled(factor: Any) -> Code:
+        if factor.eval_method.value == "lookup":
+            return quoted(factor.expr)
+        code = Code.read(factor.expr)
+        is_term = isinstance(tree_of(code), ast.Call | ast.Constant | ast.Subscript)
+        return code if is_term else filled("I({})", code)
+
+    return joined(":", map(spelled, term.factors))
+
+
+def trees_of(term: Any) -> list[ast.expr]:
+    """The syntax tree of each factor in a term of formulaic or of patsy, but for constants."""
+    trees: list[ast.expr] = []
     for factor in term.factors:
         method = factor.eval_method.value if hasattr(factor, "eval_method") else "python"
         if method == "lookup":
-            found.append(Usage((factor.expr,), is_lookup=True))
+            trees.append(ast.Name(Value("name", factor.expr).sealed))
         elif method == "python":
-            found.append(usage_in(tree_of(getattr(factor, "expr", None) or factor.code)))
-    return found
+            trees.append(tree_of(Code.read(getattr(factor, "expr", None) or factor.code)))
+    return trees
+
+
+def usages(term: Any) -> list[Usage]:
+    return [usage_in(tree) for tree in trees_of(term)]
 
 
 def names_in(terms: Iterable[Any]) -> list[str]:
@@ -105,31 +132,3 @@ def names_in(terms: Iterable[Any]) -> list[str]:
 
 def categorical_in(terms: Iterable[Any]) -> set[str]:
     return {name for term in terms for use in usages(term) for name in use.categorical}
-
-
-def tree_of(code: str) -> ast.expr:
-    """A factor's Python code, with each name in backticks as a call of Q()."""
-    quoted = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", code)
-    try:
-        return ast.parse(quoted.strip(), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError):
-        raise InputError(f"Cannot parse the formula's term {code!r}.") from None
-
-
-def usage_in(tree: ast.expr) -> Usage:
-    nodes = list(ast.walk(tree))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = {id(call.func) for call in calls}
-    names = [name for node in nodes if id(node) not in functions and (name := name_of(node))]
-    wrappers = [call for call in calls if getattr(call.func, "id", "") in ("C", "i") and call.args]
-    categorical = [name for call in wrappers if (name := name_of(call.args[0]))]
-    called = tuple(call.func.id for call in calls if isinstance(call.func, ast.Name))
-    return Usage(tuple(dict.fromkeys(names)), (*categorical,), name_of(tree) is not None, called)
-
-
-def name_of(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Name):
-        return node.id
-    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
-        return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
-    return None

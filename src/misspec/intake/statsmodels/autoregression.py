@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misspec.formula_code import Code, filled, joined, quoted
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.record import Estimate, Record
 from misspec.intake.statsmodels.options import own_dependence
-from misspec.models.covariates import quoted
 
 
 def read(result: Any) -> Record:
@@ -38,7 +38,7 @@ def _as_formula(model: Any) -> tuple[str, pd.DataFrame]:
     rows = pd.RangeIndex(len(model.endog))
     table = pd.DataFrame(model._x, rows[model.hold_back :], model.exog_names)[names].reindex(rows)
     code = quoted(outcome)
-    terms = [f"lag({code})" if k == 1 else f"lag({code}, {k})" for k in lags]
-    terms = [*(() if "const" in model.exog_names else ("0",)), *terms, *map(quoted, names)]
+    terms = [filled("lag({})", code) if k == 1 else filled("lag({}, {})", code, k) for k in lags]
+    terms = [*(() if "const" in model.exog_names else (Code("0"),)), *terms, *map(quoted, names)]
     table[outcome] = np.ravel(model.endog)
-    return f"{code} ~ {' + '.join(terms) or 1}", table
+    return filled("{} ~ {}", code, joined(" + ", terms) or 1), table

@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from misspec.errors import InputError, counted
+from misspec.intake.columns import with_columns
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import outline
 from misspec.intake.formula.spelling import surprises
@@ -85,7 +86,9 @@ def _single_index(result: Any, record: Record) -> Record:
         names = [str(name) for name in model.smoother.variable_names]
         values = np.asarray(model.smoother.x, dtype=float).reshape(len(model.endog), -1).T
         linear = record.design.iloc[:, : -model.smoother.dim_basis]
-        record = replace(record, covariates=linear.assign(**dict(zip(names, values, strict=True))))
+        record = replace(
+            record, covariates=with_columns(linear, dict(zip(names, values, strict=True)))
+        )
         return _estimated(record, smooths=tuple(names), is_penalised=False)
     if kind in ("OLS", "WLS", "IV2SLS") or record.estimate.is_penalised:
         return _estimated(record, is_exact=True)

@@ -162,7 +162,7 @@ def build_features(
         radius,
         _excluded(fit, plain, values),
         axes,
-        subjects.get(fit.sample.time or "", -1),
+        -1 if fit.sample.time is None else subjects.get(fit.sample.time, -1),
         outer,
         implied,
         [condition.weight for condition in fit.sample.implied],
