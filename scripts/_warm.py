@@ -129,7 +129,6 @@ def _as_if_fresh(described: dict[str, Any]) -> None:
 
 
 def _run(connection: socket.socket) -> None:
-    import runpy
     import threading
 
     status = b"1"
@@ -142,8 +141,9 @@ def _run(connection: socket.socket) -> None:
         threading.Thread(target=lambda: connection.recv(1) or os._exit(1), daemon=True).start()
         _as_if_fresh(described)
         vars(sys.modules["__main__"])["handed_over"] = described
-        runpy.run_path(os.path.join(os.path.dirname(__file__), f"{described['step']}.py"))
-        status = b"0"
+        from _job import run
+
+        status = str(run()).encode()
     except BaseException as error:
         sys.excepthook(type(error), error, error.__traceback__)
     finally:

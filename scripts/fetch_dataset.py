@@ -1,11 +1,12 @@
-"""Read or download one data set, and store it as a typed table."""
+"""Read or download one data set, and store the columns that the study uses."""
 
 from _job import job
 
 from misspec.study.sources import load_table
-from misspec.tables.store import write_parquet
+from misspec.study.stored_table import save_table
 
 mirror = job.input["mirror"].parent if "mirror" in job.input else None
-table = load_table(job.params["dataset"], mirror, job.params["download"])
-write_parquet(job.output["data"], table.frame, {"notes": table.notes, **job.record()})
+entry, further = job.params["dataset"], job.params["further"]
+whole = load_table(entry, mirror, job.params["download"], further)
+table = save_table(job.output["data"], whole, entry, further, job.record())
 print(f"{len(table.frame)} rows, {table.frame.shape[1]} columns", *table.notes, sep="\n")

@@ -3,8 +3,11 @@
 from _job import job
 
 from misspec.study.provenance import build_manifest
+from misspec.study.receipts import vouched_for
 from misspec.tables.store import read_json, write_json
 
-folder, config = job.input["config"].parent, read_json(job.input["config"])["config"]
-files = [job.input["config"], *job.inputs("files"), *folder.glob("figures/*.png")]
-write_json(job.output["manifest"], build_manifest(folder, files, job.inputs("sources"), config))
+files, sources = vouched_for([job.input["config"], *job.inputs("files")])
+config, config_files = read_json(job.input["config"])["config"], job.params["config_files"]
+folder = job.output["manifest"].parent
+manifest = build_manifest(folder, files, config=config, config_files=config_files, sources=sources)
+write_json(job.output["manifest"], manifest)

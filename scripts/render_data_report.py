@@ -11,4 +11,5 @@ folder = job.output["report"].parent
 summary = summarize_study(folder, job.params["methods"], job.wildcards.study == "empirical")
 write_csv(job.output["summary"], summary)
 config = read_json(job.input["config"])["config"]
-write_data_report(folder, summary, config, job.params["repaired"], job.params["powered"])
+parts = (job.params[key] for key in ("repaired", "powered", "in_batches"))
+write_data_report(folder, summary, config, *parts)

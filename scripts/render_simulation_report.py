@@ -1,6 +1,6 @@
 """Turn a simulation's p-values into rates, and write its page and tables."""
 
-from _job import job
+from _job import ROOT, job
 
 import pandas as pd
 
@@ -12,7 +12,9 @@ from misspec.tables.store import read_json, read_parquet
 config = read_json(job.input["config"])["config"]
 study = config[job.wildcards.study]
 pvalues = pd.concat([read_parquet(path)[0] for path in job.inputs("pvalues")], ignore_index=True)
-rates, sensitivity = tabulate(pvalues, study, pd.read_csv(job.input["published"]))
+rates, sensitivity = tabulate(
+    pvalues, study, pd.read_csv(ROOT / "workflow/paper/published-rates.csv")
+)
 write_csv(job.output["rates"], rates)
 write_csv(job.output["sensitivity"], sensitivity)
 timing = read_json(job.input["timing"]) if "timing" in job.input else None

@@ -12,6 +12,7 @@ from misspec.settings import Settings
 from misspec.study.files import save_checked_fit
 from misspec.study.sources import request_of
 from misspec.study.steps import save_bootstrap, save_direction, save_statistic
+from misspec.study.stored_table import with_stored_sites
 from misspec.tables.store import read_json, read_parquet, write_json, write_parquet
 
 settings, before = Settings(**job.params["test"]), read_json(job.input["bootstrap"])
@@ -23,7 +24,8 @@ work = Repair(
 findings = [Finding.from_dict(finding) for finding in before["findings"]]
 model = build_model(work.run(before["pvalue"], findings, print))
 
-fit = save_checked_fit(job.output["theta"], job.output["moments"], fit_model(model), job.record())
+fit = with_stored_sites(fit_model(model), job.input["data"])
+fit = save_checked_fit(job.output["theta"], job.output["moments"], fit, job.record())
 test = run_test(DEFAULT_METHOD, model, fit, settings)
 record = job.record(revision=test.revision)
 for save in (save_direction, save_statistic, save_bootstrap):

@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from misspec import spec_test
+from misspec.fingerprints import checksum
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
@@ -79,8 +80,12 @@ def panel(firms=120, years=5, seed=0):
 def renew_manifest(folder):
     """What someone would do to hide an edit from the checksums."""
     old = read_json(folder / "provenance.json")
-    files = [folder / name for name in old["files"]]
-    write_json(folder / "provenance.json", build_manifest(folder, files, [], old["config"]))
+    checksums = {folder / name: checksum(folder / name) for name in old["files"]}
+    renewed = build_manifest(folder, checksums, config=old["config"], sources=old["sources"])
+    write_json(folder / "provenance.json", renewed)
+    if (front := folder.parent / "provenance.json").exists():
+        covered = [folder.parent / name for name in read_json(front)["files"]]
+        write_json(front, build_manifest(folder.parent, {p: checksum(p) for p in covered}))
 
 
 def model_and_fit(formula, data, roles=None, **options):

@@ -1,6 +1,5 @@
 """`format-2.tar.xz` is a small study of made-up data, as the release c06b3fb wrote it."""
 
-import shutil
 import tarfile
 from pathlib import Path
 
@@ -47,11 +46,17 @@ def test_an_edit_is_caught_under_a_new_manifest(name, study):
     assert any(name.rpartition("/")[0] in line for line in audit(study / "results").problems)
 
 
-def test_its_configuration_runs_again_over_its_results(study):
+def test_its_configuration_runs_again_and_its_results_are_set_aside(study):
     """The adaptive test has a later revision, so only its verdicts must agree."""
-    shutil.copy(study / "results/datasets/summary.csv", study / "before.csv")
-    misspec("run", "--cores", "1", "--forceall", cwd=study)
-    before, after = (pd.read_csv(study / n) for n in ("before.csv", "results/datasets/summary.csv"))
+
+    def files(folder):
+        return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+    stored, said = files(study / "results"), misspec("run", cwd=study).stderr
+    (kept,) = study.glob("earlier-results/*/results")
+    assert f"moved to {kept.relative_to(study)}" in said and files(kept) == stored
+    assert not audit(kept).problems and not audit(study / "results").problems
+    before, after = (pd.read_csv(f / "datasets/summary.csv") for f in (kept, study / "results"))
     labels, is_adaptive = ["dataset", "method", "inference", "nobs"], before.method == "adaptive"
     pd.testing.assert_frame_equal(after[labels], before[labels])
     assert after.pvalue[~is_adaptive].tolist() == pytest.approx(

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 
@@ -32,3 +33,13 @@ def test_another_workflow_makes_the_data_and_reads_the_result(tmp_path):
     stored = json.loads((tmp_path / "verdict.json").read_text())
     assert stored["pvalue"] == spec_test("wage ~ age", data).pvalue
     assert stored["step"] == "bootstrap"
+
+    # Neither the hidden folder nor a date decides, and a mistake stops the run here too.
+    shutil.rmtree(tmp_path / ".snakemake")
+    snakefile = tmp_path / "Snakefile"
+    for old, new in (("wage ~ age", "wage ~ incom"), ("incom", "income")):
+        snakefile.write_text(snakefile.read_text().replace(old, new))
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert ("Nothing was run or changed" in done.stderr) == (new == "wage ~ incom")
+    stored = json.loads((tmp_path / "verdict.json").read_text())
+    assert stored["pvalue"] == spec_test("wage ~ income", data).pvalue

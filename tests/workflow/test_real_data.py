@@ -18,7 +18,7 @@ from helpers import ROOT, misspec, renew_manifest, survey, write_config
 from misspec import spec_test
 from misspec.methods import wild
 from misspec.methods.adaptive import catalogue, draws, scoring
-from misspec.study.audit import Audit, audit
+from misspec.study.audit import audit
 from misspec.tables.store import read_json, read_parquet, write_parquet
 
 HOSTILE = "=cmd()<b>{x}"
@@ -98,7 +98,7 @@ def test_the_statistic_can_be_rebuilt_without_misspec(study):
     assert stored["analytic"]["projected"]["statistic"] == pytest.approx(
         len(sums) * sums.mean() ** 2 / sums.var()
     )
-    assert stored["format_version"] == 3
+    assert stored["format_version"] == 4
     assert stored["revision"] >= 1
     assert HOSTILE in json.loads((folder / "theta-train.json").read_text())["theta"]
 
@@ -257,12 +257,18 @@ def test_a_mistake_costs_a_few_lines_and_changes_nothing(dataset, tests, message
 
 
 def test_a_failing_job_shows_its_cause_and_logs_its_traceback(tmp_path):
-    dataset = {"name": "e", "statsmodels": "engel", "formula": "foodexp ~ incom"}
+    """The model passes the check before the run, and fails in its job."""
+    (tmp_path / "own.py").write_text(
+        "import os, misspec\nassert not os.path.isdir('results/logs'), 'too late'\n"
+        "m = misspec.NonlinearModel(lambda t, d: t[0] * d.income, outcome='foodexp',"
+        " covariates=['income'], start=[1])"
+    )
+    dataset = {"name": "e", "statsmodels": "engel", "model": "own.py:m"}
     write_config(tmp_path, **{**CONFIG, "datasets": [dataset]})
-    target = "results/datasets/data/e/split.parquet"
-    done = misspec("run", target, "--no-hooks", cwd=tmp_path, check=False)
-    assert "Did you mean 'income'" in done.stderr
-    assert "Traceback" in (tmp_path / "results/logs/estimate_theta/datasets/e/all.log").read_text()
+    done = misspec("run", "results/datasets/data/e/data.parquet", cwd=tmp_path, check=False)
+    assert "own.py, line 2: AssertionError: too late" in done.stderr
+    log = (tmp_path / "results/logs/fetch_dataset/datasets/e.log").read_text()
+    assert "Traceback" in log and 'File "/' not in log
 
 
 def test_the_audit_outlives_a_change_of_the_method(copy, monkeypatch):
@@ -270,7 +276,8 @@ def test_the_audit_outlives_a_change_of_the_method(copy, monkeypatch):
     monkeypatch.setattr(catalogue, "FREQUENCIES", np.array([2.0]))
     monkeypatch.setattr(scoring, "OWN_VARIANCE_SHARE", 1.0)
     monkeypatch.setattr(draws, "stream", lambda *purpose: np.random.default_rng(1))
-    assert audit(copy) == Audit(files=audit(copy).files, recomputed=3)
+    outcome = audit(copy)
+    assert (outcome.problems, outcome.gaps, outcome.recomputed) == ([], [], 3)
 
     monkeypatch.setattr(wild, "stream", lambda *purpose: np.random.default_rng(1))
     outcome = audit(copy)

@@ -141,3 +141,10 @@ def test_slurm_gives_the_same_files_as_a_local_run(cluster, tmp_path):
             for n in ("local", "slurm")
         )
         assert local["files"] == slurm["files"]
+
+    shutil.rmtree(tmp_path / "slurm/.snakemake")
+    assert "Nothing to be done" in misspec("run", *on_slurm, cwd=tmp_path / "slurm").stderr
+    survey(3000, seed=1).to_parquet(part := tmp_path / "table/part-1.parquet")
+    os.utime(part, (1e9, 1e9))
+    misspec("run", *on_slurm, cwd=tmp_path / "slurm")
+    misspec("audit", "--rerun", cwd=tmp_path / "slurm")

@@ -42,9 +42,15 @@ def described_params(wildcards):
     return {**table_params(wildcards), **bootstrap_params(wildcards)}
 
 
-def files_of_group(wildcards):
-    files, pieces = IN_BATCHES[wildcards.dataset].files, GROUPS[wildcards.dataset][wildcards.group]
-    return sorted({str(files[piece.file]) for piece in pieces})
+def survey_inputs(wildcards):
+    """A large file spans groups. The first takes its checksum, and the others follow that one."""
+    files, groups = IN_BATCHES[wildcards.dataset].files, GROUPS[wildcards.dataset]
+    pieces = groups[wildcards.group]
+    found = {"files": [str(files[piece.file]) for piece in pieces if not piece.part]}
+    if pieces[0].part:
+        group = (pieces[0].number - pieces[0].part) // len(next(iter(groups.values())))
+        found["earlier"] = by_group(wildcards, "survey")[group]
+    return found
 
 
 def by_group(wildcards, step):

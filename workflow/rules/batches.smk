@@ -13,7 +13,7 @@ ruleorder: describe_result > bootstrap
 rule survey_files:
     """Count one group of files' rows, and keep a sample of them."""
     input:
-        files=files_of_group,
+        unpack(survey_inputs),
     output:
         survey="results/{study}/data/{dataset}/survey/{group}.parquet",
     log:

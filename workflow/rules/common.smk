@@ -7,9 +7,12 @@ from pathlib import Path
 from snakemake.exceptions import WorkflowError
 
 from misspec.errors import InputError
+from misspec.fingerprints import checksum
 from misspec.methods.table import METHODS
 from misspec.study.code_digest import code_digest
 from misspec.study.config import load_config
+from misspec.study.config_files import snapshot
+from misspec.study.paths import DATA_STUDIES, SIMULATIONS, STUDIES
 from misspec.user_code import file_of
 
 # Optional, since the defaults live in the schema.
@@ -25,8 +28,6 @@ except InputError as error:
 
 ROOT = Path(str(workflow.current_basedir)).parents[1]
 ENVIRONMENT = str(ROOT / "envs" / "misspec.yaml")
-DATA_STUDIES = ("datasets", "empirical")
-SIMULATIONS = ("preview", "simulation", "families", "edge")
 DATASET_NAMES = [name for study in DATA_STUDIES for name in CONFIG.datasets_of(study)]
 
 
@@ -36,7 +37,7 @@ def one_of(names):
 
 
 wildcard_constraints:
-    study=one_of(DATA_STUDIES + SIMULATIONS),
+    study=one_of(STUDIES),
     dataset=one_of(DATASET_NAMES),
     method=one_of(METHODS),
     rows="all|train",
@@ -47,13 +48,13 @@ wildcard_constraints:
 
 
 def job(script, values=lambda wildcards: {}):
-    """A rule's one param. Snakemake compares params without their names, and cannot see into
-    the library, so this is a single JSON text that includes a digest of the code in use."""
+    """A rule's one param: all its settings, and a digest of the code in use, as JSON."""
 
     def param(wildcards):
         code = code_digest(ROOT / "scripts" / f"{script}.py", wildcards.get("method"))
         return json.dumps({**values(wildcards), "code": code})
 
+    param.script = script
     return param
 
 
@@ -67,17 +68,14 @@ def manifest_inputs(wildcards):
     if study in DATA_STUDIES:
         names = ["summary.csv", "summary.tex", "splits.csv", "findings.csv"]
         files = data_files(study)
-        # A table in batches has had its checksums taken by its own jobs.
-        loaded = (d for n, d in CONFIG.datasets_of(study).items() if not is_in_batches(study, n))
-        sources = [path for dataset in loaded for path in source_paths(dataset)]
     else:
         stored = simulation_files(study)
-        names = ["rates.csv", "rates.tex", "sensitivity.csv"]
+        names = ["rates.csv", "rates.tex", "sensitivity.csv", "figures"]
         if "timing" in stored:
             names += ["timing.json", "timing.csv"]
         files = stored["pvalues"]
-        sources = [file_of(reference) for reference in getattr(CONFIG, study).designs.values()]
-    return {
-        "files": files + [f"results/{study}/{name}" for name in ["report.html", *names]],
-        "sources": sources,
-    }
+    return files + [f"results/{study}/{name}" for name in ["report.html", *names]]
+
+
+def manifest_params(wildcards):
+    return {"config_files": snapshot(map(Path, workflow.configfiles), wildcards.study, config)}

@@ -22,12 +22,14 @@ def model_params(wildcards):
 
 def fetch_params(wildcards):
     dataset = dataset_of(wildcards)
-    download = CONFIG.download.model_dump() if dataset.uci else {}
     entry = dataset.model_dump(exclude=NOT_OF_THE_MODEL)
-    if dataset.power and dataset.file and not Path(dataset.file).expanduser().is_file():
-        # Of several files only the columns in use are kept, and a departure may name others.
-        entry["power"] = {"departure": dataset.power.departure}
-    return {"dataset": entry, "download": download}
+    named = []
+    if dataset.power and dataset.power.departure:
+        from misspec.study.sources import further_columns
+
+        named = further_columns(dataset.power.departure, dataset.formula)
+    download = CONFIG.download.model_dump() | {"mirror": CONFIG.uci_mirror}
+    return {"dataset": entry, "further": named, "download": download if dataset.uci else {}}
 
 
 def split_params(wildcards):
@@ -102,6 +104,14 @@ def source_files(dataset):
 def source_paths(dataset):
     given = source_files(dataset).values()
     return [path for one in given for path in ([one] if isinstance(one, str) else one)]
+
+
+def configured_sources():
+    datasets = (dataset for s in DATA_STUDIES for dataset in CONFIG.datasets_of(s).values())
+    code = [CONFIG.tests_of(study).learner for study in DATA_STUDIES]
+    code += [design for study in SIMULATIONS for design in getattr(CONFIG, study).designs.values()]
+    files = [path for dataset in datasets for path in source_paths(dataset)]
+    return [*map(Path, [*files, *map(file_of, filter(None, code)), *workflow.configfiles])]
 
 
 def model_inputs(wildcards):

@@ -52,6 +52,7 @@ rule render_data_report:
                 "methods": methods_of(w.study),
                 "repaired": repaired(w.study),
                 "powered": powered(w.study),
+                "in_batches": [n for n in methods_of(w.study) if is_in_batches(w.study, n)],
             },
         ),
     script:
@@ -63,7 +64,6 @@ rule render_simulation_report:
     input:
         unpack(lambda w: simulation_files(w.study)),
         config="results/{study}/config.json",
-        published=str(ROOT / "workflow" / "paper" / "published-rates.csv"),
     output:
         report=report(
             "results/{study}/report.html",
@@ -87,7 +87,7 @@ rule render_simulation_report:
         mem_mb=growing(1000, 100),
         runtime=15,
     params:
-        job=job("render_simulation_report"),
+        job=job("render_simulation_report", lambda w: {"published": checksum(PUBLISHED)}),
     script:
         "../../scripts/render_simulation_report.py"
 
@@ -95,7 +95,7 @@ rule render_simulation_report:
 rule record_provenance:
     """Checksums of a finished study's files, for `misspec audit`."""
     input:
-        unpack(manifest_inputs),
+        files=manifest_inputs,
         config="results/{study}/config.json",
     output:
         manifest="results/{study}/provenance.json",
@@ -110,7 +110,7 @@ rule record_provenance:
         mem_mb=500,
         runtime=10,
     params:
-        job=job("record_provenance"),
+        job=job("record_provenance", manifest_params),
     script:
         "../../scripts/record_provenance.py"
 
@@ -123,6 +123,7 @@ rule render_index:
         + (["results/preview/provenance.json"] if CONFIG.preview.enabled else []),
     output:
         index="results/index.html",
+        manifest="results/provenance.json",
     log:
         "results/logs/render_index/index.log",
     benchmark:

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+PUBLISHED = ROOT / "workflow" / "paper" / "published-rates.csv"
+
 
 @cache
 def cells_of(study):

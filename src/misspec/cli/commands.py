@@ -1,10 +1,12 @@
 """The `misspec` command."""
 
 import json
+import os
 import sys
 import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -176,8 +178,10 @@ def _on_file(
 ) -> Any:
     """Compute a result from the file, and print it."""
     given = {name: value for name, value in options.items() if value not in (None, "")}
-    if report and report.exists() and file.exists() and report.samefile(file):
-        raise InputError("--report names the data file, and would overwrite it.")
+    if report:
+        from misspec.study.overwriting import refuse_report_over
+
+        refuse_report_over(report, file)
     with slow_progress(0.5) as progress:
         from misspec.intake.request import Request
         from misspec.tables.store import write_atomically
@@ -240,20 +244,41 @@ def init(
 
 
 @app.command()
-def audit(folder: Annotated[Path, typer.Argument(help="Results.")] = Path("results")) -> None:
+def audit(
+    folder: Annotated[Path, typer.Argument(help="Results.")] = Path("results"),
+    rerun: Annotated[
+        bool,
+        typer.Option(
+            "--rerun",
+            help="Also compute everything again from the sources, in a scratch folder, and "
+            "compare. This runs the study's code.",
+        ),
+    ] = False,
+) -> None:
     """Check every checksum, and recompute the statistics and p-values from the stored files.
 
     \b
-    Example:
+    Examples:
       misspec audit results/
+      misspec audit results/ --rerun
     """
     with slow_progress(0.5) as progress:
         from misspec.study.audit import audit as audit_folder
 
         outcome = audit_folder(folder, progress)
+    compared = 0
+    if rerun and not outcome.problems:
+        from misspec.cli.run import run_workflow
+        from misspec.study.rerun import rerun_study
+
+        typer.echo("This runs the study's code: its formulas, and any files of its own.", err=True)
+        # A cluster's nodes could not see the scratch folder.
+        os.environ.pop("SNAKEMAKE_PROFILE", None)
+        for study in outcome.studies:
+            compared += rerun_study(study, outcome, partial(run_workflow, shows_verdicts=False))
     for problem in outcome.problems:
         typer.echo(printable(problem), err=True)
-    for gap in outcome.gaps:
+    for gap in [*outcome.gaps, *outcome.notes]:
         typer.echo(f"Note: {printable(gap)}")
     if outcome.problems:
         raise typer.Exit(1)
@@ -261,6 +286,8 @@ def audit(folder: Annotated[Path, typer.Argument(help="Results.")] = Path("resul
     typer.echo(
         f"Audit passed: {outcome.files} checksums, {outcome.recomputed} results recomputed{partly}."
     )
+    if rerun:
+        typer.echo(f"Rerun passed: {compared} files agree with what the sources give now.")
 
 
 def main() -> None:

@@ -29,7 +29,9 @@ def snakemake_command(arguments: list[str]) -> list[str]:
     return [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *arguments]
 
 
-def run_workflow(arguments: list[str], full_output: bool) -> int:
+def run_workflow(
+    arguments: list[str], full_output: bool = False, shows_verdicts: bool = True
+) -> int:
     # Jobs must find this Python, whether or not its environment is activated.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     is_quiet = not (full_output or "--verbose" in arguments)
@@ -54,11 +56,13 @@ def run_workflow(arguments: list[str], full_output: bool) -> int:
     if snakemake.returncode < 0:
         lines.append("Killed")
     if snakemake.returncode:
-        print(*cause_of_failure(lines), f"Full output: {log.name}", sep="\n", file=sys.stderr)
+        print(*cause_of_failure(lines), sep="\n", file=sys.stderr)
+        if shows_verdicts:
+            print(f"Full output: {log.name}", file=sys.stderr)
         return abs(snakemake.returncode)
-    if was_a_run:
+    if was_a_run and shows_verdicts:
         print(*verdict_lines(folder / "results", arguments), sep="\n")
-    else:
+    elif not was_a_run:
         # A dry run, --unlock, --report and the like say little, and all of it is wanted.
         sys.stderr.writelines(lines)
     return 0

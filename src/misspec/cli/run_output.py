@@ -57,6 +57,8 @@ class Progress:
         if line.startswith("Nothing to be done"):
             self.was_a_run = True
             self.console.print("Nothing to be done: the results are up to date.")
+        elif line.startswith("Another release's results"):
+            self.console.print(line.strip(), markup=False, highlight=False, soft_wrap=True)
         elif total := TOTAL.match(line):
             self.bar.update(self.task, total=int(total[1]))
             self.bar.start()

@@ -32,10 +32,13 @@ def declared_places(columns: Mapping[str, Floats]) -> Places:
     return places
 
 
+def obvious_names(data: pd.DataFrame) -> tuple[str, str] | None:
+    return _named(data, LONGITUDE, LATITUDE) or _named(data, EAST, NORTH)
+
+
 def obvious_places(data: pd.DataFrame, rows: Ints) -> Places | None:
     """A place may be missing."""
-    degrees = _named(data, LONGITUDE, LATITUDE)
-    names = degrees or _named(data, EAST, NORTH)
+    names = obvious_names(data)
     if names is None or not data.columns.is_unique:
         return None
     numbers = [
@@ -44,7 +47,8 @@ def obvious_places(data: pd.DataFrame, rows: Ints) -> Places | None:
     if min(column.nunique() for column in numbers) < FEWEST_VALUES:
         return None
     values = np.array(numbers, dtype=float).T
-    return Places(names, values, bool(degrees) and _is_on_the_globe(values))
+    in_degrees = names == _named(data, LONGITUDE, LATITUDE)
+    return Places(names, values, in_degrees and _is_on_the_globe(values))
 
 
 def _named(columns: Mapping[str, Floats] | pd.DataFrame, *patterns: str) -> tuple[str, str] | None:

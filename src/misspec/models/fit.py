@@ -8,6 +8,7 @@ import numpy as np
 
 from misspec.dependence.base import Dependence
 from misspec.dependence.places import Places
+from misspec.dependence.sites import Sites
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
 from misspec.models.neighbours import Neighbours, examine_neighbours
@@ -38,9 +39,18 @@ class Sample:
     implied: tuple[Implied, ...] = ()
     # Unless the dependence `is_spatial`, these were only guessed from the table's names.
     places: Places | None = None
+    # A stored table has these in place of coordinates that the study does not use.
+    sites: Sites | None = None
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def nearest_sites(self) -> Sites | None:
+        """None unless there is a map that the dependence does not allow for."""
+        if self.dependence.is_spatial or not self.dependence.has_plain_units:
+            return None
+        return Sites.of(self.places, self.row, self.dependence.unit) if self.places else self.sites
 
     @property
     def root_weights(self) -> Floats | None:

@@ -130,10 +130,11 @@ def write_data_report(
     config: dict[str, Any],
     repaired: list[str],
     powered: dict[str, list[str]],
+    in_batches: list[str],
 ) -> None:
     summary = summary.assign(test=[label_of(row) for row in summary.itertuples()])
     sections = [
-        _section(folder, str(n), rows, n in repaired, powered[str(n)])
+        _section(folder, str(n), rows, n in repaired, powered[str(n)], n in in_batches)
         for n, rows in summary.groupby("dataset", sort=False)
     ]
     figures = {section.name: _figures(folder, section) for section in sections}
@@ -161,12 +162,18 @@ def write_data_report(
 
 
 def _section(
-    folder: Path, name: str, table: pd.DataFrame, is_repaired: bool, powered: list[str]
+    folder: Path,
+    name: str,
+    table: pd.DataFrame,
+    is_repaired: bool,
+    powered: list[str],
+    is_in_batches: bool,
 ) -> Section:
     data, methods = folder / "data" / name, list(table["method"].unique())
-    paths = {method: data / method / "splits.parquet" for method in methods}
     parts = [
-        read_parquet(p)[0].assign(dataset=name, method=m) for m, p in paths.items() if p.exists()
+        read_parquet(data / method / "splits.parquet")[0].assign(dataset=name, method=method)
+        for method in methods
+        if METHODS[method].learns and not is_in_batches
     ]
     splits = pd.concat(parts) if parts else pd.DataFrame(columns=SPLIT_COLUMNS)
     return Section(

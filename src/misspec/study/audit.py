@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from misspec.errors import InputError
-from misspec.study.provenance import MANIFEST, digest_of
+from misspec.fingerprints import checksum
+from misspec.study.audit_sources import changed_sources, doubts_on_configuration
+from misspec.study.paths import MANIFEST
+from misspec.study.provenance import digest_of
 from misspec.study.recompute import check_rates, check_tables, recompute_test
 from misspec.study.stored_power import check_power
 from misspec.study.stored_repair import check_repair
-from misspec.tables.store import Record, checksum, read_json, read_parquet_record
+from misspec.tables.store import Record, read_json, read_parquet_record
 
 Progress = Callable[[str], object]
 
@@ -24,6 +27,8 @@ class Audit:
     problems: list[str] = field(default_factory=list)
     # The stored files do not allow these to be recomputed.
     gaps: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    studies: list[Path] = field(default_factory=list)
 
 
 def audit(root: Path, progress: Progress = lambda step: None) -> Audit:
@@ -36,18 +41,28 @@ def audit(root: Path, progress: Progress = lambda step: None) -> Audit:
             report.problems.append(f"{config.with_name(MANIFEST)}: missing; did the run finish?")
     for path in manifests:
         try:
-            _audit_study(path, report, progress)
+            _audit_study(root, path, report, progress)
         except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
             report.problems.append(f"{path}: cannot be audited: {error!r}")
     return report
 
 
-def _audit_study(path: Path, report: Audit, progress: Progress) -> None:
+def _audit_study(root: Path, path: Path, report: Audit, progress: Progress) -> None:
     folder, manifest = path.parent, read_json(path)
     names = list(manifest["files"])
     report.files += len(names)
-    if changed := list(_changed_files(path, manifest)):
-        report.problems += changed
+    changed = list(_changed_files(path, manifest))
+    report.problems += [problem for problem in changed if problem not in report.problems]
+    if "config" not in manifest:
+        # This one covers the front page.
+        return
+    report.studies.append(folder)
+    report.problems += changed_sources(folder, manifest)
+    report.notes += doubts_on_configuration(folder, manifest)
+    is_linked = folder.name == "datasets" and (root / "index.html").exists()
+    if is_linked and manifest["format_version"] > 3 and not (root / MANIFEST).exists():
+        report.problems.append(f"{root / 'index.html'}: not covered, since {MANIFEST} is missing")
+    if changed:
         return
     report.problems += dict.fromkeys(_changed_between_steps(folder, manifest))
     for name in names:
@@ -81,21 +96,34 @@ def _changed_files(path: Path, manifest: Record) -> Iterator[str]:
         if not (folder / name).is_file():
             yield f"{folder / name}: missing"
         elif checksum(folder / name) != recorded:
-            yield f"{folder / name}: changed since it was written"
-    # Results travel without their sources, so only a source that is there can be wrong.
-    for name, recorded in manifest["sources"].items():
-        source = folder.resolve().parents[1] / name
-        if source.is_file() and checksum(source) != recorded:
-            yield f"{name}: this input changed after the run"
+            later = ", so the front page is out of date" if name.endswith(MANIFEST) else ""
+            yield f"{folder / name}: changed since it was written{later}"
 
 
 def _changed_between_steps(folder: Path, manifest: Record) -> Iterator[str]:
     """Each step recorded its inputs' checksums, which shows an edit under a new manifest."""
     readers = {".json": read_json, ".parquet": read_parquet_record}
     for name in manifest["files"]:
-        if read := readers.get(Path(name).suffix):
-            for given, recorded in read(folder / name).get("inputs", {}).items():
-                # They were recorded as results/STUDY/NAME.
-                used = "/".join(Path(given).parts[2:]) if Path(given).parts[0] == "results" else ""
-                if manifest["files"].get(used, recorded) != recorded:
-                    yield f"{folder / used}: changed after a later step had read it"
+        if not (read := readers.get(Path(name).suffix)):
+            continue
+        record = read(folder / name)
+        for given, recorded in record.get("inputs", {}).items():
+            # They were recorded as results/STUDY/NAME.
+            used = "/".join(Path(given).parts[2:]) if Path(given).parts[0] == "results" else ""
+            if manifest["files"].get(used, recorded) != recorded:
+                yield f"{folder / used}: changed after a later step had read it"
+        if keys := _other_settings(name, record, manifest["config"]):
+            yield f"{folder / name}: not made with this study's {', '.join(keys)}"
+
+
+def _other_settings(name: str, record: Record, config: Record) -> list[str]:
+    """The keys in which what a step was told differs from the study's configuration."""
+    if name == "config.json":
+        return ["configuration"] if record["config"] != config else []
+    settings, parts = record.get("settings", {}), Path(name).parts
+    entry: Record = next(
+        (d for d in config.get("datasets", ()) if parts[:2] == ("data", d["name"])), {}
+    )
+    study = {**config, **config.get("tests", {}), **config.get("empirical", {})}
+    pairs = [(settings.get("dataset", {}), entry), (settings.get("test", {}), study)]
+    return [key for own, whole in pairs for key in own if whole.get(key, own[key]) != own[key]]

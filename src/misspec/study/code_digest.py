@@ -1,4 +1,4 @@
-"""A digest of the library code that a script can reach, so that a change reruns what used it."""
+"""A digest of a script and the library code that it can reach. A change reruns what used it."""
 
 import hashlib
 import re
@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from misspec.methods.table import METHODS
+from misspec.version import __version__
 
 PACKAGE = Path(__file__).resolve().parents[1]
 # The library's imports are all absolute, so a pattern finds them without importing anything.
@@ -33,7 +34,7 @@ def _imports(path: Path) -> list[Path]:
 @cache
 def code_digest(script: Path, method: str | None = None) -> str:
     """A job that runs one method depends on that method's code alone."""
-    reached, waiting = set(), list(_imports(script))
+    reached, waiting = set(), [script]
     entries = [METHODS[method]] if method else METHODS.values()
 
     def files(places: Iterable[str]) -> list[Path]:
@@ -49,7 +50,7 @@ def code_digest(script: Path, method: str | None = None) -> str:
                 waiting += files(entry.in_batches for entry in entries if entry.in_batches)
     if PACKAGE / "reports" / "pages.py" in reached:
         reached.update((PACKAGE / "reports" / "templates").iterdir())
-    digest = hashlib.sha256()
-    for path in sorted(reached):
+    digest = hashlib.sha256(__version__.encode())
+    for path in (script.with_name("_job.py"), script, *sorted(reached - {script})):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -196,11 +196,15 @@ class Config(Strict):
 
     def resolved(self, study: str) -> dict[str, Any]:
         """The part that governs one study, with every default filled in."""
-        keys = {
-            "datasets": {"n_boot", "datasets", "tests"},
-            "empirical": {"n_boot", "empirical", "uci_mirror", "download"},
-        }
-        return self.model_dump(mode="json", include={"seed", *keys.get(study, {study})})
+        return self.model_dump(mode="json", include=set(keys_of(study)))
+
+
+def keys_of(study: str) -> list[str]:
+    keys = {
+        "datasets": ["n_boot", "datasets", "tests"],
+        "empirical": ["n_boot", "empirical", "uci_mirror", "download"],
+    }
+    return ["seed", *keys.get(study, [study])]
 
 
 def load_config(given: dict[str, Any]) -> Config:

@@ -1,7 +1,16 @@
-"""Which stored files a test reads. This file stays cheap to import, for the Snakefile."""
+"""Where results are stored, and which of them a test reads.
+
+This file stays cheap to import, for the Snakefile.
+"""
+
+from pathlib import Path
 
 from misspec.methods.table import METHODS
 
+RESULTS, MANIFEST = Path("results"), "provenance.json"
+DATA_STUDIES = ("datasets", "empirical")
+SIMULATIONS = ("preview", "simulation", "families", "edge")
+STUDIES = DATA_STUDIES + SIMULATIONS
 # Under a data set's `repair/`, which is laid out like the data set's own folder.
 REPAIR_FILES = {
     "repair": "repair.json",
@@ -12,6 +21,10 @@ REPAIR_FILES = {
     **{n: f"adaptive/{n}.json" for n in ("statistic", "bootstrap")},
     **{n: f"adaptive/{n}.parquet" for n in ("direction", "contributions", "draws", "replay")},
 }
+
+
+def is_result(path: Path) -> bool:
+    return path.parts[:2] in {(RESULTS.name, study) for study in STUDIES}
 
 
 def fit_files(theta_from: str = "all") -> dict[str, str]:

@@ -16,7 +16,7 @@ from misspec.numerics.randomness import stream
 from misspec.partitioned.source import Source, check_columns
 from misspec.simulation.from_fit import Trial
 from misspec.study.config import Config
-from misspec.study.sources import load_table, request_of
+from misspec.study.sources import further_columns, load_table, request_of
 from misspec.user_code import load_reference
 
 
@@ -53,7 +53,9 @@ def _check_dataset(config: Config, study: str, name: str) -> None:
         check_columns(Source(request_of(entry, None), partitions, config.seed))
         return
     mirror = Path(config.uci_mirror).expanduser() if config.uci_mirror else None
-    request = request_of(entry, load_table(entry, mirror, config.download.model_dump()).frame)
+    further = further_columns((entry["power"] or {}).get("departure") or "0", entry["formula"])
+    table = load_table(entry, mirror, config.download.model_dump(), further)
+    request = request_of(entry, table.frame)
     if entry["repair"]:
         Repair(request, config.settings_of(study), entry["effects"])
     model = build_model(request)

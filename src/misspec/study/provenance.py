@@ -4,15 +4,15 @@ import hashlib
 import json
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
-from misspec.tables.store import Record, checksum, read_parquet_record
+from misspec.tables.store import Record
 from misspec.version import __version__
 
-MANIFEST = "provenance.json"
 PACKAGES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "statsmodels", "formulaic")
 
 
@@ -24,22 +24,13 @@ def package_versions() -> dict[str, str]:
     return {"python": platform.python_version(), "misspec": __version__, **versions}
 
 
-def build_manifest(
-    folder: Path, files: list[Path], sources: Iterable[Path], config: Record
-) -> Record:
-    # A table in batches has had its files' checksums taken by its own jobs.
-    tables = (read_parquet_record(path) for path in files if path.name == "data.parquet")
-    known = {name: sum_ for table in tables for name, sum_ in table.get("sources", {}).items()}
-    manifest = {
-        "config": config,
-        "packages": package_versions(),
-        "sources": known | {str(path): checksum(path) for path in sources},
-        "files": {path.relative_to(folder).as_posix(): checksum(path) for path in sorted(files)},
-    }
+def build_manifest(folder: Path, checksums: Mapping[Path, str], **facts: Any) -> Record:
+    files = {path.relative_to(folder).as_posix(): checksums[path] for path in sorted(checksums)}
+    manifest = {**facts, "packages": package_versions(), "files": files}
     return {**manifest, "digest": digest_of(manifest)}
 
 
 def digest_of(manifest: Record) -> str:
     """The checksum of the manifest itself, which cannot list it."""
-    content = {key: manifest[key] for key in ("config", "packages", "sources", "files")}
+    content = {key: manifest[key] for key in manifest.keys() - {"format_version", "digest"}}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

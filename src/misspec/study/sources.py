@@ -1,10 +1,15 @@
 """From a data set's entry to its table and its model. The shell and the workflow share this."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from misspec.formula_code import MODULES, Code
+from misspec.intake.formula.expressions import tree_of, usage_in
+from misspec.intake.formula.source import other_case, parse_for, uses_of
 from misspec.intake.from_file import read_for_model
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
@@ -21,17 +26,16 @@ def _given(entry: Entry) -> Entry:
     return {key: value for key, value in entry.items() if value}
 
 
-def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> Table:
+def load_table(
+    entry: Entry, mirror: Path | None, download: dict[str, Any], further: Iterable[str] = ()
+) -> Table:
     if entry["file"]:
         options = ReadOptions(**entry["read"])
         path, roles = Path(entry["file"]).expanduser(), Roles.among(_given(entry))
-        departure = (entry.get("power") or {}).get("departure") or ""
+        departure = " ".join(f"`{name}`" for name in further)
         table = read_for_model(path, options, entry["formula"], roles, departure=departure)
         if entry["model"]:
-            spec = load_reference(entry["model"])
-            table.require(
-                [*spec.covariates, *getattr(spec, "uses", ()), getattr(spec, "outcome", "")]
-            )
+            table.require(_columns_of_model(entry))
         return table
     if entry["statsmodels"]:
         from statsmodels import datasets
@@ -41,6 +45,37 @@ def load_table(entry: Entry, mirror: Path | None, download: dict[str, Any]) -> T
 
     cache, timeout, retries = Path(download["cache"]), download["timeout"], download["retries"]
     return Table(fetch_uci(DATASETS[entry["uci"]], mirror, cache, timeout, retries), {}, [])
+
+
+def _columns_of_model(entry: Entry) -> list[str]:
+    spec = load_reference(entry["model"])
+    return [
+        *spec.covariates,
+        *getattr(spec, "uses", ()),
+        *filter(None, [getattr(spec, "outcome", "")]),
+    ]
+
+
+def further_columns(departure: str, formula: str | None) -> list[str]:
+    """Those that a departure may add to the model's, so that most changes of it refit nothing."""
+    sealed = Code.read(formula or "").sealed
+    own = re.findall(r"(?<![\w.])\w+(?![\w.(])", sealed) if "-" not in sealed else []
+    names = usage_in(tree_of(Code.read(departure))).names
+    return sorted(set(names) - {*own, *MODULES}) if formula else []
+
+
+def columns_in_use(entry: Entry, frame: pd.DataFrame, further: Iterable[str] = ()) -> list[str]:
+    roles = Roles.among(_given(entry))
+    names = [*roles.named_columns(), *roles.named_extras(), *further]
+    if entry["formula"]:
+        parsed = parse_for(entry["formula"], frame, roles, {})
+        uses = [*uses_of(parsed), *(usage_in(tree_of(code)) for code in parsed.strata)]
+        names += [name for use in uses for name in use.names]
+        names += other_case(parsed, frame, roles, {})
+    else:
+        names += _columns_of_model(entry)
+    used = {part for name in names for part in ([name] if name in frame else name.split("^"))}
+    return [name for name in frame if name in used]
 
 
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:

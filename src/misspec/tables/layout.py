@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from misspec.errors import InputError, listing
+from misspec.errors import InputError
 from misspec.tables.grids import too_many_cells
 from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS
@@ -104,7 +104,7 @@ def _without_units(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         # One word in one column may be an answer, such as "refused".
         if not (is_words and (numeric.sum() > 1 or cells[0][0] in "([")):
             break
-        notes.append(f"Row {body.index[0]} ({listing(cells, 4)}) was read as units and left out.")
+        notes.append(f"Row {body.index[0]} was read as units and left out.")
         body = body.iloc[1:]
     return body, notes
 
@@ -119,6 +119,6 @@ def without_footer(body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         is_unique = (body[last.index[0]] == text).sum() == 1
         if not (is_unique and (is_remark or TOTAL.fullmatch(text))):
             break
-        notes.append(f"Row {body.index[-1]} ({text[:40]!r}) was read as a footer and left out.")
+        notes.append(f"Row {body.index[-1]} was read as a footer and left out.")
         body = body.iloc[:-1]
     return body, notes

@@ -49,7 +49,8 @@ class Partitions:
         return [f"Only Parquet files were read, and so not {names}."] if names else []
 
     def name(self, file: int) -> str:
-        return str(self.files[file].relative_to(self.root.parent))
+        root = "~" if self.root == Path.home() else self.root.name
+        return str(root / self.files[file].relative_to(self.root))
 
     @cached_property
     def _sizes(self) -> list[int]:

@@ -36,14 +36,20 @@ class Table:
     notes: list[str]
     # These say, by column, what a user of that column should know.
     remarks: dict[str, str] = field(default_factory=dict)
+    # These of the notes quote a column's cells, and are keyed to its name.
+    quoting: dict[str, str] = field(default_factory=dict)
 
     def renamed(self, names: dict[str, str]) -> "Table":
         problems, remarks = (
             {names.get(k, k): v for k, v in d.items()} for d in (self.problems, self.remarks)
         )
-        return replace(
-            self, frame=self.frame.rename(columns=names), problems=problems, remarks=remarks
-        )
+        quoting = {note: names.get(name, name) for note, name in self.quoting.items()}
+        return Table(self.frame.rename(columns=names), problems, self.notes, remarks, quoting)
+
+    def narrowed(self, columns: list[str]) -> "Table":
+        """Without the other columns, and without a word of what they hold."""
+        notes = [n for n in self.notes if n not in self.quoting or self.quoting[n] in columns]
+        return replace(self, frame=self.frame[columns], notes=notes)
 
     def require(self, columns: Iterable[str]) -> None:
         for name in columns:
@@ -140,7 +146,7 @@ def _typed_table(
     has_points: bool = False,
 ) -> Table:
     """With its columns of `text` as numbers, dates and factors."""
-    frame, notes, remarks = table.frame, list(table.notes), table.remarks
+    frame, quoting = table.frame, dict[str, str]()
     repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
     frame = frame.loc[:, ~frame.columns.duplicated()] if repeated else frame
     for name in (*options.text, *options.numeric):
@@ -150,13 +156,17 @@ def _typed_table(
     columns, problems = type_columns(strings, options, point_is_usual, has_points, wanted)
     for name, values in columns.items():
         if is_wanted(name) and (word := _level_like(frame[name], values)):
-            notes.append(f"In {name!r}, {word!r} was read as missing. If it is a level, rename it.")
+            quoting[f"In {name!r}, {word!r} was read as missing. If it is a level, rename it."] = (
+                name
+            )
         if values.dtype == "category" and name not in (*options.text, *problems):
             columns[name], merges = merge_spellings(name, values)
-            notes += merges
+            quoting |= dict.fromkeys(merges, name)
     problems |= {name: f"Several columns are named {name!r}. Rename them." for name in repeated}
     frame = pd.DataFrame({name: columns.get(name, frame[name]) for name in frame}, copy=False)
-    return Table(frame.reset_index(drop=True), problems, notes, remarks)
+    return Table(
+        frame.reset_index(drop=True), problems, [*table.notes, *quoting], table.remarks, quoting
+    )
 
 
 def _level_like(cells: pd.Series, typed: pd.Series) -> str:

@@ -1,6 +1,5 @@
 """Stored files: atomic, versioned, and readable without misspec."""
 
-import hashlib
 import json
 import os
 import re
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 METADATA_KEY = b"misspec"
 Record = dict[str, Any]
 # These are NumPy arrays by name.
@@ -37,11 +36,6 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as handle:
-        return hashlib.file_digest(handle, "sha256").hexdigest()
 
 
 def write_json(path: Path, record: Record) -> None:

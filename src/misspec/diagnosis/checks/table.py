@@ -50,6 +50,9 @@ def run_checks(fit: Fit) -> tuple[Fit, Checked]:
         quantiles = quantile_residuals(residuals)
     if (spatial := checks.get("spatial")) and spatial.advice:
         cautions = *fit.about.cautions, f"{spatial.advice} {spatial.summary}"
-        fit, is_mapped = replace(fit, about=replace(fit.about, cautions=cautions)), True
+        fit, is_mapped = (
+            replace(fit, about=replace(fit.about, cautions=cautions)),
+            bool(fit.sample.places),
+        )
     reliability = reliability_of(blocked) if fit.traits.is_fixed else None
     return fit, Checked(checks, quantiles, residual_map(fit) if is_mapped else None, reliability)
