@@ -50,6 +50,15 @@ def null_pvalues(design, q, n, methods, replications):
     return table
 
 
+def test_the_default_test_holds_its_size_on_plain_ols_and_logit():
+    """Over all 600 runs the band is 0.025 to 0.08."""
+    table = pd.concat(
+        null_pvalues(f"{f}_null", 2, 200, ["adaptive"], 300) for f in ("ols", "logit")
+    )
+    rejected = table.pvalue <= 0.05
+    assert holds_its_size(rejected) and rejected.groupby(table.design).agg(holds_its_size).all()
+
+
 FAMILIES = ["ols", "logit", "quantile", "iv", "treatment", "clustered_ols"]
 
 
