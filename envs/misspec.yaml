@@ -8,6 +8,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - charset-normalizer==3.5.3
       - formulaic==1.2.2
       - jinja2==3.1.6
       - joblib==1.6.0

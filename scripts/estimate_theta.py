@@ -5,10 +5,9 @@ from _job import job
 from misspec.models.fitting import fit_model, refit_on
 from misspec.study.files import load_split, save_checked_fit
 from misspec.study.sources import model_of
-from misspec.study.stored_table import with_stored_sites
-from misspec.tables.store import read_parquet
+from misspec.study.stored_table import load_frame, with_stored_sites
 
-model = model_of(job.params["dataset"], read_parquet(job.input["data"])[0])
+model = model_of(job.params["dataset"], load_frame(job.input["data"]))
 fit = with_stored_sites(fit_model(model), job.input["data"])
 refit = None
 if job.wildcards.rows == "train":

@@ -12,12 +12,12 @@ from misspec.settings import Settings
 from misspec.study.files import save_checked_fit
 from misspec.study.sources import request_of
 from misspec.study.steps import save_bootstrap, save_direction, save_statistic
-from misspec.study.stored_table import with_stored_sites
-from misspec.tables.store import read_json, read_parquet, write_json, write_parquet
+from misspec.study.stored_table import load_frame, with_stored_sites
+from misspec.tables.store import read_json, write_json, write_parquet
 
 settings, before = Settings(**job.params["test"]), read_json(job.input["bootstrap"])
 work = Repair(
-    request_of(job.params["dataset"], read_parquet(job.input["data"])[0]),
+    request_of(job.params["dataset"], load_frame(job.input["data"])),
     settings,
     job.params["effects"],
 )

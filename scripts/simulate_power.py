@@ -6,10 +6,11 @@ from misspec.methods.table import choose_inference
 from misspec.settings import Settings
 from misspec.simulation.from_fit import Trial
 from misspec.study.sources import request_of
-from misspec.tables.store import read_parquet, write_parquet
+from misspec.study.stored_table import load_frame
+from misspec.tables.store import write_parquet
 from misspec.user_code import load_reference
 
-request = request_of(job.params["dataset"], read_parquet(job.input["data"])[0])
+request = request_of(job.params["dataset"], load_frame(job.input["data"]))
 method, departure = job.wildcards.method, job.params["departure"]
 inference = choose_inference(method, job.params["inference"])
 learner = job.params["learner"] and load_reference(job.params["learner"])

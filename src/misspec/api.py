@@ -146,11 +146,11 @@ def check_files(
         from misspec.partitioned.source import Source
 
         return SpecTestResult(
-            **vars(check_in_batches(Source(request, partitions, settings.seed), *given))
+            **vars(check_in_batches(Source(request, partitions, settings.seed, reading), *given))
         )
     progress(f"Reading {path}")
     formula = request.model if isinstance(request.model, str) else None
-    table = read_for_model(path, reading, formula, request.roles, formula is None)
+    table = read_for_model(path, reading, formula, request.roles)
     result = check_model(replace(request, data=table.frame), *given)
     return replace(result, notes=[*table.notes, *result.notes])
 

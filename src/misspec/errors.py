@@ -12,6 +12,10 @@ class Refusal(InputError):
     """The input is sound, but the test that was asked for does not cover such a model."""
 
 
+class Ambiguous(InputError):
+    """A column's cells could be read in two ways."""
+
+
 class Unconfirmed(InputError):
     """What we read from another package's fit does not give that package's own numbers."""
 

@@ -41,7 +41,9 @@ def test_types_that_differ_harmlessly_and_files_with_nothing(partitioned, data, 
     result = run(folder, partitioned=partitioned, cluster="school")
     assert_same_fit(result, data, cluster="school")
     assert result.n_dropped == 9
-    assert "Only Parquet files were read, and so not 'notes.txt'." in result.notes
+    assert (
+        "Only Parquet files that are not hidden were read, and so not 'notes.txt'." in result.notes
+    )
 
 
 @either_way
@@ -151,12 +153,11 @@ def test_size_decides_and_a_model_that_is_not_covered_is_loaded(data, tmp_path, 
 
     folder = write_files(tmp_path, data)
     assert run(folder, partitioned=None).pvalue == spec_test(FORMULA, data, n_boot=19).pvalue
-    monkeypatch.setattr(route, "FOLDER_CELLS", 1000)
+    monkeypatch.setattr(route, "BATCHED_CELLS", 1000)
     assert is_in_batches(folder)
     assert not is_in_batches(folder, absorb="school", formula="y ~ age")
-    assert not is_in_batches(folder / "part-0.parquet")
-    monkeypatch.setattr(route, "LOADED_CELLS", 1000)
     assert is_in_batches(folder / "part-0.parquet")
+    monkeypatch.setattr(route, "LOADED_CELLS", 1000)
     with pytest.raises(InputError, match="`absorb`"):
         is_in_batches(folder, absorb="school")
 

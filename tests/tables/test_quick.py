@@ -38,6 +38,8 @@ CELLS = [
     ),
     *(
         "1.000",
+        "007",
+        "1500000000000000001",
         '"1,5"',
         '"1,000"',
         " 7 ",
@@ -112,7 +114,7 @@ def test_the_two_paths_agree(tmp_path_factory, options, **layout):
         assert fast == careful
     else:
         pd.testing.assert_frame_equal(fast.frame, careful.frame, check_exact=True)
-        assert (fast.problems, fast.notes) == (careful.problems, careful.notes)
+        assert (str(fast.problems), fast.notes) == (str(careful.problems), careful.notes)
 
 
 def test_only_awkward_columns_take_the_careful_path(tmp_path, monkeypatch):

@@ -29,7 +29,7 @@ SAVED = {
     "utf16": CLEAN.to_csv(index=False, sep="\t").encode("utf-16"),
     "utf16 unmarked": TEXT.encode("utf-16-be"),
     "windows": TEXT.replace("\n", "\r\n").encode("cp1252"),
-    "old mac": TEXT.replace("\n", "\r").encode("mac_roman"),
+    "old mac": TEXT.replace("\n", "\r").encode(),
     "gzip": gzip.compress(TEXT.encode()),
     "decimal commas": GERMAN.encode(),
     "declared": f"sep=;\n{GERMAN}".encode(),
@@ -44,7 +44,6 @@ SAVED = {
     "mistyped": TEXT.replace("Bonn\n9", "BONN.\n9")
     .replace("7.0,2.0,Bonn", "７.0,2.0,Bonn")
     .encode(),
-    "mixed encodings": TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1),
     "decomposed": TEXT.replace("ö", "o\u0308").encode(),
     "units": TEXT.replace("town\n", "town\n(m),per 1000,\n"),
     "row numbers": CLEAN.to_csv().encode(),
@@ -68,7 +67,7 @@ def assert_clean(table):
 def read(tmp_path, content, **options):
     path = tmp_path / "data.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, ReadOptions(**options), "größe ~ count + town")
+    return read_table(path, ReadOptions(**options), "größe ~ .")
 
 
 @pytest.mark.parametrize("how", SAVED)
@@ -89,9 +88,15 @@ def test_other_formats(name, save, tmp_path):
     assert_clean(read_table(tmp_path / name))
 
 
-def test_the_formula_settles_the_code_page(tmp_path):
-    (tmp_path / "a.csv").write_bytes("доход,y\n1,2\n3,4\n".encode("cp1251"))
-    assert list(read_table(tmp_path / "a.csv", hint="y ~ доход").frame) == ["доход", "y"]
+@pytest.mark.parametrize(("name", "encoding"), [("доход", "cp1251"), ("größe", "mac_roman")])
+def test_another_code_page_is_asked_for(name, encoding, tmp_path):
+    (path := tmp_path / "a.csv").write_bytes(f"{name},y\n1,2\n3,4\n".encode(encoding))
+    with pytest.raises(InputError, match="--encoding"):
+        read_table(path, hint=f"y ~ {name}")
+    assert list(read_table(path, ReadOptions(encoding=encoding), f"y ~ {name}").frame) == [
+        name,
+        "y",
+    ]
 
 
 def test_two_likely_sheets_need_a_choice(tmp_path):
@@ -145,6 +150,11 @@ def test_none_is_a_level_among_words_and_missing_among_numbers(tmp_path):
         ("a,a\n1,2\n3,4\n", "Several columns"),
         ("a;b\n1,5;1\n2.5;2\n", "mixes decimal marks"),
         ("a,b\n01/02/2024,1\n03/04/2024,2\n", "year-month-day"),
+        ("a,b\n15/03/55,1\n16/04/88,2\n", "year of two digits"),
+        ("a,b\n28-Nov-21,1\n28-Nov-21,2\n", "year of two digits"),
+        ("a,b\n2008-09,1\n2009-10,2\n", "month or a season"),
+        ("a,b\n12%,1\n0,2\n15,3\n", "'15' in row 4 has none"),
+        (TEXT.encode().replace("Köln".encode(), "Köln".encode("cp1252"), 1), "mixes UTF-8"),
         (b"PK\x03\x04 cut short", "damaged"),
         (bytes(range(256)) * 4, "binary"),
     ],
@@ -163,8 +173,8 @@ def test_a_missing_code_in_any_spelling(written, tmp_path):
 @pytest.mark.parametrize(
     "written",
     [
-        *("28 Nov 2021", "28-Nov-21", "28nov2021", "November 28th, 2021", "Sun, 28 Nov 2021"),
-        *("28. November 2021", "28 de noviembre de 2021", "11/28/21", "2021-11-28T01:00+01:00"),
+        *("28 Nov 2021", "28-Nov-2021", "28nov2021", "November 28th, 2021", "Sun, 28 Nov 2021"),
+        *("28. November 2021", "28 de noviembre de 2021", "11/28/2021", "2021-11-28T01:00+01:00"),
     ],
 )
 def test_dates(written, tmp_path):

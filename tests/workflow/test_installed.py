@@ -82,6 +82,7 @@ def test_a_users_simulation_and_raising_r(python, tmp_path):
     written = chunk.stat().st_mtime_ns
 
     assert (tmp_path / "results/simulation/timing.csv").exists()
+    assert "Rerun passed" in misspec("audit", "--rerun", cwd=tmp_path, python=python).stdout
 
     changes = {"replications": 6, "timing_replications": 0, "levels": [0.05, 0.025]}
     write_config(tmp_path, simulation={**SIMULATION, **changes})

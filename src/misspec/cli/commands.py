@@ -164,7 +164,7 @@ def _loaded(
     # This refuses a table that is too large.
     partitions_to_sum(file, request.model, [], {**vars(request.roles), command: True}, reading)
     progress(f"Reading {file}")
-    table = read_for_model(file, reading, request.model, request.roles, bool(departure), departure)
+    table = read_for_model(file, reading, request.model, request.roles, departure)
     return replace(request, data=table.frame), table.notes
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.errors import InputError
+from misspec.errors import Ambiguous, InputError
 from misspec.formula_code import quoted
 from misspec.tables.cells import type_columns
 from misspec.tables.options import ReadOptions
@@ -68,7 +68,12 @@ def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Se
     except TypeError:
         raise InputError(f"The column {name!r} holds lists or tables, not single values.") from None
     cells = pd.Series([str(cell).strip() for cell in distinct], dtype=str)
-    typed = type_columns({name: cells}, ReadOptions(), point_is_usual=True)[0][name]
+    cells.index = pd.Index(np.unique(codes, return_index=True)[1][-len(cells) :] + 1)
+    options = ReadOptions(numeric=[name] if any_kind else [])
+    columns, problems = type_columns({name: cells}, options, point_is_usual=True)
+    if isinstance(problems.get(name), Ambiguous) and (any_kind or len(cells) > MANY_LEVELS):
+        raise problems[name]
+    typed = columns[name].reset_index(drop=True)
     known = typed.dropna()
     if typed.dtype.kind == "M" and (any_kind or len(known) > MANY_LEVELS):
         kind = "dates"

@@ -32,6 +32,14 @@ def declared_places(columns: Mapping[str, Floats]) -> Places:
     return places
 
 
+def is_coordinate(name: str) -> bool:
+    return bool(re.search(rf"\b({LONGITUDE}|{LATITUDE}|{EAST}|{NORTH})\b", _words(name)))
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[^A-Za-z]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
+
+
 def obvious_names(data: pd.DataFrame) -> tuple[str, str] | None:
     return _named(data, LONGITUDE, LATITUDE) or _named(data, EAST, NORTH)
 
@@ -53,10 +61,7 @@ def obvious_places(data: pd.DataFrame, rows: Ints) -> Places | None:
 
 def _named(columns: Mapping[str, Floats] | pd.DataFrame, *patterns: str) -> tuple[str, str] | None:
     """The first name that has each pattern among its words."""
-    words = {
-        str(name): re.sub(r"[^A-Za-z]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
-        for name in columns
-    }
+    words = {str(name): _words(str(name)) for name in columns}
     one, other = (
         min((n for n in words if re.search(rf"\b({p})\b", words[n])), key=len, default=None)
         for p in patterns

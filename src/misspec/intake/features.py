@@ -57,7 +57,7 @@ def complete_rows(
 
 def with_intercept(estimator: Any, matrix: Floats, names: Any) -> tuple[pd.DataFrame, Floats]:
     """The design and θ of an estimator that keeps its intercept apart."""
-    theta, names = np.ravel(estimator.coef_), list(map(str, names))
+    theta, names = dense(estimator.coef_).ravel(), list(map(str, names))
     if estimator.fit_intercept:
         matrix = np.column_stack([np.ones(len(matrix)), matrix])
         names, theta = ["Intercept", *names], np.append(estimator.intercept_, theta)

@@ -34,24 +34,25 @@ def read(request: Request) -> Record:
         names = [name for name in names_in(terms.formula) if name in table]
         table = table if left else feature_table(request, table.shape[1], [])[0]
     outcome = names_in(left.formula) if left else [OUTCOME]
-    rows, frame, notes = complete_rows(
-        request, table, [*names, *filter(table.__contains__, outcome)]
-    )
-    inputs = frame[names]
+    # Under its other methods, glum keeps the rows that lack a factor's level.
+    keeps_gaps = fit.cat_missing_method not in ("fail", "drop")
+    needed = [n for n in names if not (keeps_gaps and table[n].dtype.kind not in "fiub")]
+    rows, frame, notes = complete_rows(request, table, [*needed, *filter(table.__contains__, outcome)])
+    inputs = table[names].iloc[rows.positions].reset_index(drop=True)
     matrix = fit._convert_from_df(inputs, context=request.context).toarray()
     design, theta = with_intercept(fit, matrix, fit.feature_names_)
     if left:
         values = left.get_model_matrix(frame, context=request.context).toarray()
         frame = frame.assign(**{OUTCOME: values[:, -1]})
     factors = categorical_in(terms.formula) if terms else ()
-    is_penalised = np.any(fit.alpha) or fit.alpha_search or hasattr(fit, "alpha_")
+    is_penalised = hasattr(fit, "alpha_") or fit.alpha_search or np.any(fit.alpha)
     formula = str(fit.formula) if left else ""
     return Record(
         f"{formula or f'{len(names)} features'}  (glum {type(fit).__name__})",
         rows,
         frame[[OUTCOME]],
         design,
-        Estimate(theta, fit.predict(inputs, context=request.context), None, bool(is_penalised)),
+        Estimate(theta, fit.predict(inputs, context=request.context), None, bool(is_penalised), rows=fit._num_obs),
         table=table,
         keeps_data=False,
         formula=f"{formula} - 1" if formula and not fit.fit_intercept else formula,

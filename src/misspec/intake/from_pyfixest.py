@@ -1,5 +1,6 @@
 """pyfixest's `feols` and `fepois`. It has few public attributes, and only this file reads any."""
 
+from misspec.intake.formula.outline import split_code
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +48,8 @@ def read(request: Request) -> Record:
     outcomes, formula = matrix(stage.lhs), fit._fml.partition("|")[0].strip()
     weights = table[fit._weights_name].to_numpy(dtype=float) if fit._has_weights else None
     are_counts = fit._weights_type == "fweights"
-    effects = [name.strip() for name in fit._fixef.split("+")] if fit._has_fixef else []
+    effects = split_code(Code.read(fit._fixef), "+") if fit._has_fixef else []
+    absorbed = ["".join(getattr(part, "value", part) for part in code.parts) for code in effects]
     ending = " - 1" if fit._drop_intercept and not effects else ""
     return Record(
         f"{fit._fml}  (pyfixest {fit._method})",
@@ -69,7 +71,7 @@ def read(request: Request) -> Record:
         roles=replace(
             _dependence(fit, table),
             weights=None if are_counts else weights,
-            absorb={name: table[name.replace("^", "_")].array for name in effects} or None,
+            absorb={name: table[name.replace("^", "_")].array for name in absorbed} or None,
             offset=np.ravel(fit._offset) if np.any(fit._offset) else None,
         ),
         counts=weights if are_counts else None,

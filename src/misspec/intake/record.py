@@ -31,6 +31,8 @@ class Estimate:
     precision: Precision | None = None
     # A GAM has a smooth in these variables.
     smooths: tuple[str, ...] = ()
+    # A package that keeps no data may still have counted its rows.
+    rows: int | None = None
 
 
 @dataclass(frozen=True)

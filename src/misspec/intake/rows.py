@@ -310,7 +310,8 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
             return pd.Series(data.index.get_level_values(given))
         if given not in data.columns and "^" in given and has_column(data, given):
             first, *others = (
-                _column(data, name, role).map(level_label, "ignore") for name in given.split("^")
+                _column(data, name, role).astype(object).map(level_label, "ignore")
+                for name in given.split("^")
             )
             return first.astype("string").str.cat([o.astype("string") for o in others], sep="^")
         if given not in data.columns:
@@ -329,7 +330,13 @@ def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     values = values.reset_index(drop=True)
     if values.dtype == object:
         values = values.infer_objects()
-        if pd.api.types.infer_dtype(values) in ("decimal", "floating", "mixed-integer-float"):
+        is_number = pd.api.types.infer_dtype(values) in (
+            "decimal",
+            "floating",
+            "mixed-integer-float",
+        )
+        # An id never passes through a float.
+        if is_number and role not in ("cluster", "absorb"):
             values = pd.to_numeric(values)
     return values
 

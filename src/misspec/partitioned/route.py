@@ -14,8 +14,8 @@ from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Partitions, find_partitions
 
 # A test in memory takes about 35 bytes for each cell. The first number is all that we load
-# unasked. From the second on, several files are read in batches wherever the model allows it.
-LOADED_CELLS, FOLDER_CELLS = 250_000_000, 40_000_000
+# unasked. From the second on, a table is read in batches wherever the model allows it.
+LOADED_CELLS, BATCHED_CELLS = 250_000_000, 40_000_000
 FITTED_IN_BATCHES = ("misspec.models.linear:build", "misspec.models.glm:build")
 # Batches take these options only as they are by default.
 FIXED = {
@@ -39,10 +39,8 @@ def partitions_to_sum(
         return None
     causes = ", ".join(_not_covered(formula, methods, options, reading))
     hint = hint_of(formula if isinstance(formula, str) else None, _named(options))
-    limit = LOADED_CELLS if causes or partitions.is_one_file else FOLDER_CELLS
-    # One file has always been loaded where it can be, and the reader has a limit of its own.
-    is_loaded = causes and partitions.is_one_file and not reading.partitioned
-    if is_loaded or not (reading.partitioned or partitions.has_more_cells_than(limit, hint)):
+    limit = LOADED_CELLS if causes else BATCHED_CELLS
+    if not (reading.partitioned or partitions.has_more_cells_than(limit, hint)):
         return None
     if causes:
         raise Refusal(
@@ -82,5 +80,5 @@ def _not_covered(
     for key in ROLE_KEYS:
         if not all(isinstance(one, str) for one in _listed(options.get(key))):
             yield f"`{key}` as values in place of a column's name"
-    changed = reading.model_dump(exclude={"partitioned"}, exclude_defaults=True)
+    changed = reading.model_dump(exclude={"partitioned", "missing", "text"}, exclude_defaults=True)
     yield from (f"the reading option `{key}`" for key in changed)

@@ -1,7 +1,7 @@
 """The columns that a model reads from a table's files, and each row's random number."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,15 @@ from misspec.formula_code import Code
 from misspec.intake.formula.names import resolve_names
 from misspec.intake.formula.source import other_case, parse_for, uses_of
 from misspec.intake.formula.terms import categorical_in, names_in
+from misspec.intake.options import hint_of
 from misspec.intake.request import Request
 from misspec.intake.rows import has_column
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import Ints
 from misspec.numerics.randomness import child_seed
-from misspec.tables.batches import first_with_rows, read_batches, stored_fields
+from misspec.tables.batches import ParquetTable
+from misspec.tables.declared import LONG_ID
+from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Partitions, Piece, takes_all
 
 # A batch has about so many cells, within these bounds on its rows.
@@ -50,11 +53,17 @@ class Source:
     request: Request
     partitions: Partitions
     seed: int
+    reading: ReadOptions = field(default_factory=ReadOptions)
+
+    @cached_property
+    def table(self) -> ParquetTable:
+        named = [*self.request.roles.named_columns(), *self.request.roles.named_extras()]
+        return ParquetTable(self.partitions, self.reading, hint_of(self.request.model, named))
 
     @cached_property
     def columns(self) -> Columns:
         request, roles = self.request, self.request.roles
-        file, known = first_with_rows(self.partitions)
+        file, known = self.table.first_with_rows
         empty = pd.DataFrame(columns=known)
         parsed = parse_for(request.model, empty, roles, request.context)
         renames = other_case(parsed, empty, roles, request.context)
@@ -93,7 +102,7 @@ class Source:
         """Each batch with its rows' places. A design of this `width` will be built on it."""
         columns = self.columns
         rows = int(np.clip(BATCH_CELLS // max(width, len(columns.used)), *BATCH_ROWS))
-        for start, table in read_batches(self.partitions, piece, columns.used, rows, columns.known):
+        for start, table in self.table.batches(piece, columns.used, rows, columns.known):
             yield (piece.file << ROW_BITS) + start + np.arange(len(table)), table
 
     def priorities(self, places: Ints) -> Ints:
@@ -123,14 +132,18 @@ class Source:
 def check_columns(source: Source) -> None:
     """Whether every file opens and has the model's columns. It reads no rows."""
     for file in range(len(source.partitions.files)):
-        stored_fields(source.partitions, file, source.columns.used, source.columns.known)
+        source.table.checked_file(file, source.columns.used, source.columns.known)
 
 
 def hashed(column: Any) -> Ints:
     """Equal values get equal numbers, whether a file holds them as whole numbers or not."""
     values = column.combine_chunks()
-    if values.type in (pa.int64(), pa.float64(), pa.bool_(), pa.null()):
-        return pd.util.hash_array(values.cast(pa.float64(), safe=False).to_numpy(False) + 0.0)
+    if values.type in (pa.int64(), pa.uint64(), pa.float64(), pa.bool_(), pa.null()):
+        numbers = values.cast(pa.float64(), safe=False).to_numpy(False) + 0.0
+        if pa.types.is_integer(values.type) and (is_long := np.abs(numbers) >= LONG_ID).any():
+            bits = values.fill_null(0).to_numpy().view(np.uint64)
+            return pd.util.hash_array(np.where(is_long, bits, numbers.view(np.uint64)))
+        return pd.util.hash_array(numbers)
     values = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
     words = np.append(values.dictionary.cast(pa.string()).to_numpy(False), "")
     return pd.util.hash_array(words, categorize=False)[values.indices.fill_null(-1).to_numpy()]

@@ -20,13 +20,13 @@ from misspec.models.neighbours import ROWS as HEAD_ROWS
 from misspec.numerics.arrays import Flags, Ints
 from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, Source, hashed
-from misspec.tables.batches import TEXT, Kinds, joined, spelled_out
+from misspec.tables.declared import MOST_LEVELS, TEXT, Kinds, joined, spelled_out
 from misspec.tables.partitions import Piece
 from misspec.tables.store import Record
 
 SAMPLE_ROWS = 150_000
 # Each level of a factor keeps so many rows, which start its coefficient.
-LEVEL_ROWS, MOST_LEVELS = 50, 5000
+LEVEL_ROWS = 50
 # Clusters are counted exactly up to here. Beyond, so many give their number within 1%.
 COUNTED_CLUSTERS = 100_000
 # These strata are the random sample and the table's first rows. All others hold a level, a missing
@@ -92,7 +92,8 @@ class Survey:
 
     @property
     def record(self) -> Record:
-        parts = {name: getattr(self, name) for name in ("kinds", "counts", "missing", "pieces")}
+        parts = {name: getattr(self, name) for name in ("counts", "missing", "pieces")}
+        parts |= {"kinds": self.kinds.shown, "factors": self.kinds.factors}
         return {n: dict(sorted(part.items())) for n, part in parts.items()} | {
             "clusters": self.clusters.tolist()
         }
@@ -102,7 +103,14 @@ class Survey:
         tables = [table.replace_schema_metadata()] if len(table) else []
         counts, missing = Counter[str](record["counts"]), Counter[str](record["missing"])
         clusters = np.array(record["clusters"], dtype=np.uint64)
-        return cls(tables, Kinds(record["kinds"]), counts, missing, record["pieces"], clusters)
+        return cls(
+            tables,
+            Kinds(record["kinds"], record["factors"]),
+            counts,
+            missing,
+            record["pieces"],
+            clusters,
+        )
 
 
 def survey_pieces(source: Source, pieces: list[Piece]) -> Survey:
@@ -134,17 +142,20 @@ def _of_batch(source: Source, piece: Piece, places: Ints, table: pa.Table, whole
             found.missing[column] = int(is_missing.sum())
             rows = _lowest(np.flatnonzero(is_missing), priority, LEVEL_ROWS)
             strata.append((rows, 3 * number, priority[rows], LEVEL_ROWS))
-    for column in (c for c in columns.weights if found.kinds.get(c, [""])[0] == "numbers"):
+    for column in (c for c in columns.weights if found.kinds.shown.get(c, [""])[0] == "numbers"):
         complete &= table[column].to_numpy() != 0
     usable, ends = np.flatnonzero(complete), list[float]()
     for number, column in enumerate(columns.used if len(usable) else (), 1):
         values = table[column]
-        is_factor = column in columns.forced or values.type in (TEXT, pa.bool_())
+        is_factor = column in (*columns.forced, *found.kinds.factors) or values.type in (
+            TEXT,
+            pa.bool_(),
+        )
         if values.type != TEXT:
             plain = (
                 values.to_numpy() if len(usable) == len(table) else values.take(usable).to_numpy()
             )
-            plain = plain.astype(float) if plain.dtype.kind in "bi" else plain
+            plain = plain.astype(float) if plain.dtype.kind in "biu" else plain
             plain = plain.view(np.int64).astype(float) if plain.dtype.kind in "mM" else plain
             low, high = plain.argmin(), plain.argmax()
             strata.append((usable[[low]], 3 * number + 1, _in_order(plain[[low]]), 1))

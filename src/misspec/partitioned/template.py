@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from misspec.errors import InputError, Refusal
+from misspec.intake.columns import retyped
 from misspec.intake.formula.matrices import evaluate
 from misspec.intake.formula.new_rows import Designer
 from misspec.intake.formula.source import Prepared, model_from, prepare
@@ -29,7 +30,7 @@ from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, Source
 from misspec.partitioned.survey import BOOKKEEPING, HEAD, PLACE, RANDOM, STRATUM, Survey
 from misspec.partitioned.totals import Totals
-from misspec.tables.batches import TEXT, as_pandas, joined
+from misspec.tables.declared import TEXT, joined, spelled_out
 from misspec.tables.partitions import Piece
 from misspec.tables.store import Arrays
 
@@ -97,8 +98,15 @@ class Template:
         anchors = others[np.unique(strata[others], return_index=True)[1]]
         self._anchors = places[anchors], kept.take(anchors)
         with self._naming_rows(places[rows]):
-            self.prepared = prepare(replace(source.request, data=as_pandas(self._sample[1])))
+            text = self._sample[1]
+            frame = survey.kinds.frame(
+                pa.table(list(map(spelled_out, text.columns)), text.column_names)
+            )
+            self.prepared = prepare(replace(source.request, data=frame))
             self.model: Any = model_from(self.prepared).with_dispersion(ALL_ROWS)
+        typed = zip(frame.columns, frame.dtypes, self.prepared.data.dtypes, strict=False)
+        # The sample settles which text holds numbers or dates.
+        self._quantities = [name for name, then, now in typed if then.kind != now.kind]
         self.random_rows = int(np.searchsorted(self.prepared.chosen.row, len(random)))
         self._spec = None if self.model.traits.is_fixed else Designer(self.prepared).spec
         self._refuse_summaries()
@@ -139,11 +147,19 @@ class Template:
             order = np.append(np.arange(count), count + order)
             places, units, table = places[order], units[order], table.take(order)
         with self._naming_rows(places):
-            request = replace(self.source.request, data=as_pandas(table))
+            request = replace(self.source.request, data=self._frame(table))
             prepared = prepare(request, self._design)
             fit = fit_at(self._model_from(prepared), theta)
         own = slice(int(np.searchsorted(fit.sample.row, count)), None)
         return self._batch(fit.take(own), places, units) if own.start < len(fit.sample) else None
+
+    def _frame(self, table: pa.Table) -> pd.DataFrame:
+        frame = self.survey.kinds.frame(table)
+        for name in self._quantities:
+            frame[name] = retyped(name, frame[name].astype(object), any_kind=True)[0]
+            if frame[name].dtype.kind not in "fM":
+                raise InputError(f"The column {name!r} holds both words and numbers or dates.")
+        return frame
 
     def _batch(self, fit: Fit, places: Ints, units: Ints) -> Batch:
         weights, row = fit.sample.weights, fit.sample.row
@@ -197,7 +213,7 @@ class Template:
         places, table = self._sample[0][rows], self._sample[1].take(rows)
         with self._naming_rows(places := np.append(self._anchors[0], places)):
             request = replace(
-                self.source.request, data=as_pandas(joined([self._anchors[1], table]))
+                self.source.request, data=self._frame(joined([self._anchors[1], table]))
             )
             part = prepare(request, self._design)
         there = pd.Index(self._sample[0][whole.chosen.row]).get_indexer(places[part.chosen.row])

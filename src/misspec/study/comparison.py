@@ -22,8 +22,10 @@ INCOMPARABLE = re.compile(
 )
 OF_ANY_BASIS = re.compile(r"(gradient|instruments|_direction):\d+$")
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
-# A page's pictures, and the times that it marks as measured.
-UNREPEATABLE = re.compile(r'base64,[\w+/=]+|<section id="timing">.*?</section>', re.DOTALL)
+# These match a page's pictures, and the running times in a page and at the end of `rates.tex`.
+UNREPEATABLE = re.compile(
+    r'base64,[\w+/=]+|<section id="timing">.*?</section>|caption\{Seconds for.*', re.DOTALL
+)
 
 
 class Comparison:

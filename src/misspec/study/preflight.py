@@ -17,6 +17,7 @@ from misspec.partitioned.source import Source, check_columns
 from misspec.simulation.from_fit import Trial
 from misspec.study.config import Config
 from misspec.study.sources import further_columns, load_table, request_of
+from misspec.tables.options import ReadOptions
 from misspec.user_code import load_reference
 
 
@@ -50,7 +51,9 @@ def _check_dataset(config: Config, study: str, name: str) -> None:
     entry = config.datasets_of(study)[name].model_dump()
     if partitions := config.partitions_of(study, name):
         # Only a pass over the rows can show more, and the first job is one.
-        check_columns(Source(request_of(entry, None), partitions, config.seed))
+        check_columns(
+            Source(request_of(entry, None), partitions, config.seed, ReadOptions(**entry["read"]))
+        )
         return
     mirror = Path(config.uci_mirror).expanduser() if config.uci_mirror else None
     further = further_columns((entry["power"] or {}).get("departure") or "0", entry["formula"])

@@ -16,7 +16,7 @@ from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
 from misspec.tables.options import ReadOptions
-from misspec.tables.reader import Table
+from misspec.tables.table import Table
 from misspec.user_code import load_reference
 
 Entry = dict[str, Any]
@@ -40,11 +40,11 @@ def load_table(
     if entry["statsmodels"]:
         from statsmodels import datasets
 
-        return Table(getattr(datasets, entry["statsmodels"]).load_pandas().data, {}, [])
+        return Table(getattr(datasets, entry["statsmodels"]).load_pandas().data)
     from misspec.tables.uci import DATASETS, fetch_uci
 
     cache, timeout, retries = Path(download["cache"]), download["timeout"], download["retries"]
-    return Table(fetch_uci(DATASETS[entry["uci"]], mirror, cache, timeout, retries), {}, [])
+    return Table(fetch_uci(DATASETS[entry["uci"]], mirror, cache, timeout, retries))
 
 
 def _columns_of_model(entry: Entry) -> list[str]:

@@ -14,6 +14,7 @@ from misspec.partitioned.template import Batch, Template
 from misspec.partitioned.totals import Totals
 from misspec.settings import Settings
 from misspec.study.sources import request_of
+from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Piece, find_partitions
 from misspec.tables.store import (
     Arrays,
@@ -33,7 +34,12 @@ def source_of(params: Record) -> Source:
     partitions = find_partitions(Path(params["dataset"]["file"]).expanduser())
     if partitions is None or partitions.digest != params["files"]:
         raise InputError(f"The files of {params['dataset']['file']!r} changed during the run.")
-    return Source(request_of(params["dataset"], None), partitions, params["seed"])
+    return Source(
+        request_of(params["dataset"], None),
+        partitions,
+        params["seed"],
+        ReadOptions(**params["dataset"]["read"]),
+    )
 
 
 def pieces_of(source: Source, group: str) -> list[Piece]:

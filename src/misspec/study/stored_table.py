@@ -3,13 +3,16 @@
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from misspec.dependence.sites import Sites
 from misspec.intake.coordinates import obvious_names
 from misspec.intake.table import build_model
 from misspec.models.fit import Fit
 from misspec.study.sources import Entry, columns_in_use, request_of
-from misspec.tables.reader import Table
+from misspec.tables.reader import read_table
 from misspec.tables.store import Record, read_parquet_record, write_parquet
+from misspec.tables.table import Table
 
 
 def save_table(path: Path, whole: Table, entry: Entry, further: list[str], record: Record) -> Table:
@@ -18,8 +21,12 @@ def save_table(path: Path, whole: Table, entry: Entry, further: list[str], recor
     if not entry["coordinates"] and not {*(obvious_names(whole.frame) or ())} <= {*table.frame}:
         sites = build_model(request_of(entry, whole.frame)).sample.nearest_sites
         facts["sites"] = sites and sites.to_dict()
-    write_parquet(path, table.frame, facts | record)
+    write_parquet(path, table.frame, facts | record, keeps_types=True)
     return table
+
+
+def load_frame(path: Path) -> pd.DataFrame:
+    return read_table(path).frame
 
 
 def with_stored_sites(fit: Fit, path: Path) -> Fit:

@@ -1,177 +1,208 @@
-"""Reading a table's Parquet files some rows at a time, in types that all its files share."""
+"""Reading a table's Parquet files, whole or some rows at a time, in types that they all share."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from misspec.errors import InputError
-from misspec.tables.layout import SPACES, clean_name
-from misspec.tables.partitions import Partitions, Piece, is_hinted, takes_all
-from misspec.tables.words import MISSING
+from misspec.tables.cells import type_columns
+from misspec.tables.declared import Kinds, conformed, joined, kind_of, pandas_facts, spelled_out
+from misspec.tables.layout import clean_name
+from misspec.tables.limits import check_cells
+from misspec.tables.options import ReadOptions
+from misspec.tables.partitions import Partitions, Piece, is_hinted, is_named
+from misspec.tables.table import Table
 
 BUFFER_BYTES = 2**20
-TEXT = pa.dictionary(pa.int32(), pa.string())
-# Each kind of column has these tests of a stored type, and is read as this one.
-KINDS: dict[str, list[tuple[Any, Any]]] = {
-    "numbers": [
-        (pa.types.is_integer, pa.int64()),
-        (pa.types.is_floating, pa.float64()),
-        (pa.types.is_decimal, pa.float64()),
-    ],
-    "true or false": [(pa.types.is_boolean, pa.bool_())],
-    "text": [(pa.types.is_string, TEXT), (pa.types.is_large_string, TEXT)],
-    "dates": [(pa.types.is_timestamp, pa.timestamp("us")), (pa.types.is_date, pa.timestamp("us"))],
-    "durations": [(pa.types.is_duration, pa.duration("us"))],
-}
+# The columns that no model names are loaded too, for the checks, up to so many cells in all.
+SPARE_CELLS = 40_000_000
 
 
-def _kind_of(stored: Any) -> tuple[str, Any]:
-    stored = stored.value_type if pa.types.is_dictionary(stored) else stored
-    found = ((kind, read) for kind, own in KINDS.items() for test, read in own if test(stored))
-    return next(found, ("", None))
+@dataclass(frozen=True)
+class _File:
+    """What a file's footer says."""
+
+    fields: dict[str, pa.Field]
+    factors: dict[str, bool]
+    names: list[str]
+    groups: list[int]
 
 
-def first_with_rows(partitions: Partitions) -> tuple[int, list[str]]:
-    """That file, and its columns. pandas' own index is none of them."""
-    for file in range(len(partitions.files)):
-        with partitions.opened(file) as stored:
-            if stored.metadata.num_rows:
-                return file, _names(stored, partitions.keys[file])
-    raise InputError(f"The Parquet files of {str(partitions.root)!r} hold no rows.")
+@dataclass(frozen=True)
+class ParquetTable:
+    partitions: Partitions
+    options: ReadOptions
+    # This text names the model's columns.
+    hint: str
 
+    def _file(self, number: int) -> _File:
+        """A frame's index is a column only where it is asked for by name, as in the frame."""
+        with self.partitions.opened(number) as stored:
+            metadata, schema = stored.metadata, stored.schema_arrow
+        index, factors = pandas_facts(schema)
+        own = [
+            field for field in schema if field.name not in index or is_named(field.name, self.hint)
+        ]
+        names = [
+            clean_name(name) for name in (*(f.name for f in own), *self.partitions.keys[number])
+        ]
+        groups = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
+        fields = {clean_name(field.name): field for field in own}
+        for name in (name for name in fields if names[: len(own)].count(name) > 1):
+            # It can be read as no type.
+            fields[name] = pa.field(name, pa.struct([]))
+        return _File(fields, factors, list(dict.fromkeys(names)), groups)
 
-def _names(stored: Any, keys: Iterable[str]) -> list[str]:
-    names = [name for name in stored.schema_arrow.names if not name.startswith("__index_level_")]
-    return list(dict.fromkeys(map(clean_name, [*names, *keys])))
+    @cached_property
+    def first_with_rows(self) -> tuple[int, list[str]]:
+        """That file, and its columns."""
+        for number in range(len(self.partitions.files)):
+            if sum((file := self._file(number)).groups):
+                return number, file.names
+        raise InputError(f"The Parquet files of {str(self.partitions.root)!r} hold no rows.")
 
+    def checked_file(self, number: int, columns: list[str], known: list[str] | None) -> _File:
+        """If it has rows it must have these `columns`; and if `known` lists all, no others."""
+        file, name = self._file(number), self.partitions.name(number)
+        for column in columns if sum(file.groups) else ():
+            if column not in file.names:
+                raise InputError(f"{name}: The file has no column {column!r}.")
+            if column in file.fields and file.fields[column].type == pa.struct([]):
+                raise InputError(f"{name}: Several columns are named {column!r}. Rename them.")
+        for column in (c for c in file.names if known and c not in known and sum(file.groups)):
+            raise InputError(
+                f"{name}: Only some files have the column {column!r}. Write out the `.`."
+            )
+        return file
 
-def stored_fields(
-    partitions: Partitions, file: int, columns: list[str], known: list[str] | None
-) -> tuple[dict[str, Any], list[int]]:
-    """A file's fields by name, and its row groups' sizes. If it has rows it must have these
-    `columns`; and if `known` lists all columns, no others."""
-    with partitions.opened(file) as stored:
-        metadata, names = stored.metadata, _names(stored, partitions.keys[file])
-        fields = {clean_name(field.name): field for field in stored.schema_arrow}
-    name = partitions.name(file)
-    for column in (column for column in columns if column not in names and metadata.num_rows):
-        raise InputError(f"{name}: The file has no column {column!r}.")
-    for column in (c for c in names if known and c not in known and metadata.num_rows):
-        raise InputError(f"{name}: Only some files have the column {column!r}. Write out the `.`.")
-    return fields, [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
+    @cached_property
+    def _keys(self) -> dict[str, pd.Series]:
+        """Hive's keys are text, with one cell for each file. Those that pandas wrote from text or
+        from a factor stay so."""
+        cells = pd.DataFrame(self.partitions.keys, dtype=object).rename(columns=clean_name)
+        typed = type_columns(dict(cells.fillna("").astype(str).items()), self.options, True)[0]
+        with self.partitions.opened(self.first_with_rows[0]) as stored:
+            written = (stored.schema_arrow.pandas_metadata or {}).get("columns", ())
+        for own in (own for own in written if own["name"] in typed):
+            if own["pandas_type"] == "unicode" or own["numpy_type"] in ("str", "string"):
+                typed[own["name"]] = cells[own["name"]].astype("string")
+            elif own["pandas_type"] == "categorical":
+                typed[own["name"]] = typed[own["name"]].astype("category")
+        return typed
 
+    def _column(self, number: int, file: _File, name: str, values: Any, rows: int) -> Any:
+        """`values` is None for a key. It gives the field and the array."""
+        if values is None:
+            key = pa.array(self._keys[name].iloc[[number]], from_pandas=True)
+            values, factors = key.take(np.zeros(rows, dtype=np.int8)), {}
+            is_factor = pa.types.is_dictionary(key.type)
+        else:
+            factors = file.factors
+            is_factor = file.fields[name].name in factors
+        is_ordered = bool(factors) and factors.get(file.fields[name].name, False)
+        try:
+            return conformed(name, values, self.options, is_factor, is_ordered)
+        except InputError as error:
+            raise InputError(f"{self.partitions.name(number)}: {error}") from None
 
-def read_batches(
-    partitions: Partitions,
-    piece: Piece,
-    columns: list[str],
-    rows: int,
-    known: list[str] | None = None,
-    as_stored: bool = False,
-) -> Iterator[tuple[int, pa.Table]]:
-    """Each batch, with the place of its first row in the file."""
-    name = partitions.name(piece.file)
-    fields, sizes = stored_fields(partitions, piece.file, columns, known)
-    keys = {clean_name(key): value for key, value in partitions.keys[piece.file].items()}
-    if not sum(sizes):
-        return
-    own = [fields[column] for column in columns if column in fields]
-    text = [field.name for field in own if _kind_of(field.type)[0] == "text" and not as_stored]
-    first, last = (k * len(sizes) // piece.parts for k in (piece.part, piece.part + 1))
-    start, options = sum(sizes[:first]), {"buffer_size": BUFFER_BYTES, "pre_buffer": False}
-    with partitions.opened(
-        piece.file, read_dictionary=text, page_checksum_verification=True, **options
-    ) as stored:
-        for batch in stored.iter_batches(rows, range(first, last), [f.name for f in own], False):
-            read = {}
-            for column in columns:
-                values = batch[fields[column].name] if column in fields else keys[column]
-                values = values if column in fields else pa.repeat(values, len(batch))
-                read[column] = _checked(values, f"{name}: The column {column!r}")
-                read[column] = read[column] if as_stored else _plain(read[column])
-            yield start, pa.table(read)
-            start += len(batch)
-
-
-def _checked(values: Any, subject: str) -> Any:
-    """A column with no value has no type, whatever its writer guessed."""
-    if values.null_count == len(values):
-        return pa.nulls(len(values))
-    if not _kind_of(values.type)[0]:
-        raise InputError(f"{subject} holds {values.type}, not single values.")
-    return values
-
-
-def _plain(values: Any) -> Any:
-    if (wanted := _kind_of(values.type)[1] or pa.null()) != TEXT:
-        return values.cast(wanted, safe=False)
-    values = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
-    words = pc.utf8_trim(pc.utf8_normalize(values.dictionary.cast(pa.string()), "NFC"), SPACES)
-    is_absent = pc.is_in(pc.utf8_lower(words), pa.array(sorted(MISSING)))
-    return pc.if_else(is_absent, None, words).dictionary_encode().take(values.indices)
-
-
-class Kinds(dict[str, list[str]]):
-    """Each column's kind, and the first file that showed it."""
-
-    def note(self, schema: pa.Schema, file: str) -> None:
-        self.join({f.name: [_kind_of(f.type)[0], file] for f in schema if f.type != pa.null()})
-
-    def join(self, others: dict[str, list[str]]) -> None:
-        for column, (kind, file) in others.items():
-            before, place = self.setdefault(column, [kind, file])
-            if kind != before:
-                raise InputError(
-                    f"The column {column!r} holds {kind} in {file}, but {before} in {place}."
-                )
-
-
-def spelled_out(values: Any) -> Any:
-    """Text without its dictionary."""
-    return values.cast(pa.string()) if values.type == TEXT else values
-
-
-def joined(tables: list[pa.Table]) -> pa.Table:
-    """Whole numbers give way to fractions, and a column with no value to any."""
-    schema = pa.unify_schemas([table.schema for table in tables], promote_options="permissive")
-    return pa.concat_tables([t if t.schema == schema else t.cast(schema, False) for t in tables])
-
-
-def as_pandas(table: pa.Table) -> pd.DataFrame:
-    """A factor's levels are sorted, so that their order does not depend on the rows at hand."""
-    columns = {}
-    for name, values in zip(table.column_names, table.columns, strict=True):
-        values = values.dictionary_encode() if values.type == pa.string() else values
-        columns[name] = (
-            pd.Series(np.nan, range(len(table))) if values.type == pa.null() else values.to_pandas()
+    def batches(
+        self, piece: Piece, columns: list[str], rows: int, known: list[str] | None = None
+    ) -> Iterator[tuple[int, pa.Table]]:
+        """Each batch, with the place of its first row in the file."""
+        file = self.checked_file(piece.file, columns, known)
+        if not sum(file.groups):
+            return
+        own = [file.fields[name] for name in columns if name in file.fields]
+        text = [
+            f.name for f in own if pa.types.is_string(f.type) or pa.types.is_large_string(f.type)
+        ]
+        first, last = (k * len(file.groups) // piece.parts for k in (piece.part, piece.part + 1))
+        start, options = (
+            sum(file.groups[:first]),
+            {"buffer_size": BUFFER_BYTES, "pre_buffer": False},
         )
-        if isinstance(columns[name].dtype, pd.CategoricalDtype):
-            levels = columns[name].cat.categories
-            columns[name] = columns[name].cat.reorder_categories(levels.sort_values())
-    return pd.DataFrame(columns, copy=False)
+        with self.partitions.opened(piece.file, read_dictionary=text, **options) as stored:
+            for batch in stored.iter_batches(
+                rows, range(first, last), [f.name for f in own], False
+            ):
+                fields, arrays = [], []
+                for name in columns:
+                    values = batch[file.fields[name].name] if name in file.fields else None
+                    field, values = self._column(piece.file, file, name, values, len(batch))
+                    arrays.append(
+                        values.dictionary_encode() if field.type == pa.string() else values
+                    )
+                    fields.append(field.with_type(arrays[-1].type))
+                yield start, pa.Table.from_arrays(arrays, schema=pa.schema(fields))
+                start += len(batch)
+
+    def whole(self, is_telling: Callable[[str], bool]) -> Table:
+        """As one batch. Of a large table, only the columns that the hint may mean are read, and
+        those whose names are telling."""
+        files = {
+            n: f for n in range(len(self.partitions.files)) if sum((f := self._file(n)).groups)
+        }
+        known = list(
+            dict.fromkeys([*self.first_with_rows[1], *(n for f in files.values() for n in f.names)])
+        )
+        rows = sum(sum(file.groups) for file in files.values())
+        is_small = rows * len(known) <= SPARE_CELLS
+        wanted = [n for n in known if is_small or is_hinted(n, self.hint) or is_telling(n)]
+        check_cells(rows, len(wanted))
+        kinds, problems = Kinds(), dict[str, InputError]()
+        parts: dict[str, list[pa.Table]] = {name: [] for name in wanted}
+        for number, file in files.items():
+            with self.partitions.opened(number) as stored:
+                for name in (name for name in wanted if name not in problems):
+                    try:
+                        parts[name] += self._whole_column(number, file, stored, name, kinds)
+                    except InputError as problem:
+                        problems[name], parts[name] = problem, []
+        columns = {}
+        for name in wanted:
+            try:
+                if name not in problems:
+                    columns[name] = kinds.series(name, _in_one_piece(joined(parts.pop(name))[0]))
+            except InputError as problem:
+                problems[name] = problem
+        pa.default_memory_pool().release_unused()
+        # A column that a misspelt name resembles stands empty, so that the error can offer it.
+        words = set(re.findall(r"\w+", self.hint)) - set(known)
+        near = {name for word in words for name in get_close_matches(word, known)}
+        frame = {n: columns.get(n, np.nan) for n in known if n in wanted or n in near}
+        return Table(
+            pd.DataFrame(frame, pd.RangeIndex(rows), copy=False), problems, self.partitions.notes
+        )
+
+    def _whole_column(
+        self, number: int, file: _File, stored: Any, name: str, kinds: Kinds
+    ) -> list[pa.Table]:
+        """A column at a time, since pyarrow is slow to give back what decoding takes."""
+        if name not in file.names or file.fields.get(
+            name, pa.field("", pa.null())
+        ).type == pa.struct([]):
+            self.checked_file(number, [name], None)
+        chunks = [None]
+        if name in file.fields:
+            with self.partitions.naming(number):
+                place = stored.schema_arrow.get_field_index(file.fields[name].name)
+                chunks = stored.reader.read_column(place).chunks
+        tables = []
+        for chunk in chunks:
+            field, values = self._column(number, file, name, chunk, sum(file.groups))
+            kinds.note([field], self.partitions.name(number))
+            tables.append(pa.table({name: spelled_out(values)}))
+        return tables
 
 
-def read_whole(partitions: Partitions, hint: str) -> pd.DataFrame:
-    """The columns that the `hint` may mean. One whose type is the same in all files keeps it."""
-    known, kinds, tables = first_with_rows(partitions)[1], Kinds(), []
-    wanted = [name for name in known if is_hinted(name, hint)] or known
-    complete = known if takes_all(hint) else None
-    for piece in partitions.pieces:
-        for _, table in read_batches(partitions, piece, wanted, 2**20, complete, as_stored=True):
-            kinds.note(table.schema, partitions.name(piece.file))
-            tables.append(table)
-    for j, name in enumerate(wanted):
-        if len({table[name].type for table in tables} - {pa.null()}) > 1:
-            tables = [
-                t.set_column(j, name, spelled_out(_plain(t[name].combine_chunks()))) for t in tables
-            ]
-    # A column that a misspelt name resembles stands empty, so that the error can offer it.
-    words = set(re.findall(r"\w+", hint)) - set(known)
-    near = {name for word in words for name in get_close_matches(word, known)} - set(wanted)
-    return joined(tables).to_pandas().assign(**dict.fromkeys(sorted(near), np.nan))
+def _in_one_piece(values: Any) -> Any:
+    """Outside Arrow's own pool, so that NumPy can share it and the system gets it back."""
+    is_plain = kind_of(values.type)[0] == "numbers"
+    return pa.concat_arrays(values.chunks, pa.system_memory_pool()) if is_plain else values

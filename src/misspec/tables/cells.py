@@ -8,14 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from misspec.errors import InputError
+from misspec.errors import Ambiguous, InputError
 from misspec.numerics.arrays import Floats
 from misspec.tables.dates import as_dates
+from misspec.tables.grids import UNCOMPUTED
 from misspec.tables.options import ReadOptions, spelled
 from misspec.tables.words import MISSING, MISSING_AMONG_NUMBERS, is_declared_missing, truth_of
 
 HEAD_ROWS = 1000
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# A whole number is a code if it is padded with zeros, and an id if a float may not hold it.
+CODE, LONG = r"0\d+", r"-?\d{16,}"
 # Thousands go in threes, or in the Indian twos. G is the separator and D the decimal mark.
 STYLED = (
     r"[-+]?(?:(?:(?:\d+|[1-9]\d{0,2}(?:G\d{2,3})*G\d{3})(?:D\d*)?|D\d+)(?:e[-+]?\d+)?%?"
@@ -66,7 +69,7 @@ def type_columns(
     point_is_usual: bool,
     has_points: bool = False,
     wanted: Container[str] | None = None,
-) -> tuple[dict[str, pd.Series], dict[str, str]]:
+) -> tuple[dict[str, pd.Series], dict[str, InputError]]:
     """Typed columns, and for each that has none, the reason; those stay as text.
 
     `has_points` says that another column has decimal points. Only the `wanted` are typed.
@@ -89,7 +92,7 @@ def type_columns(
             else:
                 typed[name] = _typed(name, reading, convention, point_is_usual, options)
         except InputError as problem:
-            typed[name], problems[name] = _factor(reading, options), str(problem)
+            typed[name], problems[name] = _factor(reading, options), problem
     return typed, problems
 
 
@@ -140,11 +143,30 @@ def _typed(
     options: ReadOptions,
 ) -> pd.Series:
     cells, marks = reading.cells, reading.marks
+    if (cells == UNCOMPUTED).any():
+        raise InputError(
+            f"The column {name!r} holds formulas with no stored result, as in row "
+            f"{(cells == UNCOMPUTED).idxmax()}. Open the workbook, and save it again."
+        )
+    distinct = cells[~reading.absent].drop_duplicates()
+    if name not in options.numeric and are_codes(
+        cells[:HEAD_ROWS][~reading.absent[:HEAD_ROWS]], distinct
+    ):
+        return _factor(reading, options).mask(reading.absent).cat.remove_unused_categories()
+    if marks and distinct.str.fullmatch(LONG).any() and distinct.str.fullmatch(r"-?\d+").all():
+        return _long_ids(reading, distinct, options)
+    if marks and (has_sign := distinct.str.contains("%", regex=False)).any():
+        bare = cells.isin(distinct[~has_sign]).to_numpy() & (reading.by_mark[marks[0]] != 0)
+        if bare.any():
+            raise Ambiguous(
+                f"The column {name!r} has percent signs, but {reading.place(bare)} has none, "
+                "and could be a percentage or a share. Write them all one way."
+            )
     if len(marks) == 2:
         differ = (reading.by_mark["."] != reading.by_mark[","]) & ~reading.absent
         has_comma = cells[differ].str.contains(",", regex=False).any()
         if differ.any() and convention is None and (has_comma or not point_is_usual):
-            raise InputError(
+            raise Ambiguous(
                 f"In the column {name!r}, {reading.place(differ)} could have a decimal mark or a "
                 f"thousands separator. Say which mark is decimal: {spelled('decimal', repr(','))}."
             )
@@ -166,16 +188,36 @@ def _typed(
             f"({stray.sum()} in all). Correct it; or if it marks a missing value, use "
             f"{spelled('missing', word)}; or if the column is a factor, use --text {name!r}."
         )
-    present = cells[~reading.absent]
-    first = present.drop_duplicates()
-    if (dates := as_dates(name, first)) is not None:
-        return dates.set_axis(first).reindex(cells).set_axis(cells.index)
+    if (dates := as_dates(name, distinct)) is not None:
+        return dates.set_axis(distinct).reindex(cells).set_axis(cells.index)
+    # "None" is an answer beside yes and no.
+    present = cells[~reading.absent | cells.isin(["None", "none", "NONE"]).to_numpy()]
     return _yes_no(name, reading) if _is_yes_no(present) else _factor(reading, options)
 
 
+def are_codes(first: pd.Series, distinct: pd.Series) -> bool:
+    """Some of the first cells are padded with zeros, as 01 is, and none has a decimal mark."""
+    return bool(first.str.fullmatch(CODE).any() and distinct.str.fullmatch(r"\w+").all())
+
+
+def _long_ids(reading: _Readings, distinct: pd.Series, options: ReadOptions) -> pd.Series:
+    """They never pass through a float."""
+    whole = [int(cell) for cell in distinct]
+    if max(map(abs, whole)) >= 2**63:
+        return _factor(reading, options).mask(reading.absent)
+    ids = pd.Series(whole, distinct, dtype="Int64").reindex(reading.cells)
+    return ids.set_axis(reading.cells.index)
+
+
 def _is_yes_no(present: pd.Series) -> bool:
-    """Also with a stray word among them, which `_yes_no` then reports."""
+    """Also with a stray word among them, which `_yes_no` then reports. Letters must be one pair:
+    Y, N and F are three levels."""
     counts = present.value_counts()
+    words = {str(word).strip().casefold() for word in counts.index}
+    letters = {word for word in words if len(word) == 1}
+    pair = {"t", "f"} if words & {"true", "false", "t"} else {"y", "n"}
+    if letters - pair or "none" in words:
+        return False
     truths = [truth_of(str(word)) for word in counts.index]
     strays = sum(count for count, truth in zip(counts, truths, strict=True) if truth is None)
     return {True, False} <= set(truths) and strays <= (len(present) >= 20)

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from misspec.errors import InputError
+from misspec.errors import Ambiguous
 
 # The months' names start so in English, German, French, Spanish, Portuguese, Italian and Dutch.
 MONTHS = (
@@ -28,14 +28,14 @@ ORDINAL = r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:de|of)\b"
 LAYOUTS = {
     r"\d{4}-\d\d?-\d\d?": ["%Y-%m-%d"],
     r"\d\d?-\d\d?-\d{4}": ["%d-%m-%Y", "%m-%d-%Y"],
-    r"\d\d?-\d\d?-\d\d": ["%d-%m-%y", "%m-%d-%y", "%y-%m-%d"],
     r"\d\d?-m\d\d-\d{4}": ["%d-m%m-%Y"],
-    r"\d\d?-m\d\d-\d\d": ["%d-m%m-%y"],
     r"m\d\d-\d\d?-\d{4}": ["m%m-%d-%Y"],
     r"\d{4}-m\d\d-\d\d?": ["%Y-m%m-%d"],
     r"m\d\d-\d{4}": ["m%m-%Y"],
     r"\d{4}-m\d\d?": ["%Y-m%m"],
     r"(?:19|20)\d\d-(?:0\d|1[0-2])": ["%Y-%m"],
+    # A year of two digits could be in either century, so no format serves.
+    r"\d\d?-(?:m\d\d|\d\d?)-\d\d": [],
 }
 # Most text is told from a date by its first few values.
 FIRST_LOOK = 20
@@ -48,14 +48,20 @@ def as_dates(name: str, cells: pd.Series) -> pd.Series | None:
     days, clock = _parts(cells)
     if (formats := _layout(days)) is None:
         return None
+    first = f"In the column {name!r}, {cells.iloc[0]!r} in row {cells.index[0]}"
+    if not formats:
+        raise Ambiguous(f"{first} has a year of two digits. Write dates as year-month-day.")
+    if formats == ["%Y-%m"] and (days.str[2:4].astype(int) + 1 == days.str[5:].astype(int)).all():
+        raise Ambiguous(
+            f"{first} could be a month or a season. For a factor use C() or --text; "
+            "write months as year-month-01."
+        )
     parsed = [pd.to_datetime(days, format=form, errors="coerce") for form in formats]
     whole = [dates for dates in parsed if dates.notna().all()]
-    # Two digits for the year come last, unless that cannot be.
-    whole = whole[: len(whole) - (len(formats) == 3 and len(whole) > 1 and parsed[2].notna().all())]
     if whole and all(dates.equals(whole[0]) for dates in whole):
         return whole[0] + _since_midnight(clock)
     example = cells if whole else cells[parsed[0].isna()]
-    raise InputError(
+    raise Ambiguous(
         f"In the column {name!r}, the date {example.iloc[0]!r} in row {example.index[0]} is "
         "ambiguous or invalid. Write dates as year-month-day."
     )
@@ -85,7 +91,7 @@ def _layout(days: pd.Series) -> list[str] | None:
 
 def _since_midnight(clock: pd.DataFrame) -> pd.Series | pd.Timedelta:
     if clock[0].isna().all():
-        return pd.Timedelta(0)
+        return pd.Timedelta(0).as_unit("us")
     stamps = "2000-01-01 " + clock[0].fillna("0:00") + " " + clock[1].fillna("").str.upper()
     moments = pd.to_datetime(stamps, format="mixed", utc=True, errors="coerce")
-    return (moments - pd.Timestamp("2000-01-01", tz="UTC")).fillna(pd.Timedelta(0))
+    return (moments - pd.Timestamp("2000-01-01", tz="UTC")).fillna(pd.Timedelta(0)).dt.as_unit("us")

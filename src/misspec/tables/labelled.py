@@ -75,9 +75,12 @@ def read_labelled(
         for pattern, origin, unit in CALENDARS[kind]:
             if re.match(pattern, display or "") and frame[name].dtype.kind in "fiu":
                 frame[name] = _as_dates(frame[name], origin, unit)
+    for name in (name for name in frame if frame[name].dtype.kind not in "fiumM"):
+        # These formats have no other way to say that a text is missing.
+        frame[name] = frame[name].where(frame[name] != "")
     remarks = {}
     for name, labels in facts.variable_value_labels.items():
-        frame[name], remark = _with_labels(clean_name(name), frame[name], labels, options)
+        frame[name], remark = with_labels(clean_name(name), frame[name], labels, options)
         if remark:
             remarks[clean_name(name)] = remark
     return frame, remarks
@@ -88,7 +91,7 @@ def _as_dates(numbers: pd.Series, origin: str, unit: float) -> Any:
     return np.datetime64(origin, "ms") + (1000 * seconds).round().to_numpy().astype("m8[ms]")
 
 
-def _with_labels(
+def with_labels(
     name: str, values: pd.Series, labels: dict[Any, str], options: ReadOptions
 ) -> tuple[pd.Series, str]:
     """A factor if every value has a label. Otherwise the labels only annotate some numbers."""

@@ -79,5 +79,5 @@ def _members(raw: Any) -> list[str] | None:
         return None
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         _check_unpacked(sum(member.file_size for member in archive.infolist()))
-        names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", n)]
+        names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.[^./]", n)]
     return None if "[Content_Types].xml" in names else names

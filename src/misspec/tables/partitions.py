@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,9 +18,13 @@ from misspec.errors import InputError, listing
 PIECE_BYTES = 2**28
 # Hive's own files have no suffix.
 SUFFIXES = ("", ".parquet", ".parq", ".pq")
-HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-# These folders show a table format whose log says which files count.
-LOGGED_FORMATS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+# Writers and desktops leave these beside the data.
+MARKER = re.compile(
+    r"_(SUCCESS|(common_)?metadata|(committed|started)_.*)|\._.*|\.DS_Store|.*\.crc"
+)
+# These show a table format whose log says which files count.
+LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "_spark_metadata": "Spark streaming"}
+ICEBERG_LOG = "metadata/*.metadata.json*"
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Piece:
 class Partitions:
     root: Path
     files: tuple[Path, ...]
-    # These are in the folder, but are not named as Parquet files are.
+    # These are in the folder, but are hidden or are not Parquet.
     skipped: tuple[Path, ...] = ()
 
     @property
@@ -46,7 +51,11 @@ class Partitions:
     @property
     def notes(self) -> list[str]:
         names = listing((path.relative_to(self.root) for path in self.skipped), 3)
-        return [f"Only Parquet files were read, and so not {names}."] if names else []
+        return (
+            [f"Only Parquet files that are not hidden were read, and so not {names}."]
+            if names
+            else []
+        )
 
     def name(self, file: int) -> str:
         root = "~" if self.root == Path.home() else self.root.name
@@ -75,44 +84,48 @@ class Partitions:
         return {f"{run[0].number}-{run[-1].number}": run for run in runs}
 
     @cached_property
-    def keys(self) -> list[dict[str, Any]]:
-        """Each file's Hive keys, as in year=2024. A key is numeric if all its values are."""
-        found: list[dict[str, Any]] = []
-        for path in self.files:
-            pairs = (part.partition("=") for part in path.relative_to(self.root).parts[:-1])
-            named = {unquote(key): unquote(value) for key, sign, value in pairs if sign}
-            found.append({k: None if v == HIVE_NULL else v for k, v in named.items()})
-        for key in {key for own in found for key in own}:
-            holders = [own for own in found if own.get(key) is not None]
-            for pattern, kind in ((r"-?\d{1,18}", int), (r"-?\d+(\.\d+)?", float)):
-                if all(re.fullmatch(pattern, own[key]) for own in holders):
-                    for own in holders:
-                        own[key] = kind(own[key])
-                    break
-        return found
+    def keys(self) -> list[dict[str, str | None]]:
+        """Each file's Hive keys, as in year=2024."""
+        paths = [path.relative_to(self.root) for path in self.files]
+        parts = (part for path in paths for part in path.parts[:-1] if "=" in part)
+        if not (names := dict.fromkeys(unquote(part.partition("=")[0]) for part in parts)):
+            return [{}] * len(paths)
+        import pyarrow as pa
+        import pyarrow.dataset as ds
+
+        hive = ds.HivePartitioning(pa.schema([(name, pa.string()) for name in names]))
+        return [ds.get_partition_keys(hive.parse(path.as_posix())) for path in paths]
 
     @contextmanager
-    def opened(self, file: int, **options: Any) -> Iterator[Any]:
+    def naming(self, file: int) -> Iterator[None]:
         """Whatever goes wrong in reading it names the file."""
         import pyarrow as pa
-        import pyarrow.parquet as pq
 
         try:
-            with pq.ParquetFile(self.files[file], **options) as stored:
-                yield stored
+            yield
+        except MemoryError:
+            raise
         except (OSError, pa.ArrowException) as error:
             raise InputError(
                 f"{self.name(file)}: The file is empty, damaged or not Parquet: {error}"
             ) from None
 
+    @contextmanager
+    def opened(self, file: int, **options: Any) -> Iterator[Any]:
+        import pyarrow.parquet as pq
+
+        # Spark's dates reach the year 9999, which nanoseconds do not.
+        options |= {"coerce_int96_timestamp_unit": "us", "page_checksum_verification": True}
+        with self.naming(file), pq.ParquetFile(self.files[file], **options) as stored:
+            yield stored
+
     def has_more_cells_than(self, limit: int, hint: str) -> bool:
-        """One file counts whole, as it would be loaded. Of several, only the wanted columns do."""
+        """Only the columns that the hint may mean count."""
         cells = 0
         for file in range(len(self.files)):
             with self.opened(file) as stored:
                 names = [*stored.schema_arrow.names, *self.keys[file]]
-                names = names if self.is_one_file else [n for n in names if is_hinted(n, hint)]
-                cells += stored.metadata.num_rows * len(names)
+                cells += stored.metadata.num_rows * sum(is_hinted(name, hint) for name in names)
             if cells > limit:
                 return True
         return False
@@ -120,8 +133,12 @@ class Partitions:
 
 def is_hinted(name: str, hint: str) -> bool:
     """Whether a formula, or other text that names columns, may mean this one."""
+    return takes_all(hint) or is_named(name, hint)
+
+
+def is_named(name: str, hint: str) -> bool:
     word = re.escape(" ".join(name.casefold().split()))
-    return takes_all(hint) or bool(re.search(rf"(?<!\w){word}(?!\w)", hint.casefold()))
+    return bool(re.search(rf"(?<!\w){word}(?!\w)", hint.casefold()))
 
 
 def takes_all(hint: str) -> bool:
@@ -131,8 +148,7 @@ def takes_all(hint: str) -> bool:
 def find_partitions(path: Path) -> Partitions | None:
     """None if it is no folder, pattern or Parquet file."""
     if path.is_file():
-        with path.open("rb") as handle:
-            return Partitions(path, (path,)) if handle.read(4) == b"PAR1" else None
+        return _unlogged(Partitions(path, (path,))) if _is_parquet(path) else None
     if path.is_dir():
         root, matches = path, [path]
     elif glob.has_magic(str(path)):
@@ -140,27 +156,55 @@ def find_partitions(path: Path) -> Partitions | None:
         matches = [Path(match) for match in glob.glob(str(path), recursive=True)]
     else:
         return None
-    for folder, name in LOGGED_FORMATS.items():
-        if (root / folder).is_dir():
-            raise InputError(
-                f"{str(root)!r} is a {name} table, whose folder may hold deleted rows. "
-                "Export it as plain Parquet."
-            )
-    found = {
-        p for one in matches for p in (one.rglob("*") if one.is_dir() else [one]) if p.is_file()
+    found = sorted({file for match in matches for file in _files_under(match)}, key=_place)
+    found = [file for file in found if not MARKER.fullmatch(file.name)]
+    is_data = {
+        file: not any(map(_is_hidden, file.relative_to(root).parts))
+        and (file.suffix.lower() in SUFFIXES or _is_parquet(file))
+        for file in found
     }
-    shown = sorted(
-        (p for p in found if not any(map(_is_hidden, p.relative_to(root).parts))), key=_place
-    )
-    files = tuple(p for p in shown if p.suffix.lower() in SUFFIXES)
+    files = tuple(file for file in found if is_data[file])
     if not files:
         raise InputError(f"There is no Parquet file in {str(path)!r}.")
-    return Partitions(root, files, tuple(p for p in shown if p.suffix.lower() not in SUFFIXES))
+    return _unlogged(Partitions(root, files, tuple(file for file in found if not is_data[file])))
+
+
+def _files_under(path: Path) -> list[Path]:
+    """Links to folders are followed."""
+    if not path.is_dir():
+        return [path]
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+    base = os.path.abspath(path)
+    listed = ds.dataset(base, pa.schema([]), "parquet", ignore_prefixes=[]).files
+    return [path / Path(file).relative_to(base) for file in listed]
+
+
+def _is_parquet(path: Path) -> bool:
+    with path.open("rb") as handle:
+        return handle.read(4) == b"PAR1"
+
+
+def _unlogged(partitions: Partitions) -> Partitions:
+    """No file may belong to a table that has a log, from whichever folder it was reached."""
+    own = {file.parent for file in partitions.files}
+    places = {Path(way(folder)) for folder in own for way in (os.path.abspath, os.path.realpath)}
+    for folder in sorted(places | {parent for place in places for parent in place.parents}):
+        formats = [name for log, name in LOGS.items() if os.path.isdir(folder / log)]
+        if folder.name == "data" and any(folder.parent.glob(ICEBERG_LOG)):
+            formats, folder = ["Iceberg"], folder.parent
+        if formats:
+            raise InputError(
+                f"{str(partitions.root)!r} has files of the {formats[0]} table {folder.name!r}, "
+                "which may hold deleted rows. Export the table as plain Parquet."
+            )
+    return partitions
 
 
 def _is_hidden(part: str) -> bool:
-    """Writers leave markers and unfinished files under such names."""
-    return part.startswith((".", "_")) and "=" not in part
+    """Writers leave unfinished files under such names. A key may start with an underscore."""
+    return part.startswith(".") or (part.startswith("_") and "=" not in part)
 
 
 def _place(path: Path) -> list[str]:

@@ -16,7 +16,8 @@ from pyarrow import csv
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Flags
-from misspec.tables.cells import HEAD_ROWS, PLAIN, rules_out_comma
+from misspec.tables.cells import CODE, HEAD_ROWS, LONG, PLAIN, rules_out_comma
+from misspec.tables.declared import LONG_ID
 from misspec.tables.grids import SNIFFED_CHARACTERS, SNIFFED_ROWS, delimited_grid
 from misspec.tables.layout import (
     MAX_FOOTER_ROWS,
@@ -99,6 +100,8 @@ def _read(raw: bytes | mmap, options: ReadOptions, names: set[str]) -> Quick | N
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         found = pool.map(_numbers, body.columns, map(kinds.get, range(len(header))))
         for name, cells, numbers in zip(header, body.columns, found, strict=True):
+            if numbers is not None and cells.type != POINTS and _has_long_ids(numbers):
+                return None
             distinct = pc.unique(cells) if numbers is None else pa.array([], pa.string())
             if pc.any(pc.match_substring_regex(distinct, TROUBLE)).as_py():
                 return None
@@ -155,6 +158,10 @@ class _Parser:
         return body.filter(filled), filled
 
 
+def _has_long_ids(numbers: np.ndarray) -> bool:
+    return bool(np.fmax.reduce(np.abs(numbers), initial=0) >= LONG_ID)
+
+
 def _strings(cells: pa.ChunkedArray) -> pd.Series:
     return pc.utf8_trim(cells, SPACES).to_pandas().astype(str)
 
@@ -193,6 +200,8 @@ def _is_whole(cells: pa.ChunkedArray) -> bool:
 def _kind(sample: pa.ChunkedArray) -> pa.DataType | None:
     """Whether a column starts with plain numbers: with decimal points, or whole."""
     present = pc.drop_null(_present(sample[:HEAD_ROWS]))
+    if pc.any(pc.match_substring_regex(present, f"^(?:{CODE}|{LONG})$")).as_py():
+        return None
     if _is_whole(present):
         return pa.int64()
     is_plain = pc.all(pc.match_substring_regex(present, f"^{PLAIN}$")).as_py()

@@ -47,11 +47,15 @@ def read_json(path: Path) -> Record:
     return _supported(json.loads(path.read_bytes()), path)
 
 
-def write_parquet(path: Path, frame: "pd.DataFrame", record: Record) -> None:
-    """`record` goes in the file's metadata, as JSON under the key "misspec"."""
+def write_parquet(
+    path: Path, frame: "pd.DataFrame", record: Record, keeps_types: bool = False
+) -> None:
+    """`record` goes in the file's metadata, as JSON under the key "misspec". If it
+    `keeps_types`, so does pandas' record of which columns are factors."""
     import pyarrow as pa
 
-    write_table(path, pa.Table.from_pandas(frame, preserve_index=False), record)
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    write_table(path, table if keeps_types else table.replace_schema_metadata(), record)
 
 
 def write_arrays(path: Path, arrays: Arrays, record: Record) -> None:
@@ -80,7 +84,11 @@ def write_table(path: Path, table: "pa.Table", record: Record) -> None:
 
     text = json.dumps({"format_version": FORMAT_VERSION, **record})
     sink = pa.BufferOutputStream()
-    pq.write_table(table.replace_schema_metadata({METADATA_KEY: text}), sink, compression="zstd")
+    pq.write_table(
+        table.replace_schema_metadata((table.schema.metadata or {}) | {METADATA_KEY: text}),
+        sink,
+        compression="zstd",
+    )
     write_atomically(path, sink.getvalue().to_pybytes())
 
 

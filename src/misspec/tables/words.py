@@ -61,11 +61,13 @@ def merge_spellings(name: str, values: pd.Series) -> tuple[pd.Series, list[str]]
 
 
 def refuse_stray_words(name: str, values: pd.Series, row: Ints) -> None:
-    """Text that is mostly numbers is a numeric column with mistakes, not a factor."""
+    """Text that is mostly numbers is a numeric column with mistakes, not a factor. Codes such as
+    01 beside 2A are one."""
     codes, distinct = pd.factorize(values)
     is_word = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").isna().to_numpy()
     stray = is_word[codes]
-    if 0 < stray.mean() < 0.5:
+    is_padded = pd.Series(distinct, dtype=str).str.fullmatch(r"0\d+").any()
+    if 0 < stray.mean() < 0.5 and not is_padded:
         first = int(np.argmax(stray))
         raise InputError(
             f"The column {name!r} is numeric except for {str(values.iloc[first])!r} in data row "
