@@ -28,8 +28,8 @@ from misspec.intake.table import build_model
 from misspec.methods.adaptive import catalogue, draws, index_shrinkage
 from misspec.methods.base import Method
 from misspec.methods.procedure import run_test
-from misspec.models.fitting import fit_model
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ CORRECTIONS = {
         "structures/null_ties_5", {"models.survival.NEGLIGIBLE_BIAS": np.inf}, 100
     ),
     "Blocks of rows": Part(
-        "structures/null_order_strong", {"models.neighbours.FOUND_PVALUE": -1}, 100
+        "structures/null_order_strong", {"dependence.neighbours.FOUND_PVALUE": -1}, 100
     ),
     "Dealing two-way cells": Part(
         "structures/null_gravity_two_way",
@@ -204,7 +204,7 @@ def tested(design: str, rep: int, method: str, patches: dict[str, Any]) -> Metho
         for place, value in patches.items():
             stack.enter_context(mock.patch(f"misspec.{place}", value))
         model = build_model(Request.of(given["model"], given["data"], **given))
-        test = run_test(method, model, fit_model(model), Settings(n_boot=99, seed=rep))
+        test = run_test(method, model, settled_fit(model), Settings(n_boot=99, seed=rep))
         # The numbers are computed when first read, which must be while the part is off.
         assert test.pvalue > 0
     return test

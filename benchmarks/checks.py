@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 from misspec.diagnosis.checks.table import LAW, run_checks
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
+from misspec.structure.stage import settled_fit
 
 
 def rejections(name: str, rep: int) -> dict[str, bool]:
     given = DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
-    fit = fit_model(build_model(Request.of(given["model"], given["data"], **given)))
+    fit = settled_fit(build_model(Request.of(given["model"], given["data"], **given)))
     return {
         name: check.pvalue <= 0.05
         for name, check in run_checks(fit)[1].checks.items()

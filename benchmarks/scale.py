@@ -20,13 +20,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from release import released_code
 
 COVARIATES = 20
-ROUNDS = {10**4: 41, 10**5: 11, 200_000: 3, 10**6: 5, 10**7: 1}
+ROUNDS = {10**5: 11, 200_000: 3, 10**6: 5, 10**7: 1}
 # What is timed, and its yardstick: each a task and its rows.
 CASES = {
-    "adaptive, 10,000 rows / released": (("adaptive", 10**4), ("released", 10**4)),
     "adaptive, 100,000 rows / OLS": (("adaptive", 10**5), ("ols", 10**5)),
     "adaptive, 1,000,000 rows / OLS": (("adaptive", 10**6), ("ols", 10**6)),
     "logit, 1,000,000 rows / Logit": (("logit", 10**6), ("logit_fit", 10**6)),
@@ -117,8 +115,6 @@ def task(what: str, rows: int, path: Path) -> Callable[[], Any]:
 
 @cache
 def prepared(what: str, rows: int, path: Path) -> Callable[[], Any]:
-    if what == "released":
-        sys.path.insert(0, str(released_code(path.parent) / "src"))
     return task(what, rows, path)
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from misspec.methods.procedure import run_test
-from misspec.models.fitting import fit_model
 from misspec.settings import Settings
 from misspec.simulation.grids import PAPER_METHODS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.structure.stage import settled_fit
 
 DRAWS, ROUNDS, SAMPLES = 500, 15, 20
 SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", ridge=0, n_boot=DRAWS)
@@ -26,7 +26,7 @@ SETTINGS = Settings(train_share=0.1, standardize=False, theta_from="train", ridg
 
 def library_pvalue(method: str, x: Any, y: Any) -> float:
     model = paper_model("dgp2", x, y)
-    return run_test(method, model, fit_model(model), SETTINGS).pvalue
+    return run_test(method, model, settled_fit(model), SETTINGS).pvalue
 
 
 def milliseconds(test: Callable[[Any, Any], float], samples: list[Any]) -> float:

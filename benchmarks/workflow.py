@@ -1,9 +1,8 @@
-"""The workflow's time on 2 cores, beside the released one's and beside `misspec test`.
+"""The workflow's time on 2 cores, beside `misspec test`.
 
 python benchmarks/workflow.py
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,6 @@ import time
 from pathlib import Path
 
 import yaml
-from release import ROOT, released_code
 from scale import sample
 
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
@@ -22,32 +20,26 @@ ONE_DATA_SET = {
 }
 
 
-def seconds(code: Path, config: str, *arguments: str) -> float:
+def seconds(config: str, *arguments: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "config.yaml").write_text(config)
         sample(1000).to_csv(Path(folder, "data.csv"), index=False)
-        environment = {**os.environ, "PYTHONPATH": str(code / "src")}
         start = time.perf_counter()
         command = [sys.executable, "-m", "misspec", *arguments]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return time.perf_counter() - start
 
 
 def main() -> None:
     run, one = ("run", "--cores", "2"), yaml.safe_dump(ONE_DATA_SET)
     whole, alone = (
-        min(seconds(ROOT, one, *arguments) for _ in range(3))
+        min(seconds(one, *arguments) for _ in range(3))
         for arguments in (run, ("test", "data.csv", FORMULA))
     )
     print(
         f"one data set {whole:6.1f} s, `misspec test` {alone:6.1f} s: {whole / alone:.2f}",
         flush=True,
     )
-    with tempfile.TemporaryDirectory() as folder:
-        released = released_code(Path(folder))
-        config = (released / "config.yaml").read_text()
-        now, then = (seconds(code, config, *run) for code in (ROOT, released))
-    print(f"the released default study {now:6.1f} s, released {then:6.1f} s: {now / then:.2f}")
 
 
 if __name__ == "__main__":

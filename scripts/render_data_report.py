@@ -4,12 +4,21 @@ from _job import job
 
 from misspec.reports.data_report import write_data_report
 from misspec.reports.exports import write_csv
+from misspec.study.stored_sections import load_section
 from misspec.study.summary import summarize_study
 from misspec.tables.store import read_json
 
 folder = job.output["report"].parent
 summary = summarize_study(folder, job.params["methods"], job.wildcards.study == "empirical")
 write_csv(job.output["summary"], summary)
-config = read_json(job.input["config"])["config"]
-parts = (job.params[key] for key in ("repaired", "powered", "in_batches"))
-write_data_report(folder, summary, config, *parts)
+sections = [
+    load_section(
+        folder / "data" / name,
+        summary[summary["dataset"] == name],
+        name in job.params["repaired"],
+        job.params["powered"][name],
+        name in job.params["in_batches"],
+    )
+    for name in job.params["methods"]
+]
+write_data_report(folder, sections, read_json(job.input["config"])["config"])

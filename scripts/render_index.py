@@ -4,9 +4,9 @@ from _job import job
 
 from misspec.fingerprints import checksum
 from misspec.reports.pages import render
-from misspec.reports.verdicts import read_verdicts
 from misspec.study.provenance import build_manifest
 from misspec.study.receipts import vouched_for
+from misspec.study.stored_verdicts import read_verdicts
 from misspec.tables.store import write_atomically, write_json
 
 files = vouched_for(job.inputs("studies"))[0]

@@ -3,12 +3,11 @@
 from _job import job
 
 from misspec.diagnosis.findings import Finding, Gap
-from misspec.diagnosis.repair.procedure import Repair
-from misspec.intake.table import build_model
 from misspec.methods.procedure import run_test
 from misspec.methods.table import DEFAULT_METHOD
-from misspec.models.fitting import fit_model
+from misspec.repairs.procedure import Repair
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 from misspec.study.files import save_checked_fit
 from misspec.study.sources import request_of
 from misspec.study.steps import save_bootstrap, save_direction, save_statistic
@@ -22,9 +21,9 @@ work = Repair(
     job.params["effects"],
 )
 findings = [Finding.from_dict(finding) for finding in before["findings"]]
-model = build_model(work.run(before["pvalue"], findings, print))
+model = work.run(before["pvalue"], findings, print).model
 
-fit = with_stored_sites(fit_model(model), job.input["data"])
+fit = with_stored_sites(settled_fit(model), job.input["data"])
 fit = save_checked_fit(job.output["theta"], job.output["moments"], fit, job.record())
 test = run_test(DEFAULT_METHOD, model, fit, settings)
 record = job.record(revision=test.revision)

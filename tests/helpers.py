@@ -13,8 +13,8 @@ from misspec.fingerprints import checksum
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
 from misspec.models.table import ModelOptions
+from misspec.structure.stage import settled_fit
 from misspec.study.provenance import build_manifest
 from misspec.tables.store import read_json, write_json
 
@@ -90,7 +90,7 @@ def renew_manifest(folder):
 
 def model_and_fit(formula, data, roles=None, **options):
     model = build_model(Request(formula, data, None, ModelOptions(**options), roles or Roles()))
-    return model, fit_model(model)
+    return model, settled_fit(model)
 
 
 def pvalue(*model, **options):

@@ -17,7 +17,7 @@ from statsmodels import datasets
 from designs.parts import Arguments, Array, Rng, chained, formula, table
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
+from misspec.structure.stage import settled_fit
 
 REAL = ("randhie", "fair", "anes96", "star98")
 PILOTS = {
@@ -117,7 +117,7 @@ class Combination:
         if not is_exact:
             # These pilots need not follow their family, so its fit draws the outcome.
             fitted = build_model(Request.of(model, data, **given)).with_dispersion(slice(None))
-            theta = np.array([*fit_model(fitted).theta.values()])
+            theta = np.array([*settled_fit(fitted).theta.values()])
             drawn = fitted.draw_outcome(theta, ranks).reshape(self.rows, -1)
             data[list(pilot)] = drawn[:, -len(pilot) :]
         return given

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from misspec.diagnosis.findings import Gap as Gap
     from misspec.diagnosis.findings import Misfit as Misfit
     from misspec.diagnosis.findings import Subgroup as Subgroup
-    from misspec.diagnosis.repair.record import Step as Step
     from misspec.intake.custom import MomentModel as MomentModel
     from misspec.intake.custom import NonlinearModel as NonlinearModel
     from misspec.powering import power_analysis as power_analysis
     from misspec.repairing import repair as repair
+    from misspec.repairs.record import Step as Step
     from misspec.result import PowerResult as PowerResult
     from misspec.result import RepairResult as RepairResult
     from misspec.result import SpecTestResult as SpecTestResult
@@ -27,7 +27,7 @@ _HOMES = {
     "spec_test": "api",
     "repair": "repairing",
     "power_analysis": "powering",
-    "Step": "diagnosis.repair.record",
+    "Step": "repairs.record",
     **dict.fromkeys(("Check", "Finding", "Gap", "Misfit", "Subgroup"), "diagnosis.findings"),
     **dict.fromkeys(("MomentModel", "NonlinearModel"), "intake.custom"),
     **dict.fromkeys(("PowerResult", "RepairResult", "SpecTestResult"), "result"),

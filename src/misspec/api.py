@@ -11,25 +11,26 @@ from typing import Any
 import numpy as np
 
 from misspec.diagnosis.checks.table import run_checks
+from misspec.diagnosis.concluding import conclusion_of, fit_record
 from misspec.diagnosis.explain import deferred_gap, explain
 from misspec.diagnosis.gap.measure import check_tolerance
+from misspec.diagnosis.verdict import FitSummary
 from misspec.errors import InputError, MisspecWarning
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
+from misspec.intake.specification import Specification
 from misspec.intake.table import build_model
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.adaptive.learned import check_learner
-from misspec.methods.base import Method
 from misspec.methods.procedure import method_of, run_test
 from misspec.methods.table import METHODS, choose_inference
-from misspec.models.fit import Fit
-from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
 from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
 from misspec.result import SpecTestResult
 from misspec.settings import Relevance, Settings, picked
+from misspec.structure.stage import settled_fit
 from misspec.tables.options import ReadOptions
 
 # In Python the seed comes as `rng`.
@@ -145,9 +146,8 @@ def check_files(
         from misspec.partitioned.procedure import check_in_batches
         from misspec.partitioned.source import Source
 
-        return SpecTestResult(
-            **vars(check_in_batches(Source(request, partitions, settings.seed, reading), *given))
-        )
+        parts = check_in_batches(Source(request, partitions, settings.seed, reading), *given)
+        return SpecTestResult.of(*parts, method, inference, settings.model_dump())
     progress(f"Reading {path}")
     formula = request.model if isinstance(request.model, str) else None
     table = read_for_model(path, reading, formula, request.roles)
@@ -156,7 +156,7 @@ def check_files(
 
 
 def check_model(
-    request: Request,
+    asked: Request | Specification,
     method: str,
     inference: str | None,
     settings: Settings,
@@ -168,13 +168,19 @@ def check_model(
     inference = checked_inference(method, inference, settings, learner)
     with own_threads() if METHODS[method].has_own_threads else nullcontext():
         progress("Fitting the model")
-        model = build_model(request)
+        model = build_model(asked) if isinstance(asked, Request) else asked.model
         method_of(method).refuse(model, settings)
         check_tolerance(model, tolerance)
-        fit = fit_model(model)
+        fit = settled_fit(model)
         progress(f"Learning where to look in {len(fit.sample):,} rows")
         test = run_test(method, model, fit, settings, learner)
-        return replace(_result(test, fit, inference, progress), tolerance=tolerance)
+        progress(f"Testing {len(fit.sample):,} rows")
+        conclusion = conclusion_of(test, explain(test), inference, tolerance)
+        if not METHODS[method].explains:
+            conclusion = replace(conclusion, _gap=deferred_gap(fit, settings))
+        progress("Checking the residuals")
+        summary = FitSummary.from_fit(fit_record(*run_checks(fit)))
+        return SpecTestResult.of(summary, conclusion, method, inference, settings.model_dump())
 
 
 def checked_inference(method: str, inference: str | None, settings: Settings, learner: Any) -> str:
@@ -187,40 +193,3 @@ def checked_inference(method: str, inference: str | None, settings: Settings, le
     if settings.multiplier not in (None, "rademacher") and not METHODS[method].takes_multiplier:
         raise InputError("The adaptive test has its own bootstrap; leave `multiplier` unset.")
     return inference
-
-
-def _result(
-    test: Method, fit: Fit, inference: str, progress: Callable[[str], object]
-) -> SpecTestResult:
-    settings = test.settings
-    progress(f"Testing {len(fit.sample):,} rows")
-    if inference == "analytic":
-        (statistic, pvalue), draws = test.analytic(settings.variance), None
-    else:
-        statistic, pvalue, draws = test.statistic, test.pvalue, test.draws
-    progress("Describing the result")
-    explained = explain(test)
-    fit, checked = run_checks(fit)
-    return SpecTestResult(
-        method=test.name,
-        inference=inference,
-        statistic=statistic,
-        pvalue=pvalue,
-        nobs=len(fit.sample),
-        n_dropped=fit.sample.n_dropped,
-        n_clusters=fit.sample.dependence.n_clusters,
-        model=fit.about.description,
-        null=fit.about.null,
-        covariates=[v.name for v in (*fit.sample.covariates.variables, *fit.sample.outer)],
-        theta=fit.theta,
-        seed=settings.seed,
-        settings=settings.model_dump(),
-        findings=explained.findings,
-        misfit=explained.misfit,
-        _gap=explained.gap if METHODS[test.name].explains else deferred_gap(fit, settings),
-        notes=[*fit.about.notes, *test.notes],
-        warnings=[*fit.about.cautions, *test.warnings(inference)],
-        null_draws=draws,
-        revision=test.revision,
-        **vars(checked),
-    )

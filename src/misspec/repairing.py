@@ -6,22 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from misspec.api import check_model
-from misspec.diagnosis.repair.prediction import Predictor
-from misspec.diagnosis.repair.procedure import SEARCHED, Repair
 from misspec.errors import MisspecWarning
-from misspec.intake.columns import with_columns
 from misspec.intake.options import MODEL_OPTIONS
-from misspec.intake.reformulated import reformulated, refuse_uncovered
 from misspec.intake.request import Request
-from misspec.intake.rows import as_frame, extra_columns, predicted_columns
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.table import DEFAULT_METHOD
-from misspec.models.table import FAMILIES
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
+from misspec.repairs.prediction import Predictor
+from misspec.repairs.procedure import SEARCHED, Repair
 from misspec.reports.progress import slow_progress
 from misspec.result import RepairResult
 from misspec.settings import Focus, Settings, picked
@@ -90,13 +85,10 @@ def repair_model(
     focus: list[str] | None = None,
 ) -> RepairResult:
     """`repair` with its arguments grouped."""
-    request = (
-        _with_named_predictions(_with_named_extras(request))
-        if isinstance(request.model, str)
-        else reformulated(request)
-    )
     work = Repair(request, settings, focus)
-    test = before = check_model(request, DEFAULT_METHOD, None, settings, progress=progress)
+    test = before = check_model(
+        work.specification, DEFAULT_METHOD, None, settings, progress=progress
+    )
     repaired = work.run(before.pvalue, before.findings, progress)
     if len(work.stages) > 1:
         test = check_model(repaired, DEFAULT_METHOD, None, settings, progress=progress)
@@ -104,35 +96,5 @@ def repair_model(
     account = work.account(test.pvalue, test.gap, test.warnings)
     if account.steps:
         test = replace(test, warnings=[*test.warnings, SEARCHED])
-    test = replace(test, notes=[*test.notes, *request.notes])
+    test = replace(test, notes=[*test.notes, *repaired.request.notes])
     return RepairResult(account, before, test, Predictor(work.final))
-
-
-def _with_named_extras(request: Request) -> Request:
-    """A formula can name only the table's columns."""
-    roles = request.roles
-    if roles.extra is None or roles.named_extras():
-        return request
-    data, roles = as_frame(request.data), roles.for_data(request.data)
-    extra: dict[str, pd.Series] = extra_columns(data, roles.extra)
-    data = with_columns(data, {name: values.array for name, values in extra.items()})
-    return replace(request, data=data, roles=replace(roles, extra=list(extra)))
-
-
-def _with_named_predictions(request: Request) -> Request:
-    """Predictions that came as values become the column `prediction`. Classes become
-    `prediction1` and so on or, if they had names, `prediction_cat`."""
-    refuse_uncovered(request)
-    roles = request.roles
-    if roles.predictions is None or roles.named_predictions():
-        return request
-    data, stem = as_frame(request.data), "prediction"
-    given = predicted_columns(data, roles.for_data(request.data).predictions)
-    endings = {"": list(given.values())[-1]}
-    if FAMILIES[request.options.family].predicted == "multinomial":
-        endings = {n.strip("()") if n[0] == "(" else f"_{n}": v for n, v in given.items()}
-    while any(stem + ending in data for ending in endings):
-        stem += "_"
-    columns = {stem + ending: values.array for ending, values in endings.items()}
-    roles = replace(roles, predictions=list(columns))
-    return replace(request, data=with_columns(data, columns), roles=roles)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from misspec.diagnosis.findings import Gap
 from misspec.diagnosis.power import Power
-from misspec.diagnosis.repair.record import Confirmation, Effect
 from misspec.diagnosis.verdict import Verdict
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
+from misspec.repairs.record import Confirmation, Effect
 from misspec.reports.power_text import summarize_power
 from misspec.reports.repair_text import summarize_repair
 from misspec.reports.text import summarize
@@ -19,7 +19,7 @@ from misspec.reports.text import summarize
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from misspec.diagnosis.repair.record import Account, Step
+    from misspec.repairs.record import Account, Step
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -12,7 +12,7 @@ from helpers import bent, misspec, panel, survey
 from sklearn.linear_model import LinearRegression
 
 from misspec import InputError, repair, spec_test
-from misspec.diagnosis.repair.record import Effect
+from misspec.repairs.record import Effect
 from misspec.reports.repair_text import movement
 
 MODEL = "y ~ x1 + x2 + x3 + x4 + g"

@@ -11,14 +11,14 @@ from misspec import spec_test
 from misspec.diagnosis.checks.table import run_checks
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
+from misspec.structure.stage import settled_fit
 
 
 def alarms(design, check, count):
     found = []
     for seed in range(count):
         given = DESIGNS[design](np.random.default_rng(seed))
-        fit = fit_model(build_model(Request.of(given["model"], given["data"], **given)))
+        fit = settled_fit(build_model(Request.of(given["model"], given["data"], **given)))
         found.append(run_checks(fit)[1].checks[check].pvalue <= 0.05)
     return sum(found)
 

@@ -10,7 +10,7 @@ from helpers import panel, pvalue
 from misspec import InputError, spec_test
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
+from misspec.structure.stage import settled_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EFFECTS = {"absorb": ["firm", "year"], "cluster": "firm"}
@@ -34,7 +34,7 @@ def data():
 
 
 def assert_same(fitted, residual, formula, data, **options):
-    fit = fit_model(build_model(Request(fitted)))
+    fit = settled_fit(build_model(Request(fitted)))
     theirs = pd.Series(np.ravel(residual), build_positions(fitted, data, fit))
     np.testing.assert_allclose(fit.moments.residual, theirs.loc[fit.sample.row], atol=2e-4)
     assert pvalue(fitted) == pytest.approx(pvalue(formula, data, **options), abs=1e-4)
@@ -173,6 +173,6 @@ def test_an_autoregression_is_its_regression_on_lags():
     spots = sm.datasets.sunspots.load_pandas().data.set_axis(["t", "y"], axis=1)
     fitted = sm.tsa.AutoReg(spots.y, 2).fit()
     np.testing.assert_allclose(
-        fit_model(build_model(Request(fitted))).moments.residual, fitted.resid
+        settled_fit(build_model(Request(fitted))).moments.residual, fitted.resid
     )
     assert pvalue(fitted) == pytest.approx(pvalue("y ~ lag(y) + lag(y, 2)", spots, time="t"))

@@ -13,7 +13,7 @@ from statsmodels.gam.api import BSplines, GLMGam
 from misspec import spec_test
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fitting import fit_model
+from misspec.structure.stage import settled_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -34,7 +34,7 @@ def waves():
 )
 def test_a_gams_residuals_are_its_own(options):
     fitted = gam(waves(), **options)
-    fit = fit_model(build_model(Request(fitted)))
+    fit = settled_fit(build_model(Request(fitted)))
     np.testing.assert_allclose(fit.moments.residual, fitted.resid_response, atol=1e-6)
     assert [variable.name for variable in fit.sample.covariates.variables] == ["x1", "x2", "x3"]
 

@@ -11,9 +11,9 @@ from misspec.dependence.split import split_rows
 from misspec.methods import quadratic
 from misspec.methods.procedure import run_test
 from misspec.methods.svm.direction import learn_svm_direction
-from misspec.models.fitting import fit_model
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.structure.stage import settled_fit
 
 PAPER = Settings(train_share=0.2, standardize=False, theta_from="train", ridge=0, n_boot=40)
 
@@ -32,7 +32,7 @@ def multipliers(test):
 @pytest.mark.parametrize("method", ["ocsvm", "nusvm"])
 def test_svm_statistics_and_draws(design, method):
     x, g, y, model = sample(design)
-    fit = fit_model(model)
+    fit = settled_fit(model)
     split = split_rows(model.sample.dependence, 0.2, 0)
     train, test = split.train, split.test
     theta = np.linalg.lstsq(g[train], y[train])[0]
@@ -62,7 +62,7 @@ def test_quadratic_statistics_and_draws(method, precision, tolerance, kept_rows,
     monkeypatch.setattr(quadratic._Quadratic, "draw_precision", precision)
     monkeypatch.setattr(quadratic, "KEPT_ROWS", kept_rows)
     x, g, y, model = sample("dgp2star")
-    test = run_test(method, model, fit_model(model), PAPER)
+    test = run_test(method, model, settled_fit(model), PAPER)
     statistic, draws = literal.quadratic_test(method, x, g, y, multipliers(test))
     assert test.statistic == pytest.approx(statistic, rel=1e-10)
     assert test.terms()[0]["contribution"].sum() == pytest.approx(statistic, rel=1e-10)

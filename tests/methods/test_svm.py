@@ -9,9 +9,10 @@ from misspec.methods.kernels import Kernel, median_distance
 from misspec.methods.procedure import run_test
 from misspec.methods.svm import solver
 from misspec.methods.svm.direction import learn_svm_direction
-from misspec.models.fitting import fit_model, refit_on
+from misspec.models.fitting import refit_on
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.structure.stage import settled_fit
 
 
 @pytest.mark.parametrize(("method", "ridge"), [("ocsvm", 0), ("nusvm", 0), ("nusvm", 0.1)])
@@ -19,7 +20,7 @@ from misspec.simulation.paper_designs import draw_paper_design, paper_model
 def test_the_weights_solve_the_dual_problem(method, ridge, nu):
     x, y = draw_paper_design("dgp3", np.random.default_rng(0), 100, 10)
     model, m = paper_model("dgp3", x, y), 30
-    fit = refit_on(model, fit_model(model), np.arange(m))
+    fit = refit_on(model, settled_fit(model), np.arange(m))
     direction = learn_svm_direction(
         fit, np.arange(m), method == "nusvm", Settings(standardize=False, nu=nu, ridge=ridge)
     )
@@ -72,7 +73,7 @@ def test_the_public_estimators_give_the_same_result(method, data, monkeypatch):
 def test_an_exact_fit_to_the_training_rows_still_runs():
     model = paper_model("dgp4", *draw_paper_design("dgp4", np.random.default_rng(0), 200, 20))
     settings = Settings(train_share=0.1, standardize=False, theta_from="train")
-    two, one = (run_test(m, model, fit_model(model), settings).score for m in ("nusvm", "ocsvm"))
+    two, one = (run_test(m, model, settled_fit(model), settings).score for m in ("nusvm", "ocsvm"))
     assert 0 < two.analytic_pvalue("paper") == one.analytic_pvalue("paper") < 1
 
 

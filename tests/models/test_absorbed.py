@@ -61,7 +61,7 @@ def test_the_adaptive_scores_and_norms_are_those_of_the_dummies(case):
     search = Search(fit, Settings())
     working, family = search.working, next(f for f in search.structured if f.name == "curvature")
     drawn, evaluate = draw_residuals(working, 0, 1), search.shapes.evaluator(family.factors)
-    score, terms, norm, live = Sums(working, drawn).projected(
+    score, terms, norm, live = Sums(working, drawn.terms).projected(
         family, search.shapes, slice(0, len(family))
     )
 

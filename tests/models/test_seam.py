@@ -19,8 +19,9 @@ from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.design import Design
-from misspec.models.fitting import fit_model, refit_on
+from misspec.models.fitting import refit_on
 from misspec.numerics.arrays import ALL_ROWS
+from misspec.structure.stage import settled_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LEFT_OUT = ("treatment", "long", "many_fanning", "crowded_logit")
@@ -34,13 +35,13 @@ def built(draw, seed=0):
 
 
 def theta_of(model):
-    return np.array(list(fit_model(model).theta.values()))
+    return np.array(list(settled_fit(model).theta.values()))
 
 
 def can_be_fitted(model):
     """On 200 rows, the zero equation of a mixture is now and then separated."""
     try:
-        return bool(fit_model(model).theta)
+        return bool(settled_fit(model).theta)
     except InputError:
         return False
 
@@ -84,7 +85,7 @@ def test_another_design_is_fitted_like_a_model_built_on_it(name):
     if name != "iv":
         bend = model.sample.covariates.standardized[:, 0] ** 3
         wider = model.with_design(Design(np.c_[design.raw, bend], [*design.names, "bend"]))
-        assert sum("bend" in parameter for parameter in fit_model(wider).theta) >= 1
+        assert sum("bend" in parameter for parameter in settled_fit(wider).theta) >= 1
     assert numbers_in(model) == before
 
 
@@ -126,7 +127,7 @@ def test_a_simulated_cox_model_keeps_its_slopes_and_its_censoring():
 def test_a_fit_to_the_training_rows_leaves_a_negative_binomial_as_it_was(data):
     model, fit = model_and_fit("visits ~ age", data, family="negbin")
     refit_on(model, fit, np.arange(60))
-    np.testing.assert_array_equal(fit_model(model).moments.variance, fit.moments.variance)
+    np.testing.assert_array_equal(settled_fit(model).moments.variance, fit.moments.variance)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson"])
@@ -137,7 +138,7 @@ def test_simulated_noise_keeps_its_skewness_and_its_unevenness(family):
     model, fit = model_and_fit(
         "y ~ age", data.assign(y=y.round() if family == "poisson" else y), family=family
     )
-    drawn = fit_model(model.simulate(theta_of(model), np.random.default_rng(1)))
+    drawn = settled_fit(model.simulate(theta_of(model), np.random.default_rng(1)))
     for rows in (data.age < 35, data.age > 55):
         seen, made = (f.moments.residual[rows] for f in (fit, drawn))
         assert made.std() == pytest.approx(seen.std(), rel=0.15)

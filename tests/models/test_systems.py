@@ -16,8 +16,8 @@ from misspec.intake.request import Request
 from misspec.intake.table import build_model
 from misspec.methods.adaptive.working import standardize_variance
 from misspec.methods.procedure import run_test
-from misspec.models.fitting import fit_model
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 from misspec.study.files import load_fit, save_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -117,7 +117,7 @@ def test_a_multinomial_score_is_the_score_test_in_the_larger_model():
     larger = smf.mnlogit("mode ~ x + z + I(x**2)", data)
     theta = np.vstack([small.params, [0, 0]]).T.ravel()
     score, information = larger.score(theta)[:-1], -larger.hessian(theta)[:-1, :-1]
-    ours = score_statistic(fit_model(build_model(Request(small))), data.x.to_numpy() ** 2)
+    ours = score_statistic(settled_fit(build_model(Request(small))), data.x.to_numpy() ** 2)
     assert ours == pytest.approx(score @ np.linalg.solve(information, score), rel=1e-5)
 
 
@@ -127,7 +127,7 @@ def test_a_cox_score_is_the_score_test_in_the_larger_model(name, coxs_own_ties):
     small = FITS[name](data)
     given = {key: getattr(small.model, key) for key in ("status", "entry", "strata", "ties")}
     larger, theta = smf.phreg("time ~ x + z + I(x**2)", data, **given), np.append(small.params, 0)
-    fit = fit_model(build_model(Request(small)))
+    fit = settled_fit(build_model(Request(small)))
     score = larger.score(theta)
     assert fit.moments.residual @ data.x**2 == pytest.approx(score[-1], rel=1e-4)
     expected = score @ np.linalg.solve(-larger.hessian(theta), score)
@@ -137,7 +137,7 @@ def test_a_cox_score_is_the_score_test_in_the_larger_model(name, coxs_own_ties):
 @pytest.mark.parametrize("name", ["beta", "zip", "cox"])
 def test_a_learner_sees_nothing_of_the_error_in_theta(name, coxs_own_ties):
     """That error ties each part of the rows to the others, and most of all under clusters."""
-    working = standardize_variance(fit_model(build_model(Request(FITS[name](table())))), 0)
+    working = standardize_variance(settled_fit(build_model(Request(FITS[name](table())))), 0)
     part, fit = working.parts[1], working.fit
     if name == "cox":
         lines = [np.ones(800), *(variable.values for variable in fit.sample.covariates.variables)]
@@ -251,7 +251,7 @@ def test_the_finding_says_which_equation(change, formula, family, label):
 @pytest.mark.parametrize("name", ["ordered logit", "cox efron", "zinb"])
 def test_the_stored_fit_and_search_give_the_same_numbers(name, tmp_path):
     model = build_model(Request(FITS[name](table(1000))))
-    test = run_test("adaptive", model, fit := fit_model(model), Settings(n_boot=19))
+    test = run_test("adaptive", model, fit := settled_fit(model), Settings(n_boot=19))
     save_fit(*(paths := (tmp_path / "theta.json", tmp_path / "moments.parquet")), fit, {})
     stored = type(test)(load_fit(*paths), test.settings)
     stored.restore(test.learned())

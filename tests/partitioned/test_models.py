@@ -13,7 +13,6 @@ from misspec.intake.table import build_model
 from misspec.methods.adaptive.features import features_on
 from misspec.methods.kernels import Kernel
 from misspec.methods.svm.score import score_direction
-from misspec.models.fitting import fit_model
 from misspec.models.table import FAMILIES
 from misspec.numerics.projection import scale_rows
 from misspec.partitioned import survey as sampling
@@ -25,6 +24,7 @@ from misspec.partitioned.source import Source
 from misspec.partitioned.svm import SummedSvm
 from misspec.partitioned.totals import Totals
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 from misspec.tables.partitions import find_partitions
 
 RIGHT = " ~ age + np.log(income) + region"
@@ -62,7 +62,7 @@ def table(tmp_path_factory):
 
 def both(table, formula, options):
     source = Source(Request.of(formula, **options), find_partitions(table[1]), 0)
-    return fit_in_batches(source, print), fit_model(
+    return fit_in_batches(source, print), settled_fit(
         build_model(Request.of(formula, table[0], **options))
     )
 

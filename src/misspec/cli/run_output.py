@@ -11,8 +11,8 @@ from rich.progress import Progress as Bar
 
 from misspec.methods.table import METHODS
 from misspec.reports.text import format_pvalue, gap_paragraph, printable
-from misspec.reports.verdicts import read_verdicts
 from misspec.settings import LEVEL
+from misspec.study.stored_verdicts import read_verdicts
 
 STUDIES_OF_TARGET = {
     "all": ["datasets"],
@@ -92,16 +92,14 @@ def verdict_lines(results: Path, arguments: list[str]) -> Iterator[str]:
     for study in dict.fromkeys(s for t in targets or ["all"] for s in STUDIES_OF_TARGET[t]):
         if (summary := results / study / "summary.csv").is_file():
             verdicts = read_verdicts(summary)
-            width = max(len(row["dataset"]) for row in verdicts)
-            for row in verdicts:
-                verdict = "misspecified" if row["pvalue"] <= LEVEL else "no evidence against it"
-                test = f"{METHODS[row['method']].label} test, p = {format_pvalue(row['pvalue'])}"
-                yield f"{row['dataset']:{width}}  {verdict} ({test})"
-                if row["gap"]:
-                    yield printable(
-                        f"  {gap_paragraph(row['gap'], row['pvalue'], row['tolerance'])}"
-                    )
-                yield from (f"  Warning: {printable(text)}" for text in row["warnings"])
+            width = max(map(len, verdicts))
+            for name, row in verdicts.items():
+                verdict = "misspecified" if row.pvalue <= LEVEL else "no evidence against it"
+                test = f"{METHODS[row.method].label} test, p = {format_pvalue(row.pvalue)}"
+                yield f"{name:{width}}  {verdict} ({test})"
+                if row.gap:
+                    yield printable(f"  {gap_paragraph(row.gap, row.pvalue, row.tolerance)}")
+                yield from (f"  Warning: {printable(text)}" for text in row.warnings)
         page = results / "index.html" if study == "datasets" else results / study / "report.html"
         if page.is_file():
             yield f"Report: {page}"

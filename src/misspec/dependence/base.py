@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.dependence.places import Places
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows, is_nested, recode
+from misspec.numerics.projection import Projection
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Dependence(ABC):
     is_spatial: ClassVar[bool] = False
     # A reader knows the units by this noun.
     noun: ClassVar[str]
+    # These standard errors allow for it.
+    robust_errors: ClassVar[str] = "clustered or HAC standard errors"
 
     @property
     @abstractmethod
@@ -83,6 +86,25 @@ class Dependence(ABC):
         """Beyond `most` units, some may be merged."""
         unit = self.merged_unit(most)
         return Pieces(by_unit(unit, residual), int(unit.max()) + 1)
+
+    def variance_of_sums(self, terms: Floats) -> Floats:
+        """The sandwich variance of each sum along the last axis."""
+        pieces = self.pieces(np.ones(self.rows))
+        return pieces.variance(pieces.of(terms.T).T)
+
+    def variance_of_total(self, residual: Floats, most: int) -> float:
+        """That of the residuals' own sum, whose pieces may follow their autocorrelation."""
+        pieces = self.pieces(residual, most)
+        return float(pieces.variance(pieces.of(np.ones(self.rows))))
+
+    @property
+    def centring_factor(self) -> float:
+        """It makes up for centring the terms: G / (G − 1) for G units."""
+        return self.n_units / (self.n_units - 1)
+
+    def corrected(self, residual: Floats, fitted: Projection, spare: int) -> tuple[Floats, float]:
+        """The residuals for a sandwich variance in a small sample, and a factor for it: CR1."""
+        return residual, self.centring_factor * self.rows / spare
 
     def search_pieces(self, residual: Floats, loading: Floats, most: int) -> Pieces:
         """As `pieces`, for thousands of scores at once, whose variances' noise would add up.

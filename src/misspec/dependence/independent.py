@@ -4,11 +4,13 @@ import numpy as np
 
 from misspec.dependence.base import Dependence
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.projection import Projection, unfitted
 
 
 class Independent(Dependence):
     is_rowwise = True
     noun = "rows"
+    robust_errors, centring_factor = "robust standard errors", 1.0
 
     @property
     def unit(self) -> Ints:
@@ -30,3 +32,13 @@ class Independent(Dependence):
 
     def on_rows(self, multipliers: Floats) -> Floats:
         return multipliers
+
+    def variance_of_sums(self, terms: Floats) -> Floats:
+        return np.vecdot(terms, terms)
+
+    def variance_of_total(self, residual: Floats, most: int) -> float:
+        return float(residual @ residual)
+
+    def corrected(self, residual: Floats, fitted: Projection, spare: int) -> tuple[Floats, float]:
+        """HC3."""
+        return residual / unfitted(fitted.leverage), 1.0

@@ -15,6 +15,10 @@ class Pieces:
     matrix: sparse.csc_array
     drawn: int
 
+    def of(self, directions: Floats) -> Floats:
+        """The terms of one direction, or of each column of several."""
+        return self.matrix @ directions
+
     def variance(self, terms: Floats) -> Floats:
         """A score's variance, from its terms along the last axis."""
         return np.einsum("...j,...j->...", terms, terms)

@@ -34,8 +34,8 @@ class _Crossed(Pieces):
 
 
 @dataclass(frozen=True)
-class _Dealt(Pieces):
-    """Each cell is dealt to one of its two clusters, whose sign it takes. Between independent
+class _Assigned(Pieces):
+    """Each cell takes the sign of one of its two clusters, chosen at random. Between independent
     cells, flipping those signs is exact. After their sums come the terms of `crossed`, and last
     each cluster's sum of the direction, times the standard deviation of its random effect."""
 
@@ -118,7 +118,7 @@ class TwoWay(Dependence):
         totals, sizes = np.bincount(cell, scores), np.bincount(cell, masses)
         shared = sum(variances) * (sizes @ sizes) / (totals @ totals)
         matrix = sparse.vstack([*dealt, crossed.matrix, *effects], format="csc")
-        return _Dealt(matrix, crossed.drawn, crossed, float(shared))
+        return _Assigned(matrix, crossed.drawn, crossed, float(shared))
 
     def check(self) -> list[str]:
         return list(dict.fromkeys(text for codes in self._codes for text in check_clusters(codes)))

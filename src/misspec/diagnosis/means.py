@@ -39,8 +39,7 @@ class Means:
         weights /= weights.sum()
         predicted, observed = float(weights @ self.predicted), float(weights @ self.observed)
         terms = weights * (self.residual - (observed - predicted))
-        pieces = None if dependence.is_rowwise else dependence.pieces(terms, MOST_UNITS)
-        shown = terms @ terms if pieces is None else pieces.variance(pieces.matrix.sum(axis=1))
+        shown = dependence.variance_of_total(terms, MOST_UNITS)
         units = max(min(int(inside.sum()), dependence.degrees + 1), 2)
         variances = shown * units / (units - 1), float(weights**2 @ self.noise), weights @ weights
         return self.bounded(predicted, observed, variances, units, tail)

@@ -1,6 +1,6 @@
-"""The one path from a source's record to a model: rows, types, the model, its confirmation."""
+"""The one path from a source's record to its specification, its model and their confirmation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.matrices import MAX_COLUMNS
 from misspec.intake.locating import locate
 from misspec.intake.record import Record
-from misspec.intake.remarks import described, remarked
+from misspec.intake.remarks import described
 from misspec.intake.request import Request
+from misspec.intake.restating import restated
 from misspec.intake.rows import Selection
+from misspec.intake.specification import Specification
 from misspec.intake.tracing import Traced, arithmetic_code, code_of
-from misspec.intake.treatments import with_treatment
 from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.design import Design
@@ -26,11 +27,30 @@ from misspec.models.regression import Regression
 from misspec.models.table import ModelOptions
 from misspec.models.wide import is_wide
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
+from misspec.structure.treatments import with_treatment
 
 MAX_REPEATED_ROWS = 5_000_000
 
 
-def assemble(record: Record, request: Request) -> tuple[Model, FittedRows]:
+@dataclass(frozen=True)
+class FitSpecification(Specification):
+    """One that another package has fitted."""
+
+    record: Record
+    # The model has these of the fitted rows.
+    rows: Rows
+
+    def _built(self) -> Model:
+        record, chosen = self.record, self.chosen
+        model = _model(record, with_treatment(self.regression))
+        model = described(model, description=record.description, term_place=record.term_place)
+        return confirmed(model, record, self.rows, self.request.roles, not chosen.n_dropped)
+
+    def with_terms(self) -> Specification:
+        return restated(self.request, self.record, self.model)
+
+
+def assemble(record: Record, request: Request) -> FitSpecification:
     found, traced = locate(record, request.data)
     own, given = record.roles, request.roles
     if own.offset is not None and not own.offset_code:
@@ -57,17 +77,22 @@ def assemble(record: Record, request: Request) -> tuple[Model, FittedRows]:
         tuple(chosen.effects),
         record.categories,
         design(record.second),
-    )
-    model = _model(record, with_treatment(regression, chosen, copies))
-    model = described(model, description=record.description, term_place=record.term_place)
-    model = confirmed(
-        model, replace(record, rows=found), rows, given, is_whole=not chosen.n_dropped
+        absorbed_levels=tuple(chosen.levels.values()),
     )
     notes = [*record.notes, *traced.notes]
     for role in ("weights", "cluster"):
         if getattr(own, role) is not None and getattr(given, role) is not None:
             notes.append(f"`{role}` takes the place of the fit's own.")
-    return remarked(model, notes, record.cautions, chosen, traced.declared), found
+    shared = (
+        request,
+        chosen,
+        regression,
+        record.options,
+        traced.declared,
+        (*notes,),
+        record.cautions,
+    )
+    return FitSpecification(*shared, replace(record, rows=found), rows)
 
 
 def _copies(counts: Floats | None, rows: Ints) -> Rows:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.errors import Ambiguous, InputError
+from misspec.errors import Ambiguous, InputError, listing
 from misspec.formula_code import quoted
+from misspec.numerics.arrays import Floats
 from misspec.tables.cells import type_columns
 from misspec.tables.options import ReadOptions
 from misspec.tables.words import MISSING, refuse_stray_words
@@ -88,6 +89,20 @@ def retyped(name: str, values: pd.Series, any_kind: bool = False) -> tuple[pd.Se
     return converted, [
         f"{name!r} is held as text, and was read as {kind}. For a factor, write C({quoted(name)})."
     ]
+
+
+def as_time(name: str, values: pd.Series) -> Floats:
+    """Numbers, or days since the first date."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        is_ranked = values.cat.ordered and values.cat.categories.dtype.kind not in "fiuM"
+        values = values.cat.codes if is_ranked else values.astype(values.cat.categories.dtype)
+    if values.dtype.kind not in "fiumM":
+        values = retyped(name, values, any_kind=True)[0]
+    if values.dtype.kind in "mM":
+        values = (values - values.min()) / pd.Timedelta(days=1)
+    if values.dtype.kind not in "fiu":
+        raise InputError(f"`time` must hold numbers or dates, not {listing(values.unique(), 3)}.")
+    return values.to_numpy(dtype=float, na_value=np.nan)
 
 
 def for_formula(frame: pd.DataFrame, forced: Container[str], row: np.ndarray) -> pd.DataFrame:

@@ -36,7 +36,9 @@ def confirmed(model: Any, record: Record, rows: Rows, given: Roles, is_whole: bo
     """The model with the user's θ, if that solves its equations. `rows` are the fitted rows that
     it has, and `given` the roles that the user has added."""
     estimate, fitted = record.estimate, take(record.estimate.fitted, rows)
-    if estimate.rows and (found := len(record.rows.positions)) < min(estimate.rows, record.rows.total):
+    if estimate.rows and (found := len(record.rows.positions)) < min(
+        estimate.rows, record.rows.total
+    ):
         raise Unconfirmed(
             f"The fit had {estimate.rows:,} rows, but only {found:,} of these are complete. "
             "Pass the data as they were fitted, with any gaps filled."

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from misspec.errors import unknown_column
 from misspec.intake.columns import match_case, renaming_notes
-from misspec.intake.coordinates import is_coordinate
 from misspec.intake.formula.source import other_case, parse_for
 from misspec.intake.formula.terms import categorical_in, names_in
 from misspec.intake.options import hint_of
 from misspec.intake.rows import Roles, has_column
+from misspec.structure.coordinates import is_coordinate
 from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import is_named
 from misspec.tables.reader import read_table
@@ -26,7 +26,7 @@ def read_for_model(
     """Read a file, and raise the problems of the columns that the model uses."""
     named = [*roles.named_columns(), *roles.named_extras()]
     table = read_table(path, options, f"{hint_of(formula, named)} {departure}", is_coordinate)
-    parsed = parse_for(formula, table.frame, roles, {}) if formula else None
+    parsed = parse_for(formula, table.frame, roles) if formula else None
     renames = (
         other_case(parsed, table.frame, roles, {}) if parsed else match_case(table.frame, named)
     )

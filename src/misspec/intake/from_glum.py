@@ -37,7 +37,9 @@ def read(request: Request) -> Record:
     # Under its other methods, glum keeps the rows that lack a factor's level.
     keeps_gaps = fit.cat_missing_method not in ("fail", "drop")
     needed = [n for n in names if not (keeps_gaps and table[n].dtype.kind not in "fiub")]
-    rows, frame, notes = complete_rows(request, table, [*needed, *filter(table.__contains__, outcome)])
+    rows, frame, notes = complete_rows(
+        request, table, [*needed, *filter(table.__contains__, outcome)]
+    )
     inputs = table[names].iloc[rows.positions].reset_index(drop=True)
     matrix = fit._convert_from_df(inputs, context=request.context).toarray()
     design, theta = with_intercept(fit, matrix, fit.feature_names_)
@@ -52,7 +54,13 @@ def read(request: Request) -> Record:
         rows,
         frame[[OUTCOME]],
         design,
-        Estimate(theta, fit.predict(inputs, context=request.context), None, bool(is_penalised), rows=fit._num_obs),
+        Estimate(
+            theta,
+            fit.predict(inputs, context=request.context),
+            None,
+            bool(is_penalised),
+            rows=fit._num_obs,
+        ),
         table=table,
         keeps_data=False,
         formula=f"{formula} - 1" if formula and not fit.fit_intercept else formula,

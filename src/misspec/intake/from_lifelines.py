@@ -1,6 +1,5 @@
 """lifelines' `CoxPHFitter`, with the table that it was fitted on."""
 
-from misspec.models.survival import refuse_status_codes
 import pandas as pd
 
 from misspec.errors import InputError
@@ -11,6 +10,7 @@ from misspec.intake.formula.terms import names_in
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, as_frame
+from misspec.intake.unreadable import STATUS_CODES
 from misspec.models.table import ModelOptions
 
 
@@ -37,7 +37,8 @@ def read(request: Request) -> Record:
     except Exception as error:  # The formula is the user's code.
         raise InputError(f"`data` does not give the fit's columns: {error}") from error
     event = frame[fit.event_col] if fit.event_col else pd.Series(1, frame.index)
-    refuse_status_codes(event.to_numpy(dtype=float), quoted(fit.event_col))
+    if set(event) == {1, 2}:
+        raise InputError(STATUS_CODES.format(f" {fit.event_col!r}", "lifelines saw only events"))
     caution = f"lifelines takes any value of {fit.event_col!r} but 0 as an event, and so do we."
     weights = frame[fit.weights_col].to_numpy(dtype=float) if fit.weights_col else None
     # lifelines takes whole weights as counts of subjects, unless it is asked for robust errors.
@@ -50,7 +51,13 @@ def read(request: Request) -> Record:
         rows,
         with_columns(frame[times], {fit.event_col or "(event)": event.astype(bool)}),
         design[fit.params_.index].rename(columns=str),
-        Estimate(fit.params_.to_numpy(), None, log_likelihood, pd.Series(fit.penalizer).any(), rows=len(fit.durations)),
+        Estimate(
+            fit.params_.to_numpy(),
+            None,
+            log_likelihood,
+            pd.Series(fit.penalizer).any(),
+            rows=len(fit.durations),
+        ),
         table=table,
         keeps_data=False,
         formula=filled("{} ~ {}", quoted(fit.duration_col), Code.read(fit.formula))

@@ -14,10 +14,10 @@ from misspec.intake.formula.outline import split
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
-from misspec.intake.structure import Serially
 from misspec.models.whitened import Precision
 from misspec.numerics.arrays import Floats, Ints
 from misspec.numerics.effects import dummies
+from misspec.structure.declared import Serially
 
 PANEL_EFFECTS = ("EntityEffects", "TimeEffects", "FixedEffects")
 

@@ -1,6 +1,5 @@
 """pyfixest's `feols` and `fepois`. It has few public attributes, and only this file reads any."""
 
-from misspec.intake.formula.outline import split_code
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +10,13 @@ from formulaic import FactorValues
 from misspec.errors import InputError
 from misspec.formula_code import Code, filled, joined
 from misspec.intake.fitted_rows import FittedRows
+from misspec.intake.formula.outline import split_code
 from misspec.intake.formula.terms import code_of_term
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
-from misspec.intake.structure import Serially
 from misspec.models.table import ModelOptions
+from misspec.structure.declared import Serially
 
 FAMILIES = {"Feols": "gaussian", "Feiv": "gaussian", "Fepois": "poisson"}
 

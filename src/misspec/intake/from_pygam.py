@@ -32,7 +32,9 @@ def read(request: Request) -> Record:
     rows, frame, notes = complete_rows(request, table, [*names, OUTCOME])
     wholes = [term for term in gam.terms if not term.isintercept]
     terms = [part for term in wholes for part in (term if term.istensor else [term])]
-    used = {term.feature for term in terms} | {getattr(term, "by", None) for term in (*terms, *wholes)}
+    used = {term.feature for term in terms} | {
+        getattr(term, "by", None) for term in (*terms, *wholes)
+    }
     kinds = {names[term.feature]: type(term).__name__ for term in terms}
     factors = {name: "category" for name, term in kinds.items() if term == "FactorTerm"}
     smooths = tuple(name for name, term in kinds.items() if term == "SplineTerm")
@@ -43,7 +45,12 @@ def read(request: Request) -> Record:
         rows,
         frame[[OUTCOME]],
         pd.DataFrame(gam._modelmat(features).toarray()).rename(columns=lambda j: f"basis{j + 1}"),
-        Estimate(gam.coef_, gam.predict_mu(features), smooths=smooths or ("(none)",), rows=gam.statistics_["n_samples"]),
+        Estimate(
+            gam.coef_,
+            gam.predict_mu(features),
+            smooths=smooths or ("(none)",),
+            rows=gam.statistics_["n_samples"],
+        ),
         table=table,
         keeps_data=False,
         covariates=frame[[name for j, name in enumerate(names) if j in used]].astype(factors),

@@ -104,7 +104,9 @@ def _check_estimator(estimator: Any, kind: str) -> None:
         raise Refusal(f"A {kind} is not supported as a fit. {why}")
     if not hasattr(estimator, "coef_"):
         raise InputError(f"The {kind} is not fitted yet.")
-    if np.prod(estimator.coef_.shape) != estimator.n_features_in_ and not hasattr(estimator, "classes_"):
+    if np.prod(estimator.coef_.shape) != estimator.n_features_in_ and not hasattr(
+        estimator, "classes_"
+    ):
         raise InputError(f"A {kind} with several outputs is not supported: test each by itself.")
     if len(getattr(estimator, "classes_", ())) > 2 and (
         getattr(estimator, "multi_class", "") == "ovr" or estimator.solver == "liblinear"

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from misspec.errors import InputError, counted, listing
-from misspec.formula_code import NO_CODE
+from misspec.formula_code import NO_CODE, filled, quoted
+from misspec.intake.classes import named_event
 from misspec.intake.remarks import remarked
 from misspec.intake.rows import Selection
 from misspec.models.base import Model
@@ -33,7 +34,7 @@ def model_of_predictions(
     if name == "multinomial":
         if regression.offset is not None:
             raise InputError("Predicted classes take no offset or exposure.")
-        values = _by_class(values, list(chosen.predictions), regression, chosen.row)
+        values = _by_class(values, regression, chosen.row)
         if not is_part:
             _check_order(values, regression.outcome.astype(int), regression.categories)
     elif name in (*COUNTS, "gaussian", "quantile"):
@@ -47,7 +48,7 @@ def model_of_predictions(
         _check_probabilities(values, chosen.row)
         if not is_part and np.isin(regression.outcome, (0, 1)).all():
             both = np.column_stack([1 - values, values])
-            _check_order(both, regression.outcome.astype(int), ("0", "1"))
+            _check_event(both, regression, list(chosen.predictions))
     has_none = not any(np.ptp(v.values) for v in regression.sample.covariates.variables)
     if has_none and np.ptp(values[:, 0]):
         alone = Covariates((Variable(ALONE, values[:, 0].copy(), code=NO_CODE),))
@@ -97,7 +98,7 @@ def _check_probabilities(values: Floats, rows: Ints) -> None:
         )
 
 
-def _by_class(values: Floats, names: list[str], regression: Regression, rows: Ints) -> Floats:
+def _by_class(values: Floats, regression: Regression, rows: Ints) -> Floats:
     classes = regression.categories
     if values.shape[1] != len(classes):
         labels = " If those are hard labels, pass probabilities." * (values.shape[1] == 1)
@@ -105,7 +106,6 @@ def _by_class(values: Floats, names: list[str], regression: Regression, rows: In
             f"`predictions` has {counted(values.shape[1], 'column')}, but the outcome has "
             f"{len(classes)} classes: {listing(classes)}. Pass one column for each.{labels}"
         )
-    values = values[:, [names.index(name) for name in in_class_order(names, classes)]]
     _check_probabilities(values, rows)
     totals = values.sum(axis=1, keepdims=True)
     if (is_off := np.abs(totals - 1) > ROUNDING * len(classes)).any():
@@ -115,30 +115,39 @@ def _by_class(values: Floats, names: list[str], regression: Regression, rows: In
     return values / totals
 
 
-def in_class_order(names: list[str], classes: tuple[str, ...]) -> list[str]:
-    """Columns that are named for the classes go by name. Others go in the classes' own order."""
-    owners = [[name for name in names if _is_named(name, one)] for one in classes]
-    is_named = sorted(owners) == [[name] for name in sorted(names)]
-    return [own[0] for own in owners] if is_named else names
-
-
-def _is_named(column: str, level: str) -> bool:
-    return column == level or any(column.endswith(mark + level) for mark in "_ .:=")
-
-
-def _check_order(values: Floats, codes: Ints, classes: tuple[str, ...]) -> None:
+def _better_order(values: Floats, codes: Ints) -> Ints | None:
     """Each column should be highest in the rows of its own class."""
     centred = values - values.mean(axis=0)
-    sums = np.array([centred[codes == code].sum(axis=0) for code in range(len(classes))])
+    sums = np.array([centred[codes == code].sum(axis=0) for code in range(values.shape[1])])
     order = linear_sum_assignment(sums, maximize=True)[1]
     gains = np.take_along_axis(centred, np.column_stack([order[codes], codes]), axis=1) @ [1, -1]
-    if gains.sum() <= CLEARLY_BETTER * np.linalg.norm(gains):
+    return order if gains.sum() > CLEARLY_BETTER * np.linalg.norm(gains) else None
+
+
+def _check_event(both: Floats, regression: Regression, columns: list[str]) -> None:
+    """Which of two labels is 1 is only our guess, unless the predictions are named for it. So
+    their level counts there too: 12% is not meant for a label that 88% have."""
+    codes, labels = regression.outcome.astype(int), regression.labels
+    errors = np.diff((both - codes[:, None]) ** 2, axis=1)
+    is_guessed = bool(labels) and named_event(labels, columns) is None
+    is_mirrored = is_guessed and errors.sum() > CLEARLY_BETTER * np.linalg.norm(errors)
+    if _better_order(both, codes) is None and not is_mirrored:
         return
-    if classes == ("0", "1"):
+    if not labels:
         raise InputError(
             "The predictions fall as the outcome rises, so they look like those of the other "
             "class. Pass the probability that the outcome is 1."
         )
+    other = filled("I({} == {})", quoted(regression.label), labels[0])
+    raise InputError(
+        f"The predictions were taken as the probability of {labels[1]!r}, but look like that of "
+        f"{labels[0]!r}. If they are, write the outcome as {other}."
+    )
+
+
+def _check_order(values: Floats, codes: Ints, classes: tuple[str, ...]) -> None:
+    if (order := _better_order(values, codes)) is None:
+        return
     theirs = listing(np.take(classes, order.argsort()))
     raise InputError(
         f"The predictions' classes look to be in the order {theirs}, but the outcome's are "

@@ -19,7 +19,7 @@ def remarked(
 ) -> Model:
     """The model with more notes and cautions, among them what `chosen` did to rows and columns.
     `declared` holds the columns that the user asked to have as factors."""
-    notes, cautions = [*model.about.notes, *notes], [*model.about.cautions, *cautions]
+    notes, cautions = list(notes), list(cautions)
     if chosen is not None:
         notes += chosen.notes
         if isinstance(model, IndexModel) and len(model.outcome):
@@ -29,7 +29,7 @@ def remarked(
                 cautions += missing_code_cautions(repr(variable.name), variable.values)
             elif variable.levels is not None and variable.name not in declared:
                 notes += factor_notes(variable.name, variable.levels)
-    return described(model, notes=(*dict.fromkeys(notes),), cautions=(*dict.fromkeys(cautions),))
+    return replace(model, about=model.about.remarked(notes, cautions))
 
 
 def described(model: Model, **changes: Any) -> Model:

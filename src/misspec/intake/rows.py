@@ -11,13 +11,14 @@ from misspec.dependence.base import Dependence
 from misspec.dependence.places import Places
 from misspec.errors import InputError, listing, unknown_column
 from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
-from misspec.intake.coordinates import declared_places, obvious_places
+from misspec.intake.columns import as_time
 from misspec.intake.formula.outline import split_code
 from misspec.intake.options import ROLE_KEYS, ColumnRoles
-from misspec.intake.structure import Serially, as_time, choose_dependence, on_the_map
 from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Floats, Ints
+from misspec.structure.coordinates import declared_places, obvious_places
+from misspec.structure.declared import Serially, choose_dependence, on_the_map
 
 MOST_CAUSES = 8
 UNNAMED_TIME = "(time)"

@@ -9,6 +9,7 @@ from misspec.errors import InputError, Unconfirmed
 from misspec.intake.assembly import assemble
 from misspec.intake.record import Record
 from misspec.intake.request import Request
+from misspec.intake.specification import Specification
 from misspec.lookup import load
 from misspec.models.base import Model
 from misspec.models.table import ModelOptions
@@ -16,7 +17,7 @@ from misspec.models.table import ModelOptions
 
 @dataclass(frozen=True)
 class Source:
-    # This names a function from a `Request` to a package's `Record`, or to a model of our own.
+    # This names a function from a `Request` to a package's `Record`, or to a `Specification`.
     place: str
     # The tests pass on these versions of the package.
     tested: tuple[str, ...] = ()
@@ -25,8 +26,8 @@ class Source:
 
 
 SOURCES = {
-    "str": Source("misspec.intake.formula.source:build", takes_options=True),
-    "misspec": Source("misspec.intake.from_functions:build"),
+    "str": Source("misspec.intake.formula.source:specify_formula", takes_options=True),
+    "misspec": Source("misspec.intake.from_functions:specify_function"),
     "sklearn": Source("misspec.intake.from_sklearn:read", ("1.6", "1.9"), takes_y=True),
     "statsmodels": Source("misspec.intake.statsmodels.source:read", ("0.14", "0.15")),
     "pyfixest": Source("misspec.intake.from_pyfixest:read", ("0.60",)),
@@ -38,12 +39,19 @@ SOURCES = {
 
 
 def build_model(request: Request) -> Model:
-    with reading(request) as found:
-        return assemble(found, request)[0] if isinstance(found, Record) else found
+    return specify(request).model
+
+
+def specify(request: Request) -> Specification:
+    with _reading(request) as found:
+        specification = assemble(found, request) if isinstance(found, Record) else found
+        # A fit is confirmed as its model is built.
+        _ = specification.model
+        return specification
 
 
 @contextmanager
-def reading(request: Request) -> Iterator[Record | Model]:
+def _reading(request: Request) -> Iterator[Record | Specification]:
     """If a package's fit cannot be read or confirmed, the error says which versions can."""
     homes = [kind.__module__.split(".")[0] for kind in type(request.model).__mro__]
     homes = ["str"] if isinstance(request.model, str) else homes

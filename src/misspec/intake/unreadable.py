@@ -9,6 +9,11 @@ from misspec.formula_code import is_plain, quoted
 
 MOST_NAMES = 6
 
+STATUS_CODES = (
+    "The status{} is coded 1 and 2, which in R means censored and dead, but {}. Code the events "
+    "as 1 and the rest as 0, and fit again."
+)
+
 
 def predictions_advice(model: Any, data: Any, y: Any) -> str:
     columns = getattr(model, "feature_names_in_", getattr(data, "columns", None))

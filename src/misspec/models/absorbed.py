@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from misspec.errors import InputError, listing
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.design import Design
 from misspec.models.fit import Moments, Traits
 from misspec.models.instrumental import first_stage_cautions
@@ -109,6 +109,12 @@ class _Absorbed(IndexModel):
     effects: Effects = field(kw_only=True)
     factors: Ints
 
+    has_own_intercept = True
+
+    @property
+    def absorbed_factors(self) -> list[Ints]:
+        return list(self.factors.T)
+
     @property
     def null(self) -> str:
         return STRICT_EXOGENEITY.format(
@@ -206,6 +212,9 @@ class AbsorbedPoisson(_Absorbed):
         return Poisson()
 
     traits = Traits(is_unbounded=True, law="poisson")
+
+    def as_formula(self) -> Restated:
+        return Restated(self, ModelOptions(family="poisson"))
 
     def with_design(self, design: Design) -> Self:
         return super().with_design(_varying(design, ALL_ROWS, self.effects)[0])

@@ -2,15 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from misspec.errors import Refusal
 from misspec.models.design import Design
 from misspec.models.fit import About, Equation, Moments, Sample, Traits
+from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Flags, Floats, Rows
 from misspec.numerics.projection import scale_rows
+
+
+class Restated(NamedTuple):
+    model: Any
+    options: ModelOptions
+    # These say how it differs from the model that was asked.
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,10 @@ class Model(ABC):
     def dispersion_score(self, theta: Floats) -> Moments | None:
         """For a count model whose dispersion cannot be judged from its residuals."""
         return None
+
+    def as_formula(self) -> "Restated":
+        """How a formula gives this model, or the nearest one that it can."""
+        raise Refusal("`repair` covers such a model as a formula with its data, and not as a fit.")
 
     def loss(self, theta: Floats) -> Floats:
         """Each row's loss, before any weights."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv, betaln, digamma, polygamma
 
 from misspec.errors import InputError
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.design import Design
 from misspec.models.fit import Equation
 from misspec.models.glm import named_family
@@ -40,6 +40,10 @@ def beta_model(link: Any, regression: Regression) -> "BetaModel":
 class BetaModel(SystemModel):
     precision: Design
     link: Any
+
+    def as_formula(self) -> Restated:
+        is_plain = len(self.precision.names) == 1 and type(self.link).__name__ == "Logit"
+        return Restated(self, ModelOptions(family="beta")) if is_plain else super().as_formula()
 
     @property
     def names(self) -> list[str]:

@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
+from misspec.models.base import Restated
 from misspec.models.fit import Equation, Moments
 from misspec.models.system import LikelihoodModel, partial_moments
+from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 from misspec.numerics.projection import orthonormalize
 
@@ -51,6 +53,13 @@ class CoxModel(LikelihoodModel):
     is_efron: bool
 
     traits = replace(LikelihoodModel.traits, is_censored=True)
+
+    def as_formula(self) -> Restated:
+        return Restated(self, ModelOptions(family="cox"))
+
+    @property
+    def absorbed_factors(self) -> list[Ints]:
+        return [self.stratum]
 
     @cached_property
     def names(self) -> list[str]:

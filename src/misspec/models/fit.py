@@ -1,5 +1,6 @@
 """A fitted model as plain arrays, which is all that a test sees of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,12 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.neighbours import Neighbours
 from misspec.dependence.places import Places
 from misspec.dependence.sites import Sites
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
-from misspec.models.neighbours import Neighbours, examine_neighbours
-from misspec.models.power_variance import refitted_moments
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
 from misspec.numerics.projection import (
     LONG_ROWS,
@@ -185,6 +185,14 @@ class About:
     # In these rows of the user's data, the outcome is one to which the model gives no chance.
     impossible: tuple[int, ...] = ()
 
+    def remarked(self, notes: Iterable[str] = (), cautions: Iterable[str] = ()) -> Self:
+        """Nothing is said twice."""
+        notes, cautions = (
+            dict.fromkeys((*self.notes, *notes)),
+            dict.fromkeys((*self.cautions, *cautions)),
+        )
+        return replace(self, notes=(*notes,), cautions=(*cautions,))
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -225,6 +233,7 @@ class Fit:
     further: tuple[tuple[Equation, Moments], ...] = ()
     # Where only some counts follow the count equation, this is the score of their dispersion.
     dispersion: Moments | None = None
+    neighbours: Neighbours | None = None
 
     @property
     def by_equation(self) -> list[Self]:
@@ -236,16 +245,6 @@ class Fit:
     @cached_property
     def projection(self) -> Projection:
         return self.moments.projection(self.sample.root_weights)
-
-    @cached_property
-    def refitted(self) -> Self:
-        """Fitted again under its own variance, if the model's is so far off that it must be."""
-        moments = refitted_moments(self)
-        return self if moments is None else replace(self, moments=moments)
-
-    @cached_property
-    def neighbours(self) -> Neighbours | None:
-        return examine_neighbours(self.refitted)
 
     @property
     def in_blocks(self) -> Self:
@@ -279,7 +278,10 @@ class Fit:
         further = tuple((equation, moments.take(rows)) for equation, moments in self.further)
         sample, moments = self.sample.take(rows), self.moments.take(rows)
         dispersion = self.dispersion and self.dispersion.take(rows)
-        return replace(self, sample=sample, moments=moments, further=further, dispersion=dispersion)
+        taken = replace(
+            self, sample=sample, moments=moments, further=further, dispersion=dispersion
+        )
+        return replace(taken, neighbours=self.neighbours and self.neighbours.take(rows))
 
     def reordered(self, order: Ints) -> Self:
         """As `take`, but the covariates and the gradient are not copied until rows are taken."""

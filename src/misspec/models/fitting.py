@@ -6,9 +6,7 @@ import numpy as np
 
 from misspec.errors import InputError, counted
 from misspec.models.base import Model
-from misspec.models.dynamics import missing_lags
 from misspec.models.fit import Fit
-from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 MIN_ROWS = 20
@@ -22,36 +20,14 @@ def fit_model(model: Model) -> Fit:
     model = model.with_dispersion(ALL_ROWS)
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = fit_at(model, theta)
-    cautions = model.check(fit.moments)
-    fit, notes = _with_missing_lags(model, fit)
-    check_testable(fit)
-    numeric = (v for v in fit.sample.covariates.variables if v.levels is None)
-    series = {v.name: v.values for v in numeric if v.name != fit.sample.time}
-    residual, places = fit.pearson.moments.residual, fit.sample.places
-    dependence, doubts = fit.sample.dependence.tuned(residual, series, places)
-    cautions += dependence.check() + doubts
-    notes += dependence.notes
+    notes = []
     is_plain = fit.moments.effects is None and not fit.moments.is_partial
     if is_plain and (redundant := len(theta) - fit.rank):
         verb = "adds" if redundant == 1 else "add"
         notes.append(
             f"{redundant} of the model's columns {verb} nothing to the others; no harm done."
         )
-    about = replace(
-        fit.about, notes=(*fit.about.notes, *notes), cautions=(*fit.about.cautions, *cautions)
-    )
-    return replace(fit, sample=replace(fit.sample, dependence=dependence), about=about)
-
-
-def _with_missing_lags(model: Model, fit: Fit) -> tuple[Fit, list[str]]:
-    lags, notes = (
-        missing_lags(model, fit) if isinstance(model, IndexModel) and model.names else ([], [])
-    )
-    if not lags:
-        return fit, notes
-    sample = replace(fit.sample, implied=(*fit.sample.implied, *lags))
-    about = replace(fit.about, null=f"{fit.about.null}, and no lag is missing")
-    return replace(fit, sample=sample, about=about), notes
+    return replace(fit, about=fit.about.remarked(notes, model.check(fit.moments)))
 
 
 def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
@@ -60,7 +36,8 @@ def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
         raise InputError("theta_from='train' needs a formula: a fitted model brings its own θ.")
     try:
         model = model.with_dispersion(train)
-        return replace(fit_at(model, model.estimate(train)), sample=full.sample, about=full.about)
+        fit = fit_at(model, model.estimate(train))
+        return replace(fit, sample=full.sample, about=full.about, neighbours=full.neighbours)
     except InputError as error:
         raise InputError(
             f"On the {len(train)} training rows: {error} Raise train_share or use theta_from='all'."

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.genmod import families
 
-from misspec.errors import InputError, listing
-from misspec.models.base import Model
+from misspec.errors import InputError, Refusal, listing
+from misspec.models.base import Model, Restated
 from misspec.models.fit import Moments, Traits
 from misspec.models.irls import Solution, on_columns, solve
 from misspec.models.linear import LinearModel
@@ -120,6 +120,12 @@ class GeneralizedLinearModel(IndexModel):
     @property
     def distribution(self) -> Any:
         return self.family
+
+    def as_formula(self) -> Restated:
+        if (family := name_of(self.family)) is None:
+            kind, link = type(self.family).__name__, type(self.family.link).__name__
+            raise Refusal(f"`repair` does not cover the {kind} family with the {link} link.")
+        return Restated(self, ModelOptions(family=family))
 
     @property
     def traits(self) -> Traits:

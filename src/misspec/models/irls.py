@@ -71,7 +71,7 @@ def solve(
                 break
             for share in 0.5 ** np.arange(MAX_HALVINGS):
                 trial = deviance(index + share * step)
-                # Demanding part of the expected gain stops scoring from cycling under a wrong mean.
+                # Armijo's backtracking line search. Under a wrong mean, scoring could cycle.
                 if trial <= loss - 0.1 * share * gain + 1e-12 * abs(loss):
                     break
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from misspec.errors import InputError
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.fit import Equation
 from misspec.models.jacobian import Jacobian
 from misspec.models.regression import Regression
@@ -49,6 +49,9 @@ class MultinomialModel(SystemModel):
     """Its offset, if it has one, is rows × categories."""
 
     categories: tuple[str, ...]
+
+    def as_formula(self) -> Restated:
+        return Restated(self, ModelOptions(family="multinomial"))
 
     @property
     def names(self) -> list[str]:

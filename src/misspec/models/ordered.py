@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.fit import Equation
 from misspec.models.jacobian import Jacobian
 from misspec.models.multinomial import check_categories
@@ -36,6 +36,9 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 class OrderedModel(SystemModel):
     categories: tuple[str, ...]
     link: str
+
+    def as_formula(self) -> Restated:
+        return Restated(self, ModelOptions(family=f"ordered_{self.link}"))
 
     @cached_property
     def names(self) -> list[str]:

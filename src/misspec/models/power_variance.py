@@ -7,15 +7,12 @@ large for a projection to remove.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from misspec.models.fit import Fit, Moments
 from misspec.numerics.arrays import Floats, evenly_spaced
 from misspec.numerics.projection import scale_rows, unfitted
-
-if TYPE_CHECKING:
-    from misspec.models.fit import Fit, Moments
 
 # The log of the mean must have this standard deviation, and that of the variance's excess this.
 WIDE_MEANS, UNEVEN_VARIANCE = 0.8, 0.4
@@ -24,12 +21,12 @@ BINS, EVENTS_PER_BIN, FITTING_ROWS = 10, 20, 50_000
 MOST_STEPS, POWER_STEPS, LARGEST_STEP, TOLERANCE = 25, 5, 1.5, 1e-3
 
 
-def refitted_moments(fit: "Fit") -> "Moments | None":
-    """None if the fit will do. The new residuals and their spread are multiplied by the old mean
-    over the new, so that the gradient stays as it was stored."""
+def refitted(fit: Fit) -> Fit:
+    """The fit itself if it will do. The new residuals and their spread are multiplied by the old
+    mean over the new, so that the gradient stays as it was stored."""
     moments, root = fit.moments, fit.sample.root_weights
     if not _is_log_linear(fit):
-        return None
+        return fit
     assert moments.slope is not None and moments.variance is not None and moments.index is not None
     log_mean, log_variance = np.log(moments.slope), np.log(moments.variance)
     own = float(np.polyfit(log_mean[:FITTING_ROWS], log_variance[:FITTING_ROWS], 1)[0])
@@ -43,7 +40,7 @@ def refitted_moments(fit: "Fit") -> "Moments | None":
             squares /= unfitted(projection.leverage)
             slope, t, lowest = _trend(log_mean + shift, squares, moments.outcome > 0)
             if not count and (t < T_TO_ENTER or slope * log_mean.std() < UNEVEN_VARIANCE):
-                return None
+                return fit
             power = float(np.clip(power + slope, 0, max(2 - own, 0)))
         scaled = current.residual * factor
         step = (scaled - projection.of_residual(scaled)) / factor / moments.slope
@@ -55,10 +52,10 @@ def refitted_moments(fit: "Fit") -> "Moments | None":
         variance = np.exp(log_variance + (own - 2) * shift + excess - excess.mean())
         residual = moments.outcome * np.exp(-shift) - moments.slope
         current = replace(moments, residual=residual, variance=variance)
-    return replace(current, index=moments.index + _in_design(current, shift))
+    return replace(fit, moments=replace(current, index=moments.index + _in_design(current, shift)))
 
 
-def _is_log_linear(fit: "Fit") -> bool:
+def _is_log_linear(fit: Fit) -> bool:
     moments, traits = fit.moments, fit.traits
     if not traits.is_unbounded or moments.is_partial or traits.has_own_theta or fit.about.smooths:
         return False
@@ -89,7 +86,7 @@ def _trend(log_mean: Floats, squares: Floats, is_event: Floats) -> tuple[float, 
     return float(slope), float(slope * np.sqrt(centred @ centred / (noise + 1e-300))), places[0]
 
 
-def _in_design(moments: "Moments", shift: Floats) -> Floats:
+def _in_design(moments: Moments, shift: Floats) -> Floats:
     """The part of a shift in the linear predictor that is not in the fixed effects."""
     assert moments.slope is not None
     factor = 1 / moments.slope

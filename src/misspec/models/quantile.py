@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from misspec.errors import InputError
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.fit import Moments, Traits
 from misspec.models.noise import additive_noise
 from misspec.models.regression import IndexModel, Regression
@@ -30,9 +30,13 @@ class QuantileModel(IndexModel):
     quantile: float
 
     traits = Traits(has_known_law=True)
-    is_glm = False
+    has_working_regression = False
+    loss_name, chi_square_factor = "mean check loss", 2.0
     effects_on = "the outcome's quantile"
     measure = "the share of rows below the fitted quantile", True
+
+    def as_formula(self) -> Restated:
+        return Restated(self, ModelOptions(family="quantile", quantile=self.quantile))
 
     @property
     def null(self) -> str:

@@ -3,16 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from misspec.errors import InputError
-from misspec.models.base import Model
+from misspec.models.base import Model, Restated
 from misspec.models.design import Design
 from misspec.models.fit import About, Sample
 from misspec.models.lagged import find_lags, sample_with_lags, with_lags
 from misspec.models.noise import additive_noise
+from misspec.models.table import ModelOptions
+from misspec.models.working_regression import WorkingRegression
 from misspec.numerics.arrays import Floats, Ints, take
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import orthonormalize, scale_rows
@@ -35,6 +37,10 @@ class Regression:
     categories: tuple[str, ...] = ()
     # A zero or precision equation may have a design of its own.
     second: Design | None = None
+    # A 0/1 outcome stands for these two labels, if it was text.
+    labels: tuple[str, ...] = ()
+    # Each absorbed factor's codes stand for these levels.
+    absorbed_levels: tuple[Any, ...] = ()
 
     @property
     def outcome(self) -> Floats:
@@ -65,6 +71,27 @@ class RegressionModel(Model):
     design: Design
     outcome: Floats = field(repr=False)
     offset: Floats | None = field(repr=False)
+
+    # A gain in chi-square is this many times the rows, times the log of two mean losses' ratio.
+    chi_square_factor: ClassVar[float] = 1.0
+    # Its thresholds, baseline or fixed effects stand for an intercept.
+    has_own_intercept: ClassVar[bool] = True
+
+    @property
+    def loss_name(self) -> str:
+        return "mean squared error" if self.traits.is_linear else "mean deviance"
+
+    @property
+    def has_working_regression(self) -> bool:
+        return False
+
+    def working_regression(self, theta: Floats) -> WorkingRegression | None:
+        """A faster path to held-out predictions and standard errors, if the model has one."""
+        return None
+
+    @property
+    def absorbed_factors(self) -> list[Ints]:
+        return []
 
     def with_outcome(self, outcome: Floats) -> Self:
         return replace(self, outcome=outcome, given_theta=None)
@@ -103,6 +130,8 @@ class IndexModel(RegressionModel):
     # Only a model that absorbs fixed effects has them.
     effects: Effects | None = field(default=None, kw_only=True)
 
+    has_own_intercept: ClassVar[bool] = False
+
     @property
     def names(self) -> list[str]:
         return self.design.names
@@ -115,10 +144,20 @@ class IndexModel(RegressionModel):
         return Gaussian()
 
     @property
-    def is_glm(self) -> bool:
-        """Whether it is a linear model or a GLM, fitted without a penalty or instruments."""
+    def has_working_regression(self) -> bool:
+        """A linear model or a GLM has, if it is fitted without a penalty or instruments."""
         traits = self.traits
         return not (traits.has_own_theta or traits.is_instrumented or traits.is_fixed)
+
+    def working_regression(self, theta: Floats) -> WorkingRegression | None:
+        if not self.has_working_regression:
+            return None
+        index, moments = self.linear_predictor(theta), self.moments(theta)
+        return WorkingRegression.of(index, moments, self.sample.root_weights)
+
+    def as_formula(self) -> Restated:
+        is_covered = self.has_working_regression or self.traits.is_instrumented
+        return Restated(self, ModelOptions()) if is_covered else super().as_formula()
 
     @property
     def outcome_less_offset(self) -> Floats:

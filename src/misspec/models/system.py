@@ -32,6 +32,7 @@ class LikelihoodModel(RegressionModel):
         return replace(super().with_design(design), start=None)
 
     traits = Traits(is_unbounded=True, has_several_residuals=True)
+    loss_name, chi_square_factor = "perplexity", 2.0
 
     @cached_property
     def weights(self) -> Floats:

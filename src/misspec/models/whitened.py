@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from misspec.errors import InputError
+from misspec.models.base import Restated
 from misspec.models.design import Design
 from misspec.models.fit import Moments, Traits
 from misspec.models.irls import MAX_STEPS
@@ -16,6 +17,10 @@ from misspec.numerics.projection import scale_rows
 
 # Multiplies each column by V⁻¹.
 Precision = Callable[[Floats], Floats]
+MARGINAL = (
+    "The fit's mean was repaired by least squares or as a GLM, with its groups as clusters. So the "
+    "effects can differ from its own coefficients: fit the new formula as before to get those."
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,12 @@ class WhitenedModel(WrappingModel):
         return replace(super().traits, is_least_squares=False)
 
     null = "the model gives the right marginal mean, given the covariates of all related rows"
+
+    def as_formula(self) -> Restated:
+        if not self.sample.dependence.n_clusters:
+            return super().as_formula()
+        mean = replace(self.mean, sample=self.sample, given_theta=None)
+        return mean.as_formula()._replace(notes=(MARGINAL,))
 
     def with_outcome(self, outcome: Floats) -> Self:
         return replace(self, mean=self.mean.with_outcome(outcome), given_theta=None)

@@ -1,14 +1,14 @@
 """Counts with an equation of their own for the zeros: zero-inflated and hurdle models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
-from misspec.errors import InputError
-from misspec.models.base import Model
+from misspec.errors import InputError, Refusal
+from misspec.models.base import Model, Restated
 from misspec.models.design import Design
 from misspec.models.fit import Equation, Moments
 from misspec.models.glm import named_family
@@ -17,6 +17,7 @@ from misspec.models.regression import Regression
 from misspec.models.system import SystemModel
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Floats
+from misspec.numerics.projection import orthonormalize
 
 COUNT_WEIGHT, ZERO_WEIGHT = 0.7, 0.3
 # With a smaller mean share of extra zeros, that equation has no information.
@@ -29,6 +30,10 @@ LABELS = {
     "zinb": "zero-inflated negative binomial",
     "hurdle": "hurdle Poisson",
 }
+OTHER_ZEROS = (
+    "The zero equation was given a logit link and all the count equation's terms. So the effects "
+    "before the repair can differ from the fit's own."
+)
 
 
 def build(regression: Regression, options: ModelOptions) -> Model:
@@ -56,6 +61,24 @@ class ZerosModel(SystemModel):
     link: Any
     is_hurdle: bool
     is_dispersed: bool
+
+    def with_design(self, design: Design) -> Self:
+        """Where both equations have the same terms, they keep doing so."""
+        zero_design = design if self.zero_design is self.design else self.zero_design
+        return replace(super().with_design(design), zero_design=zero_design)
+
+    def as_formula(self) -> Restated:
+        if self.is_hurdle and self.is_dispersed:
+            return super().as_formula()
+        counts, zeros = self.design.raw, self.zero_design.raw
+        if orthonormalize(np.hstack([counts, zeros]))[0].shape != orthonormalize(counts)[0].shape:
+            raise Refusal(
+                "This fit's zero equation has terms of its own, and `repair` gives both equations "
+                "the same. Pass a formula with all the terms, and its data."
+            )
+        family = "hurdle" if self.is_hurdle else "zinb" if self.is_dispersed else "zip"
+        is_usual = np.array_equal(zeros, counts) and type(self.link).__name__ == "Logit"
+        return Restated(self, ModelOptions(family=family), () if is_usual else (OTHER_ZEROS,))
 
     @property
     def names(self) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, DirectionFamily
-from misspec.methods.adaptive.draws import Draws, group_draws
+from misspec.methods.adaptive.draws import UnitTerms, group_draws
 from misspec.methods.adaptive.feasible_gls import NEGLIGIBLE_BIAS
 from misspec.methods.adaptive.features import Features, build_features, features_on
 from misspec.methods.adaptive.learned import ALWAYS_IN_FULL, Learned, learn_on_first_part
@@ -118,14 +118,12 @@ class SummedEquation:
         factor, scale = self.factor_and_scale(batch, features)
         residual = scale_rows(fit.moments.residual, factor) / self.units[0]
         basis = self.fitted.estimate.basis(fit.moments.gradient, factor)
-        rough, none = basis.astype(np.float32), np.empty(0)
-        working = Working(fit, features, factor, scale, none, Projection(rough, rough))  # type: ignore[arg-type]
+        rough, order = basis.astype(np.float32), np.arange(len(residual))
+        working = Working(fit, features, factor, scale, order, Projection(rough, rough))
         basis_terms = batch.products_by_group(basis, residual)
         unit = np.cumsum(np.diff(batch.group, prepend=batch.group[0]) > 0, dtype=int)
-        drawn = Draws(
-            residual, 1.0, residual, unit, none, none, False, basis_terms[:, : unit[-1] + 1]
-        )
-        sums, shapes = Sums(working, drawn), self.search.shapes.on(features)
+        terms = UnitTerms(residual, residual, unit, basis_terms[:, : unit[-1] + 1])
+        sums, shapes = Sums(working, terms), self.search.shapes.on(features)
         scale = np.ones(len(residual)) if scale is None else scale
         # What was picked on some units is scored only on the others.
         unseen, parts = (scale * (batch.units > plan["last_unit"])).astype(np.float32), []

@@ -123,7 +123,8 @@ def step(template: Template, before: Estimate, sums: Arrays) -> Estimate:
     change = before.whitening @ (whitening @ inside)
     gain = float(inside @ inside / (sums["squares"] / rows + 1e-300))
     move = float(np.abs(model.design.matrix @ change).max()) if _is_iterated(model) else 0.0
-    # The next step is expected to be this share of the last. A canonical link gains digits fast.
+    # The next step is expected to be this share of the last. Under a canonical link, scoring is
+    # Newton's method, which converges quadratically.
     moments = model.moments(before.theta) if _is_iterated(model) else None
     least = 0 if moments is None or np.allclose(moments.slope, moments.variance) else FASTEST_RATE
     rate = max(least, move**2, gain / before.gain if before.steps else 1.0)

@@ -8,6 +8,7 @@ from itertools import pairwise
 from misspec.dependence.clusters import check_cluster_sizes
 from misspec.diagnosis.checks.dependence import check_dependence
 from misspec.diagnosis.checks.table import Checked, run_checks
+from misspec.diagnosis.concluding import fit_record
 from misspec.errors import SETTLE, counted
 from misspec.intake.rows import dropped_notes
 from misspec.methods.base import COPIES, OUTCOME_WEIGHTS, skewness_cautions
@@ -17,7 +18,8 @@ from misspec.models.fitting import check_size, check_testable
 from misspec.partitioned.estimate import Estimate, between_pieces
 from misspec.partitioned.survey import COUNTED_CLUSTERS
 from misspec.partitioned.template import Batch, Template
-from misspec.tables.store import Arrays
+from misspec.structure.stage import with_neighbours
+from misspec.tables.store import Arrays, Record
 
 # Sums get no correction for leverage, so they need so many events, and so many for each parameter.
 FEWEST_EVENTS, EVENTS_PER_PARAMETER = 200, 50
@@ -71,7 +73,11 @@ class Fitted:
 
     @cached_property
     def _head(self) -> Fit | None:
-        return batch.fit if (batch := self.template.head(self.estimate.theta)) else None
+        return (
+            with_neighbours(batch.fit)
+            if (batch := self.template.head(self.estimate.theta))
+            else None
+        )
 
     @cached_property
     def checked(self) -> Checked:
@@ -88,8 +94,13 @@ class Fitted:
             *(template.model.check(self.sample.fit.moments) if self.random.traits.is_fixed else ()),
         ]
         cautions = (*(f"In a sample of the rows: {text}" for text in of_sample), *self._cautions())
-        notes = [note for note in about.notes if note not in template.prepared.chosen.notes]
+        notes = [note for note in about.notes if note not in template.specification.chosen.notes]
         return replace(about, notes=(*notes, *self._notes()), cautions=cautions, impossible=())
+
+    @property
+    def record(self) -> Record:
+        counts = {"nobs": self.rows, "n_dropped": self.n_dropped, "n_clusters": self.n_clusters}
+        return fit_record(self.sample.fit, self.checked, self.about, **counts)
 
     def _notes(self) -> Iterator[str]:
         template, partitions = self.template, self.template.source.partitions

@@ -10,7 +10,7 @@ import pandas as pd
 
 from misspec.lookup import load
 from misspec.methods.adaptive.sums import Projected, Totals
-from misspec.methods.base import Recomputed
+from misspec.methods.base import Recomputed, pvalue_of
 from misspec.methods.table import METHODS
 from misspec.numerics.arrays import Floats
 from misspec.partitioned.estimate import whitening_of
@@ -29,6 +29,38 @@ class Outcome:
     # An audit needs these beside the sums.
     replay: Arrays
     analytic: Record = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SummedEvidence:
+    """What a test in batches gives, in the form that a test in memory has."""
+
+    test: "SummedTest"
+    statistic: float
+    draws: Floats
+    numbers: Record
+
+    @property
+    def revision(self) -> int:
+        return self.test.revision
+
+    @property
+    def settings(self) -> Settings:
+        return self.test.settings
+
+    @property
+    def pvalue(self) -> float:
+        return pvalue_of(self.statistic, self.draws, bool(self.test.fitted.impossible))
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def analytic(self, variance: str) -> tuple[float, float]:
+        return self.numbers[variance]["statistic"], self.numbers[variance]["pvalue"]
+
+    def warnings(self, inference: str) -> list[str]:
+        return []
 
 
 class SummedTest(ABC):

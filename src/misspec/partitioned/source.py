@@ -65,7 +65,7 @@ class Source:
         request, roles = self.request, self.request.roles
         file, known = self.table.first_with_rows
         empty = pd.DataFrame(columns=known)
-        parsed = parse_for(request.model, empty, roles, request.context)
+        parsed = parse_for(request.model, empty, roles)
         renames = other_case(parsed, empty, roles, request.context)
         empty = empty.rename(columns=renames)
         named = [*roles.named_columns(), *roles.named_extras()]

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from misspec.errors import InputError
-from misspec.models.neighbours import ROWS as HEAD_ROWS
 from misspec.numerics.arrays import Flags, Ints
 from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, Source, hashed
+from misspec.structure.neighbours import ROWS as HEAD_ROWS
 from misspec.tables.declared import MOST_LEVELS, TEXT, Kinds, joined, spelled_out
 from misspec.tables.partitions import Piece
 from misspec.tables.store import Record

@@ -17,7 +17,7 @@ from misspec.errors import InputError, Refusal
 from misspec.intake.columns import retyped
 from misspec.intake.formula.matrices import evaluate
 from misspec.intake.formula.new_rows import Designer
-from misspec.intake.formula.source import Prepared, model_from, prepare
+from misspec.intake.formula.source import FormulaSpecification, specify_formula
 from misspec.intake.predictions import model_of_predictions
 from misspec.models.choice import model_for
 from misspec.models.covariates import Variable
@@ -34,11 +34,11 @@ from misspec.tables.declared import TEXT, joined, spelled_out
 from misspec.tables.partitions import Piece
 from misspec.tables.store import Arrays
 
-# Rows or clusters are dealt at random to so many groups, and each group shares a multiplier.
-# It is a power of two, so that a mask can deal them.
+# Rows or clusters are assigned at random to so many groups, which each share a multiplier.
+# It is a power of two, so that a mask can assign them.
 GROUPS = 256
-# So few clusters are dealt in turn, so that the groups stay even.
-DEALT_CLUSTERS = 20 * GROUPS
+# So few clusters are assigned in turn, so that the groups stay even.
+ASSIGNED_IN_TURN = 20 * GROUPS
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,13 @@ class Template:
             frame = survey.kinds.frame(
                 pa.table(list(map(spelled_out, text.columns)), text.column_names)
             )
-            self.prepared = prepare(replace(source.request, data=frame))
-            self.model: Any = model_from(self.prepared).with_dispersion(ALL_ROWS)
-        typed = zip(frame.columns, frame.dtypes, self.prepared.data.dtypes, strict=False)
+            self.specification = specify_formula(replace(source.request, data=frame))
+            self.model: Any = self.specification.model.with_dispersion(ALL_ROWS)
+        typed = zip(frame.columns, frame.dtypes, self.specification.data.dtypes, strict=False)
         # The sample settles which text holds numbers or dates.
         self._quantities = [name for name, then, now in typed if then.kind != now.kind]
-        self.random_rows = int(np.searchsorted(self.prepared.chosen.row, len(random)))
-        self._spec = None if self.model.traits.is_fixed else Designer(self.prepared).spec
+        self.random_rows = int(np.searchsorted(self.specification.chosen.row, len(random)))
+        self._spec = None if self.model.traits.is_fixed else Designer(self.specification).spec
         self._refuse_summaries()
         self.groups = min(len(survey.clusters), GROUPS) or GROUPS
 
@@ -148,8 +148,8 @@ class Template:
             places, units, table = places[order], units[order], table.take(order)
         with self._naming_rows(places):
             request = replace(self.source.request, data=self._frame(table))
-            prepared = prepare(request, self._design)
-            fit = fit_at(self._model_from(prepared), theta)
+            specification = specify_formula(request, self._design)
+            fit = fit_at(self._model_from(specification), theta)
         own = slice(int(np.searchsorted(fit.sample.row, count)), None)
         return self._batch(fit.take(own), places, units) if own.start < len(fit.sample) else None
 
@@ -180,16 +180,18 @@ class Template:
 
     def _group_of(self, units: Ints) -> Ints:
         clusters = self.survey.clusters
-        numbers = np.searchsorted(clusters, units) if 0 < len(clusters) <= DEALT_CLUSTERS else units
+        numbers = (
+            np.searchsorted(clusters, units) if 0 < len(clusters) <= ASSIGNED_IN_TURN else units
+        )
         return (numbers & (GROUPS - 1)).astype(np.uint16)
 
     def _design(self, frame: pd.DataFrame, row: Ints) -> Design:
-        side, helpers = self.prepared.parsed.regressors, self.prepared.helpers
+        side, helpers = self.specification.parsed.regressors, self.specification.helpers
         return self.model.design.on(evaluate(side, frame, row, helpers, spec=self._spec)[0])
 
-    def _model_from(self, prepared: Prepared) -> Any:
+    def _model_from(self, specification: FormulaSpecification) -> Any:
         """What a model chooses from its rows is kept as the sample chose it."""
-        regression, options, model = prepared.regression, prepared.request.options, self.model
+        regression, options, model = specification.regression, specification.options, self.model
         is_glm = isinstance(model, GeneralizedLinearModel)
         if not model.traits.is_fixed:
             built: Any = model_for(regression, options)
@@ -199,12 +201,12 @@ class Template:
                 regression = replace(
                     regression, offset=None if is_glm else np.zeros(len(regression.sample))
                 )
-            built = model_of_predictions(regression, options, prepared.chosen, is_part=True)
+            built = model_of_predictions(regression, options, specification.chosen, is_part=True)
         return replace(built, family=model.family) if is_glm else built
 
     def _refuse_summaries(self) -> None:
         """A term that reads other rows would change from batch to batch."""
-        whole = self.prepared
+        whole = self.specification
         for code in (code for code, reads in whole.derived.stands_for.items() if reads == (code,)):
             raise Refusal(
                 f"{code} reads other rows, so it cannot be read in batches. Store it as a column."
@@ -215,7 +217,7 @@ class Template:
             request = replace(
                 self.source.request, data=self._frame(joined([self._anchors[1], table]))
             )
-            part = prepare(request, self._design)
+            part = specify_formula(request, self._design)
         there = pd.Index(self._sample[0][whole.chosen.row]).get_indexer(places[part.chosen.row])
         for name, (one, other) in _compared(whole, part).items():
             if (there < 0).any() or not np.allclose(
@@ -241,7 +243,9 @@ class Template:
             raise type(error)(text) from None
 
 
-def _compared(whole: Prepared, part: Prepared) -> dict[str, tuple[Floats, Floats]]:
+def _compared(
+    whole: FormulaSpecification, part: FormulaSpecification
+) -> dict[str, tuple[Floats, Floats]]:
     one, other = whole.regression, part.regression
     pairs = {"The outcome": (one.outcomes, other.outcomes)}
     if one.offset is not None and other.offset is not None:

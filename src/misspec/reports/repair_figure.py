@@ -10,7 +10,7 @@ from misspec.reports.canvas import ACCENT, MUTED, PALETTE, literal, panels
 from misspec.reports.repair_text import error_name
 
 if TYPE_CHECKING:
-    from misspec.diagnosis.repair.record import Account
+    from misspec.repairs.record import Account
 
 MOST_EFFECTS = 15
 

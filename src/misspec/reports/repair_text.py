@@ -8,7 +8,7 @@ from misspec.reports.text import format_number, format_pvalue, printable, wrap
 from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
-    from misspec.diagnosis.repair.record import Account
+    from misspec.repairs.record import Account
 
 MOST_NAMED = 4
 

@@ -21,8 +21,8 @@ from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.power import Power
-    from misspec.diagnosis.repair.record import Account
     from misspec.diagnosis.verdict import Verdict
+    from misspec.repairs.record import Account
 
 # A result stands in one of these.
 PAGE, NOTEBOOK = "base.html", "notebook.html"

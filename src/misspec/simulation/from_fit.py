@@ -19,10 +19,10 @@ from misspec.methods.effective_sample import weights_follow_outcome
 from misspec.methods.procedure import method_of, run_test
 from misspec.models.base import Model
 from misspec.models.fit import Fit
-from misspec.models.fitting import fit_model
 from misspec.numerics.arrays import ALL_ROWS, Floats
 from misspec.numerics.randomness import child_seed, stream
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 
 # A departure with less of its square outside the model is one of the model's own terms.
 ABSORBED_SHARE = 1e-6
@@ -55,7 +55,7 @@ class Trial:
     ) -> Self:
         model = build_model(request)
         method_of(method).refuse(model, settings)
-        fit, model = fit_model(model), model.with_dispersion(ALL_ROWS)
+        fit, model = settled_fit(model), model.with_dispersion(ALL_ROWS)
         values = None if departure is None else departure_values(departure, request, model.sample)
         trial = cls(model, fit, method, inference, settings, learner, values)
         # A model that cannot simulate says so here.
@@ -84,7 +84,7 @@ class Trial:
         try:
             with warnings.catch_warnings(action="ignore"):
                 model = self._simulated(number, shift)
-                return *self._tested(model, fit_model(model), settings), ""
+                return *self._tested(model, settled_fit(model), settings), ""
         except ValueError as error:
             # A large departure can overflow, which NumPy and SciPy report in their own ways.
             cause = str(error) if isinstance(error, InputError) else f"The fit failed: {error}"

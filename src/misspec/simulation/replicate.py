@@ -17,7 +17,6 @@ from misspec.methods.procedure import run_test
 from misspec.methods.table import METHODS
 from misspec.models.base import Model
 from misspec.models.fit import Fit
-from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import child_seed, stream
 from misspec.settings import Settings
 from misspec.simulation.edge_designs import draw_edge_design
@@ -25,6 +24,7 @@ from misspec.simulation.family_designs import draw_family_design
 from misspec.simulation.grids import FAMILY_DESIGNS
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 from misspec.simulation.stresses import EDGE_DESIGNS
+from misspec.structure.stage import settled_fit
 from misspec.user_code import load_reference
 
 VARIANT_COLUMNS = ["grid", "estimator", "method", "bandwidth", "nu"]
@@ -71,7 +71,7 @@ def _replicate(
     @cache
     def fitted(estimator: str) -> tuple[Model, Fit]:
         model = draw_model(cell, stream(seed, "data", *identity), estimator)
-        return model, fit_model(model)
+        return model, settled_fit(model)
 
     for variant, chosen in zip(cell["variants"], settings, strict=True):
         method, variances = variant["method"], variant["variances"]

@@ -9,10 +9,10 @@ from statistics import median
 import pandas as pd
 
 from misspec.methods.procedure import run_test
-from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import stream
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
+from misspec.structure.stage import settled_fit
 
 # The paper gives these seconds for 1,000 repetitions on 32 cores.
 PUBLISHED_SECONDS = {
@@ -38,7 +38,7 @@ def time_tests(replications: int, seed: int) -> pd.DataFrame:
         for (method, inference), times in seconds.items():
             start = time.perf_counter()
             model = paper_model("dgp2", x, y)
-            test = run_test(method, model, fit_model(model), settings)
+            test = run_test(method, model, settled_fit(model), settings)
             _ = test.analytic("paper") if inference == "analytic" else test.pvalue
             times.append(time.perf_counter() - start)
     rows = [

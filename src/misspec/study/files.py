@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misspec.dependence.neighbours import Neighbours
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
 from misspec.diagnosis.checks.table import run_checks
+from misspec.diagnosis.concluding import fit_record
 from misspec.formula_code import Code
 from misspec.models.covariates import Covariates
 from misspec.models.fit import About, Equation, Fit, Moments, Sample, Traits
 from misspec.models.implied import Implied
+from misspec.structure.stage import with_neighbours
 from misspec.study.migration import current_fit_record
 from misspec.tables.store import (
     Record,
@@ -44,13 +47,17 @@ def save_checked_fit(
     """The further checks are those of `fit`, also where a `refit` is stored in its place."""
     fit, checked = run_checks(fit)
     fit = replace(refit or fit, about=fit.about)
-    save_fit(theta_path, moments_path, fit, {**asdict(checked), **record})
+    save_fit(theta_path, moments_path, fit, fit_record(fit, checked), record)
     return fit
 
 
-def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> None:
+def save_fit(
+    theta_path: Path, moments_path: Path, fit: Fit, summary: Record, record: Record
+) -> None:
     sample = fit.sample
     columns = {"row": sample.row, "weight": sample.weights, **sample.dependence.labels}
+    if (found := fit.neighbours) and found.blocks:
+        columns |= {f"found:{name}": codes for name, codes in found.blocks.labels.items()}
     for number, part in enumerate(fit.by_equation):
         prefix = equation_prefix(number)
         for name, values in part.moments.arrays.items():
@@ -68,9 +75,6 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
     table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
     write_parquet(moments_path, table, record)
     facts = {
-        "theta": fit.theta,
-        "about": asdict(fit.about),
-        "traits": asdict(fit.traits),
         "codes": {
             v.name: v.code
             for v in (*sample.covariates.variables, *sample.outer)
@@ -82,11 +86,9 @@ def save_fit(theta_path: Path, moments_path: Path, fit: Fit, record: Record) -> 
             for c in sample.implied
         ],
         "equations": [asdict(part.equation) for part in fit.by_equation],
-        "nobs": len(sample),
-        "n_dropped": sample.n_dropped,
-        "n_clusters": sample.dependence.n_clusters,
+        "neighbours": found and {name: v for name, v in vars(found).items() if name != "blocks"},
     }
-    write_json(theta_path, {**facts, **record})
+    write_json(theta_path, {**summary, **facts, **record})
 
 
 def load_fit(theta_path: Path, moments_path: Path) -> Fit:
@@ -115,9 +117,15 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
         moments = Moments(**{**arrays, "is_partial": traits.has_several_residuals})
         equations.append((Equation(**equation), moments))
     (equation, moments), *further = equations
-    return Fit(
-        sample, moments, stored["theta"], About(**stored["about"]), traits, equation, tuple(further)
-    )
+    parts = stored["theta"], About(**stored["about"]), traits, equation, tuple(further)
+    fit = Fit(sample, moments, *parts)
+    if "neighbours" not in stored:
+        # Formats 1 to 3 left them to be found again.
+        return with_neighbours(fit)
+    labels = {name: codes.to_numpy() for name, codes in _group(table, "found").items()}
+    blocks = dependence_of(len(rows), labels) if labels else None
+    found = stored["neighbours"]
+    return replace(fit, neighbours=found and Neighbours(**found, blocks=blocks))
 
 
 def _group(table: Record, prefix: str) -> Record:

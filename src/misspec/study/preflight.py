@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from misspec.diagnosis.gap.measure import check_tolerance
-from misspec.diagnosis.repair.procedure import Repair
 from misspec.errors import InputError
 from misspec.intake.table import build_model
 from misspec.methods.adaptive.learned import check_learner
 from misspec.methods.procedure import set_up
 from misspec.methods.table import METHODS
-from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import stream
 from misspec.partitioned.source import Source, check_columns
+from misspec.repairs.procedure import Repair
 from misspec.simulation.from_fit import Trial
+from misspec.structure.stage import settled_fit
 from misspec.study.config import Config
 from misspec.study.sources import further_columns, load_table, request_of
 from misspec.tables.options import ReadOptions
@@ -62,7 +62,7 @@ def _check_dataset(config: Config, study: str, name: str) -> None:
     if entry["repair"]:
         Repair(request, config.settings_of(study), entry["effects"])
     model = build_model(request)
-    fit, settings = fit_model(model), config.settings_of(study)
+    fit, settings = settled_fit(model), config.settings_of(study)
     check_tolerance(model, entry["tolerance"])
     if power := entry["power"]:
         Trial.of(request, power["methods"][0], "bootstrap", settings, None, power["departure"])

@@ -68,7 +68,7 @@ def columns_in_use(entry: Entry, frame: pd.DataFrame, further: Iterable[str] = (
     roles = Roles.among(_given(entry))
     names = [*roles.named_columns(), *roles.named_extras(), *further]
     if entry["formula"]:
-        parsed = parse_for(entry["formula"], frame, roles, {})
+        parsed = parse_for(entry["formula"], frame, roles)
         uses = [*uses_of(parsed), *(usage_in(tree_of(code)) for code in parsed.strata)]
         names += [name for use in uses for name in use.names]
         names += other_case(parsed, frame, roles, {})

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from misspec.diagnosis.repair.fits import mean_loss
-from misspec.diagnosis.repair.record import Account, error_from
 from misspec.models.glm import named_family
+from misspec.repairs.fits import mean_loss
+from misspec.repairs.record import Account, error_from
 from misspec.tables.store import read_json, read_parquet
 
 

@@ -1,7 +1,6 @@
 """What the jobs of a table in batches store and read. `results/README.md` describes the files."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
 from pathlib import Path
 
 from misspec.errors import InputError
@@ -24,7 +23,6 @@ from misspec.tables.store import (
     read_stored_table,
     under,
     write_arrays,
-    write_json,
 )
 
 Paths = Mapping[str, Path]
@@ -82,11 +80,3 @@ def save_sums(
 
 def added(paths: Iterable[Path]) -> Arrays:
     return Totals.of(map(read_arrays, paths)).sums
-
-
-def save_fit_record(path: Path, fitted: Fitted, record: Record) -> None:
-    """The keys are those of a table in memory."""
-    fit = fitted.random
-    facts = {"theta": fit.theta, "about": asdict(fitted.about), "traits": asdict(fit.traits)}
-    facts |= {"nobs": fitted.rows, "n_dropped": fitted.n_dropped, "n_clusters": fitted.n_clusters}  # type: ignore[dict-item]
-    write_json(path, {**facts, "passes": fitted.estimate.steps, **asdict(fitted.checked), **record})

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from misspec.dependence.sites import Sites
-from misspec.intake.coordinates import obvious_names
 from misspec.intake.table import build_model
 from misspec.models.fit import Fit
+from misspec.structure.coordinates import obvious_names
 from misspec.study.sources import Entry, columns_in_use, request_of
 from misspec.tables.reader import read_table
 from misspec.tables.store import Record, read_parquet_record, write_parquet

@@ -29,11 +29,8 @@ def check_dispersion(given: Residuals) -> Check | None:
     pvalue = _pvalue(given, terms, second, third / second**1.5)
     ratio = max(1 + float(terms.sum() / (mass @ (variance * spare))), 0.0)
     other = "a negative binomial" if given.law == "poisson" else "a beta-binomial"
-    advice = f"That calls for robust standard errors, or {other} model."
-    if not given.fit.sample.dependence.is_rowwise:
-        advice = (
-            f"Clustered or HAC standard errors allow for that; {other} model may be more precise."
-        )
+    errors = given.fit.sample.dependence.robust_errors
+    advice = f"That calls for {errors}, or {other} model."
     advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
     summary = f"The counts' variance is {ratio:.2f} times what the model allows."
     return _check(given, pvalue, ratio, summary, advice, terms)

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
+from misspec.dependence.neighbours import FOUND_CORRELATION, FOUND_PVALUE
 from misspec.diagnosis.findings import Check
 from misspec.models.fit import Fit
-from misspec.models.neighbours import FOUND_CORRELATION, FOUND_PVALUE, MIN_PAIRS
+from misspec.structure.neighbours import MIN_PAIRS
 
 
 def check_dependence(fit: Fit) -> Check | None:

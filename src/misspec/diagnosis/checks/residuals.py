@@ -104,10 +104,7 @@ class Residuals:
     def variance(self, terms: Floats) -> Floats:
         """The sandwich variance of each sum along the last axis, under the declared dependence."""
         dependence, centred = self.fit.sample.dependence, terms - terms.mean(axis=-1, keepdims=True)
-        if dependence.is_rowwise:
-            return np.vecdot(centred, centred)
-        pieces, units = dependence.pieces(np.ones(terms.shape[-1])), dependence.n_units
-        return pieces.variance((pieces.matrix @ centred.T).T) * units / (units - 1)
+        return dependence.variance_of_sums(centred) * dependence.centring_factor
 
     def two_sided(self, z: Floats) -> Floats:
         spare = max(len(self.mean) - len(self.fit.theta), 1)

@@ -38,9 +38,7 @@ def check_spread(given: Residuals) -> Check | None:
     where = "the fitted value" if names[place] is None else f"`{names[place]}`"
     summary = f"The residuals are {ratio:.2f} times as wide in one part of {where} as in another."
     is_found = pvalue <= ADVISED_PVALUE and ratio >= NOTABLE_RATIO
-    advice = "This test allows for that, and so do robust standard errors."
-    if not given.fit.sample.dependence.is_rowwise:
-        advice = "This test allows for that, and so do clustered or HAC standard errors."
+    advice = f"This test allows for that, and so do {given.fit.sample.dependence.robust_errors}."
     variable = names[place] if pvalue <= ADVISED_PVALUE else None
     return Check(pvalue, ratio, summary, variable, advice if is_found else "")
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from misspec.dependence.base import Dependence
 from misspec.dependence.pieces import Pieces
 from misspec.diagnosis.terms.regressors import Columns, Term
 from misspec.numerics.arrays import Floats, blocks
@@ -45,6 +46,8 @@ class ScoreTest:
 
 
 class TermScorer:
+    _pieces: Pieces | None = None
+
     def __init__(
         self, values: Columns, scale: Floats | None, projection: Projection, residual: Floats
     ) -> None:
@@ -97,12 +100,10 @@ class TermScorer:
         gains = (joined @ self.residual) ** 2 / np.vecdot(joined, joined)
         return int(np.bincount(owner, gains, len(terms)).argmax())
 
-    def robust_pvalue(self, test: ScoreTest, pieces: Pieces | None) -> float:
-        """It uses a sandwich variance. For dependent rows, `pieces` are those of `residual`."""
-        if pieces is None:
-            terms, share = test.basis * self.residual, OWN_VARIANCE_SHARE
-        else:
-            terms = (pieces.matrix @ test.basis.T)[: pieces.drawn].T
-            share = OWN_VARIANCE_SHARE_IF_DEPENDENT
+    def robust_pvalue(self, test: ScoreTest, dependence: Dependence) -> float:
+        """It uses a sandwich variance."""
+        self._pieces = pieces = self._pieces or dependence.pieces(self.residual)
+        terms = pieces.of(test.basis.T)[: pieces.drawn].T
+        share = OWN_VARIANCE_SHARE if dependence.is_rowwise else OWN_VARIANCE_SHARE_IF_DEPENDENT
         variance = share * terms @ terms.T + (1 - share) * np.eye(len(terms))
         return float(chdtrc(len(terms), test.scores @ np.linalg.solve(variance, test.scores)))

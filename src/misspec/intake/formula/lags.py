@@ -7,8 +7,8 @@ import pandas as pd
 
 from misspec.errors import InputError
 from misspec.intake.rows import Roles, select_rows
-from misspec.intake.structure import series_of
 from misspec.numerics.arrays import Floats, Ints
+from misspec.structure.declared import series_of
 
 # A step this many times the usual one is a gap. Among business days, a long weekend is not.
 GAP_RATIO, LONG_WEEKEND = 1.5, 4.5

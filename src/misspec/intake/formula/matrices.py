@@ -11,6 +11,7 @@ import pandas as pd
 
 from misspec.errors import InputError, listing
 from misspec.formula_code import Code, filled, joined, quoted
+from misspec.intake.classes import named_event
 from misspec.intake.columns import is_numeric
 from misspec.intake.formula.engine import Built, build_matrix
 from misspec.intake.formula.terms import categorical_in, usages
@@ -54,14 +55,15 @@ def _finite(built: Built, row: Ints) -> Built:
 
 
 def evaluate_outcome(
-    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any]
-) -> tuple[Floats, list[str], list[str]]:
-    """As `evaluate`, with each two-valued text outcome coded 0/1; the third item holds notes."""
+    side: Any, frame: pd.DataFrame, row: Ints, context: Mapping[str, Any], predicted: list[str]
+) -> tuple[Floats, list[str], list[tuple[str, str]]]:
+    """As `evaluate`, with each two-valued text outcome coded 0/1. The third item has the labels of
+    those that are not yes and no. A column of `predicted` values may name the one that is 1."""
     found = [use for term in side for use in usages(term)]
     if len(side) > 1:
-        parts = [evaluate_outcome(type(side)([term]), frame, row, context) for term in side]
-        matrices, names, notes = zip(*parts, strict=True)
-        return np.hstack(matrices), [*chain(*names)], [*chain(*notes)]
+        parts = [evaluate_outcome(type(side)([term]), frame, row, context, []) for term in side]
+        matrices, names, pairs = zip(*parts, strict=True)
+        return np.hstack(matrices), [*chain(*names)], [*chain(*pairs)]
     name = next(iter(found[0].categorical or found[0].names), None) if len(found) == 1 else None
     is_factor = name in frame and (
         found[0].categorical or (found[0].is_lookup and not is_numeric(frame[name]))
@@ -72,7 +74,8 @@ def evaluate_outcome(
     levels = [str(level) for level in values.cat.categories]
     truths = [truth_of(level) for level in levels]
     codes = values.cat.codes.to_numpy()
-    if None not in truths:
+    event = named_event(levels, predicted) if len(levels) == 2 else None
+    if None not in truths and (event is None or truth_of(event)):
         return np.array(truths, dtype=float)[codes, None], [str(name)], []
     if len(levels) != 2:
         raise InputError(
@@ -81,8 +84,8 @@ def evaluate_outcome(
             f"Otherwise it must be numeric or have two values; "
             f"to pick one, write {filled('I({} == {})', quoted(name), levels[0])}."
         )
-    note = f"The outcome is 1 for {levels[1]!r} and 0 for {levels[0]!r}."
-    return codes.astype(float)[:, None], [str(name)], [note]
+    one = levels.index(event or levels[1])
+    return 1.0 * (codes == one)[:, None], [str(name)], [(levels[1 - one], levels[one])]
 
 
 def evaluate_categories(

@@ -16,6 +16,8 @@ KNOWN = {**R_NAMES, "pd": pd}
 TYPES = ("float", "int", "bool", "str")
 # Their `log` or `C` means what ours does, but may not work on a column.
 SAME_MEANING = ("math", "cmath", "patsy", "formulaic", "sympy")
+# No caller's function takes the place of these, nor of those that `spelling.py` rewrites.
+OWN_WORDS = ("C", "I", "Q")
 
 
 def resolve_names(
@@ -27,7 +29,7 @@ def resolve_names(
     for name in dict.fromkeys(name for use in uses for name in use.functions):
         own = context.get(name)
         home = str(getattr(own, "__module__", "")).partition(".")[0]
-        if callable(own) and home not in SAME_MEANING:
+        if callable(own) and home not in SAME_MEANING and name not in OWN_WORDS:
             helpers[name] = own
             if name in TRANSFORMS and own is not TRANSFORMS[name]:
                 notes.append(f"In the formula, {name}() is your own function of that name.")

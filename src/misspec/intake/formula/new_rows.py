@@ -18,7 +18,7 @@ from misspec.intake.formula.derived import reads_other_rows
 from misspec.intake.formula.engine import build_matrix
 from misspec.intake.formula.expressions import code_of, evaluate_code, tree_of, usage_in
 from misspec.intake.formula.outline import outline, split_code
-from misspec.intake.formula.source import Prepared
+from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.formula.terms import code_of_term, factors_in, names_in
 from misspec.intake.rows import as_frame, column_of, level_label
 from misspec.numerics.arrays import Floats
@@ -38,14 +38,20 @@ class DesignTerm:
 class Designer:
     """`table` holds the user's columns on the complete rows, and `matrix` their design."""
 
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared, derived, chosen = prepared, prepared.derived, prepared.chosen
-        side = prepared.parsed.regressors
+    def __init__(self, specification: FormulaSpecification) -> None:
+        self.specification, derived, chosen = (
+            specification,
+            specification.derived,
+            specification.chosen,
+        )
+        side = specification.parsed.regressors
         used = [name for name in names_in(side) if name in chosen.frame]
         extra = {name: values.array for name, values in chosen.extra.items()}
         self.table = with_columns(chosen.frame[derived.underlying(used)], extra)
         self._computed = [code for code in used if code not in self.table]
-        built = build_matrix(_frozen(side, prepared), prepared.frame, prepared.helpers)
+        built = build_matrix(
+            _frozen(side, specification), specification.frame, specification.helpers
+        )
         self.matrix, self.spec = built.matrix, built.spec
         places = self.spec.term_indices.values()
         self.terms = [
@@ -56,22 +62,22 @@ class Designer:
                 len(term.factors) == 1,
             )
             for written, term, columns in zip(
-                prepared.written.regressors, side, places, strict=True
+                specification.written.regressors, side, places, strict=True
             )
         ]
 
     @cached_property
     def written(self) -> tuple[Code, list[Code]]:
         """The formula's outcome, and its summands as the user wrote them. A `.` is written out."""
-        left, right = split_code(Code.read(self.prepared.request.model), "~")
+        left, right = split_code(Code.read(self.specification.request.model), "~")
         right = split_code(right, "|")[0]
         if "." not in re.findall(r"[\w.]+", outline(right.sealed)):
             return left, split_code(right, "+")
         codes = [term.code for term in self.terms]
         return left, [
             *(codes[1:] if codes[0] == "1" else [Code("0"), *codes]),
-            *(filled("offset({})", code) for code in self.prepared.parsed.offsets),
-            *(filled("strata({})", code) for code in self.prepared.parsed.strata),
+            *(filled("offset({})", code) for code in self.specification.parsed.offsets),
+            *(filled("strata({})", code) for code in self.specification.parsed.strata),
         ]
 
     def summand_of(self, name: str) -> Code | None:
@@ -84,18 +90,23 @@ class Designer:
 
     def _evaluated(self, name: str, table: pd.DataFrame) -> Any:
         """A derived column on these rows."""
-        prepared = self.prepared
-        return evaluate_code(tree_of(prepared.derived.codes[name]), table, prepared.helpers)
+        specification = self.specification
+        return evaluate_code(
+            tree_of(specification.derived.codes[name]), table, specification.helpers
+        )
 
     def read(self, rows: Any) -> pd.DataFrame:
         """The user's new rows, as a table like `table`."""
-        rows, derived = as_frame(rows), self.prepared.derived
+        rows, derived = as_frame(rows), self.specification.derived
         rows = rows.rename(columns=match_case(rows, self.table.columns))
         for code in (code for code in self._summaries if len(derived.stands_for[code]) > 1):
             raise InputError(f"{code} reads other rows. To predict, fit it as a column of its own.")
         columns = {}
         for name, known in self.table.items():
-            if "lag" in self.prepared.helpers and derived.codes.get(str(name), "")[:4] == "lag(":
+            if (
+                "lag" in self.specification.helpers
+                and derived.codes.get(str(name), "")[:4] == "lag("
+            ):
                 if name not in rows:
                     raise InputError(f"To predict, give each row's lag in a column named {name!r}.")
                 values = column_of(rows, str(name))
@@ -121,22 +132,24 @@ class Designer:
 
     def design(self, table: pd.DataFrame) -> Floats:
         """The design matrix of complete rows."""
-        prepared = self.prepared
+        specification = self.specification
         table = with_columns(
             table, {code: self._computed_on(table, code) for code in self._computed}
         )
-        frame = {name: self._like_fitted(table, name) for name in table if name in prepared.frame}
+        frame = {
+            name: self._like_fitted(table, name) for name in table if name in specification.frame
+        }
         rows = pd.DataFrame(frame, index=table.index)
-        return build_matrix(self.spec, rows, prepared.helpers, " on these rows").matrix
+        return build_matrix(self.spec, rows, specification.helpers, " on these rows").matrix
 
     def _computed_on(self, table: pd.DataFrame, code: str) -> Any:
         """Code such as zscore(x) or pd.qcut(x, 4) reads the whole column, so new rows take their
         values from the fitted rows on either side."""
-        name, *others = self.prepared.derived.stands_for[code]
+        name, *others = self.specification.derived.stands_for[code]
         if code not in self._summaries or others or not is_numeric(self.table[name]):
             return self._evaluated(code, table)
         known, first = np.unique(self.numbers(self.table, name), return_index=True)
-        values, x = self.prepared.chosen.frame[code].iloc[first], self.numbers(table, name)
+        values, x = self.specification.chosen.frame[code].iloc[first], self.numbers(table, name)
         if is_numeric(values) and values.is_unique:
             return make_interp_spline(known, values, k=1)(x)
         return values.array.take(np.searchsorted(known, x).clip(max=len(known) - 1))
@@ -147,16 +160,16 @@ class Designer:
         some, found = self.table.iloc[: len(self.table) // 2], []
         for code in self._computed:
             values = pd.Series(self._evaluated(code, some))
-            fitted = self.prepared.chosen.frame[code].iloc[: len(some)]
+            fitted = self.specification.chosen.frame[code].iloc[: len(some)]
             found += [code] if reads_other_rows(fitted, values[::-1]) else []
         return found
 
     def is_summarized(self, name: str) -> bool:
         """Whether some term of the variable reads its whole column, as a rank does."""
-        return any(name in self.prepared.derived.stands_for[code] for code in self._summaries)
+        return any(name in self.specification.derived.stands_for[code] for code in self._summaries)
 
     def _like_fitted(self, table: pd.DataFrame, name: Any) -> Any:
-        fitted, values = self.prepared.frame[name], table[name]
+        fitted, values = self.specification.frame[name], table[name]
         if not isinstance(fitted.dtype, pd.CategoricalDtype):
             return self.numbers(table, name) if fitted.dtype == np.float64 else values
         return pd.Categorical.from_codes(
@@ -174,14 +187,14 @@ def codes_in(levels: Any, values: pd.Series) -> Floats:
     return np.array([places[level_label(value)] for value in distinct], dtype=int)[codes]
 
 
-def _frozen(side: Any, prepared: Prepared) -> Any:
+def _frozen(side: Any, specification: FormulaSpecification) -> Any:
     """The side with each summary of a column, such as x.mean(), replaced by its fitted value."""
 
     class Freezer(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
             is_method = isinstance(node.func, ast.Attribute)
-            if is_method and any(name in prepared.frame for name in usage_in(node).names):
-                value = evaluate_code(node, prepared.frame, prepared.helpers)
+            if is_method and any(name in specification.frame for name in usage_in(node).names):
+                value = evaluate_code(node, specification.frame, specification.helpers)
                 if isinstance(value, float | np.number):
                     return ast.parse(repr(float(value)), mode="eval").body
             return self.generic_visit(node)

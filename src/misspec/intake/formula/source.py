@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from misspec.errors import InputError, listing
+from misspec.errors import InputError, Refusal, listing
 from misspec.formula_code import Code, filled, joined, quoted
+from misspec.intake.classes import predicted_classes
 from misspec.intake.columns import (
     for_formula,
     is_numeric,
@@ -32,10 +33,9 @@ from misspec.intake.formula.terms import (
     parse_formula,
     usages,
 )
-from misspec.intake.remarks import remarked
 from misspec.intake.request import Request
-from misspec.intake.rows import Roles, Selection, as_frame, column_of, select_rows
-from misspec.intake.treatments import with_treatment
+from misspec.intake.rows import Roles, as_frame, column_of, select_rows
+from misspec.intake.specification import Specification
 from misspec.models.base import Model
 from misspec.models.choice import model_for
 from misspec.models.design import Design, distinct_names
@@ -43,19 +43,17 @@ from misspec.models.fitting import check_size
 from misspec.models.regression import Regression
 from misspec.models.table import FAMILIES, ModelOptions
 from misspec.numerics.arrays import Ints
+from misspec.structure.treatments import with_treatment
 
 # A column of whole numbers with at least this many rows for each value looks like a group's label.
 ROWS_PER_LABEL, FEWEST_LABELS = 2, 5
 Frozen = Callable[[pd.DataFrame, Ints], Design]
 
 
-def parse_for(
-    formula: str, data: pd.DataFrame, roles: Roles, context: Mapping[str, Any]
-) -> ParsedFormula:
+def parse_for(formula: str, data: pd.DataFrame, roles: Roles) -> ParsedFormula:
     """Here `.` stands for every column without another job."""
-    defined = {name for name in ("i", "factor", "offset", "strata") if callable(context.get(name))}
     refuse_long(formula)
-    text, offsets, strata = respelled(Code.read(formula), data.columns, defined)
+    text, offsets, strata = respelled(Code.read(formula), data.columns)
     busy = [*roles.named_columns(), *roles.named_extras(), *map(stratum_name, strata)]
     busy += [name for offset in offsets for name in usage_in(tree_of(offset)).names]
     if "." in text.sealed:
@@ -85,24 +83,18 @@ def other_case(
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A formula on its data, up to the choice of a model."""
+class FormulaSpecification(Specification):
+    """One that keeps its terms, its table and its environment."""
 
-    request: Request
-    regression: Regression
     # The formula as the user wrote it, and with its derived parts as columns.
     written: ParsedFormula
     parsed: ParsedFormula
     derived: Derived
     helpers: dict[str, Any]
     roles: Roles
-    # These are all the user's rows, the complete ones, and those as the formula computes with them.
+    # These are all the user's rows, and the complete ones as the formula computes with them.
     data: pd.DataFrame
-    chosen: Selection
     frame: pd.DataFrame
-    declared: set[str]
-    notes: list[str]
-    cautions: list[str]
 
     @property
     def is_outcome_coded(self) -> bool:
@@ -110,27 +102,35 @@ class Prepared:
         names = names_in(self.parsed.outcome)
         return not all(is_numeric(self.frame[name]) for name in names if name in self.frame)
 
+    def _built(self) -> Model:
+        if self.chosen.predictions:
+            from misspec.intake.predictions import model_of_predictions
 
-def build(request: Request) -> Model:
-    return model_from(prepare(request))
+            return model_of_predictions(self.regression, self.options, self.chosen)
+        return model_for(with_treatment(self.regression), self.options)
+
+    def with_terms(self) -> Self:
+        if (estimator := self.options.estimator) != "ols":
+            raise Refusal(
+                f"`repair` covers formulas, but not estimator {estimator!r}. "
+                "Use the test's findings."
+            )
+        return self
+
+    def changed(
+        self, formula: Code, family: str | None = None, **roles: Any
+    ) -> "FormulaSpecification":
+        """Another model of the same table, in the same environment."""
+        options = self.options.model_copy(update={"family": family or self.options.family})
+        given = replace(self.request.roles, **roles)
+        return specify_formula(replace(self.request, model=formula, options=options, roles=given))
 
 
-def model_from(prepared: Prepared) -> Model:
-    regression, chosen, options = prepared.regression, prepared.chosen, prepared.request.options
-    if chosen.predictions:
-        from misspec.intake.predictions import model_of_predictions
-
-        model = model_of_predictions(regression, options, chosen)
-    else:
-        model = model_for(with_treatment(regression, chosen), options)
-    return remarked(model, prepared.notes, prepared.cautions, prepared.chosen, prepared.declared)
-
-
-def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
+def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSpecification:
     """`frozen` gives the design of some rows of a table whose transforms are fitted already."""
     formula, options = request.model, request.options
     data, roles = as_frame(request.data), request.roles.for_data(request.data)
-    parsed = parse_for(formula, data, roles, request.context)
+    parsed = parse_for(formula, data, roles)
     family = FAMILIES[options.family]
     if (parsed.strata or formula.lstrip().startswith("Surv(")) and not family.stratifies:
         raise InputError("Surv() and strata() belong to a survival model: use family 'cox'.")
@@ -170,14 +170,23 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
         return Design(matrix, names, is_own=True)
 
     if family.outcome == "number":
-        outcome, labels, outcome_notes = evaluate_outcome(
-            parsed.outcome, frame, chosen.row, helpers
+        outcome, labels, pair = evaluate_outcome(
+            parsed.outcome, frame, chosen.row, helpers, list(chosen.predictions)
         )
+        outcome_notes = [
+            f"The outcome is 1 for {one!r} and 0 for {other!r}." for other, one in pair
+        ]
         if labels[0] not in names_in(written.outcome):
             labels[0] = code_of_term(written.outcome[0])
     else:
-        is_ranked, outcome_notes = family.outcome == "rank", []
+        is_ranked, outcome_notes, pair = family.outcome == "rank", [], []
         outcome, labels = evaluate_categories(parsed.outcome, frame, chosen.row, helpers, is_ranked)
+        if chosen.predictions:
+            given = chosen.frame.get(next(iter(names_in(parsed.outcome)), ""))
+            classes, order = predicted_classes(labels, given, list(chosen.predictions))
+            outcome = 1.0 * pd.Index(classes).get_indexer(labels)[outcome.astype(int)]
+            labels = classes
+            chosen = replace(chosen, predictions={name: chosen.predictions[name] for name in order})
     design = Design(np.empty((len(frame), 0)), [])
     if not is_fixed:
         design = frozen(frame, chosen.row) if frozen else design_of(parsed.regressors)
@@ -203,14 +212,16 @@ def prepare(request: Request, frozen: Frozen | None = None) -> Prepared:
         chosen.effect_codes,
         tuple(chosen.effects),
         () if family.outcome == "number" else tuple(labels),
+        absorbed_levels=tuple(chosen.levels.values()),
+        labels=pair[0] if len(pair) == 1 else (),
     )
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = set(data.select_dtypes(["number", "bool"]))
     notes = [*renaming_notes(renames), *notes, *type_notes, *outcome_notes]
     cautions = [*surprises(formula, numeric), *_bar_cautions(parsed, frame)]
     cautions += row_order_cautions(lags, data, roles)
-    parts = written, parsed, derived, helpers, roles, data, chosen, frame, forced
-    return Prepared(request, regression, *parts, notes, cautions)
+    shared = request, chosen, regression, options, forced, tuple(notes), tuple(cautions)
+    return FormulaSpecification(*shared, written, parsed, derived, helpers, roles, data, frame)
 
 
 def _refuse_fitting_options(options: ModelOptions, parsed: ParsedFormula, roles: Roles) -> None:

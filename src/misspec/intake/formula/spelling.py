@@ -73,8 +73,7 @@ class Respelled(NamedTuple):
     strata: list[Code]
 
 
-def respelled(formula: Code, columns: Container[str], defined: Container[str]) -> Respelled:
-    """`defined` holds the caller's own names, which keep their meaning."""
+def respelled(formula: Code, columns: Container[str]) -> Respelled:
     text = _with_whole_names(formula.sealed, columns)
     bare = re.sub(
         r"[\w.]+", lambda m: "_" * len(m[0]) if _is_call_on(m[0], columns) else m[0], outline(text)
@@ -84,8 +83,7 @@ def respelled(formula: Code, columns: Container[str], defined: Container[str]) -
             raise InputError(f"Cannot use the formula {formula!r}. {advice}")
     for pattern, new in REWRITES:
         for match in reversed(list(re.finditer(pattern, text))):
-            if match[0] not in defined:
-                text = text[: match.start()] + new + text[match.end() :]
+            text = text[: match.start()] + new + text[match.end() :]
     for match in reversed(list(re.finditer(r"[\w.]+", outline(text)))):
         word = text[match.start() : match.end()]
         # Formulaic reads a chain of methods only inside a call.
@@ -100,7 +98,7 @@ def respelled(formula: Code, columns: Container[str], defined: Container[str]) -
     terms = split(regressors, "+")
     taken: dict[str, list[str]] = {}
     for name in ("offset", "strata"):
-        found = {term: _arguments(term, name) for term in terms if name not in defined}
+        found = {term: _arguments(term, name) for term in terms}
         taken[name] = [inside for inside in found.values() if inside]
         terms = [term for term in terms if not found.get(term)]
     right = "|".join(["+".join(terms) if terms else "1", *instruments])

@@ -8,7 +8,7 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.intake.rows import Roles
-from misspec.intake.structure import Serially
+from misspec.structure.declared import Serially
 
 SHIFTS = ("offset", "exposure")
 # Each class stores any keyword that it is given, and uses only these.

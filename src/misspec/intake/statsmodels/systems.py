@@ -10,6 +10,7 @@ import pandas as pd
 
 from misspec.errors import InputError
 from misspec.intake.record import Record
+from misspec.intake.unreadable import STATUS_CODES
 from misspec.models.beta import beta_model
 from misspec.models.survival import build as build_cox
 from misspec.models.table import ModelOptions
@@ -80,6 +81,8 @@ def _beta(result: Any, record: Record) -> Record:
 
 def _cox(result: Any, record: Record) -> Record:
     model, outcomes = result.model, record.outcomes.copy()
+    if set(np.unique(model.status)) == {1, 2}:
+        raise InputError(STATUS_CODES.format("", "PHReg took the 1s for the events"))
     # PHReg censors every status but 1, and counts a row as at risk at its very time of entry.
     outcomes["(event)"] = np.asarray(model.status) == 1
     if model.entry is not None and np.any(model.entry):

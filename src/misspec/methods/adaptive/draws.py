@@ -35,6 +35,21 @@ FEW_CARRIERS = 12
 
 
 @dataclass(frozen=True)
+class UnitTerms:
+    """What summing needs of `Draws`, which describes the fields. A batch of rows has only this."""
+
+    residual: Floats
+    term: Floats
+    unit: Ints
+    basis_terms: Floats
+    pieces: Pieces | None = None
+
+    @cached_property
+    def starts(self) -> Ints:
+        return _starts(self.unit)
+
+
+@dataclass(frozen=True)
 class Draws:
     """In draw b, the residual of row i is `term[i] * multipliers[unit[i], b] * sizes[b]`.
 
@@ -56,9 +71,9 @@ class Draws:
     # Where the units are not independent, these pieces of `term` take their place.
     pieces: Pieces | None = None
 
-    @cached_property
-    def starts(self) -> Ints:
-        return _starts(self.unit)
+    @property
+    def terms(self) -> UnitTerms:
+        return UnitTerms(self.residual, self.term, self.unit, self.basis_terms, self.pieces)
 
 
 def draw_residuals(working: Working, seed: int, count: int, directions: int = 1) -> Draws:

@@ -58,7 +58,7 @@ class Search:
         # A model's equations share their signs, and so must share their groups.
         directions = 1 if self.fit.moments.is_partial else sum(map(len, families))
         draws = draw_residuals(self.working, self.settings.seed, count, directions)
-        return self.weighed(learned, Scorer(Sums(self.working, draws), draws))
+        return self.weighed(learned, Scorer(Sums(self.working, draws.terms), draws))
 
     @np.errstate(invalid="ignore")
     def weighed(self, learned: Learned, scorer: Scorer) -> "SearchResult":

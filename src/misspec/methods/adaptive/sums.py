@@ -10,7 +10,7 @@ from scipy import sparse
 
 from misspec.methods.adaptive.bins import BINS
 from misspec.methods.adaptive.catalogue import ONE_FEATURE, DirectionFamily
-from misspec.methods.adaptive.draws import Draws
+from misspec.methods.adaptive.draws import UnitTerms
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.working import Working
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
@@ -66,23 +66,23 @@ class Totals:
 class Sums:
     """The projection is applied to the sums, so the directions themselves are never projected."""
 
-    def __init__(self, working: Working, draws: Draws) -> None:
-        projection, self.working, self.draws = working.projection, working, draws
-        self.rows = len(draws.term)
-        self.basis_terms = draws.basis_terms.astype(np.float32)
-        self.term = draws.term.astype(np.float32)
+    def __init__(self, working: Working, units: UnitTerms) -> None:
+        projection, self.working, self.units = working.projection, working, units
+        self.rows = len(units.term)
+        self.basis_terms = units.basis_terms.astype(np.float32)
+        self.term = units.term.astype(np.float32)
         self.scale = None if working.scale is None else working.scale.astype(np.float32)
-        residual = projection.for_scores(draws.residual).astype(np.float32)
+        residual = projection.for_scores(units.residual).astype(np.float32)
         self.columns = [residual[:, None], projection.dual]
         self.columns += [] if projection.is_orthogonal else [projection.basis]
         self.width = sum(part.shape[1] for part in self.columns)
-        self.has_wide_units = draws.pieces is None and self.rows >= WIDE_UNIT * len(draws.starts)
+        self.has_wide_units = units.pieces is None and self.rows >= WIDE_UNIT * len(units.starts)
         self.effects = projection.effects
         # Effects that cross the units must be removed from all of a direction's rows at once.
         self.needs_whole_columns = self.effects is not None and not working.has_nested_effects
         # The residuals sum to zero in each nested level, so only a direction's norm needs the
         # effects. Among thousands of clusters, its terms tell that norm well enough.
-        is_merged = working.fit.sample.dependence.n_units > len(draws.starts)
+        is_merged = working.fit.sample.dependence.n_units > len(units.starts)
         self.has_norms = not (working.has_nested_effects and is_merged)
         self.levels = None
         if self.effects and working.has_nested_effects and self.has_norms:
@@ -91,7 +91,7 @@ class Sums:
             root = self.effects.root / np.sqrt(self.effects.mass)[codes]
             self.level_root = root.astype(np.float32)
         self._kept: dict[tuple[int, int], Floats] = {}
-        matrix = draws.pieces and draws.pieces.matrix.astype(np.float32)
+        matrix = units.pieces and units.pieces.matrix.astype(np.float32)
         self._pieces = cache(lambda start, stop: matrix[:, start:stop].tocsr())  # type: ignore[index]
         self._binned = self._sum_bins() if self.takes_bins else {}
 
@@ -148,7 +148,7 @@ class Sums:
     def _totals(self, evaluate: Evaluate, count: int) -> Totals:
         most = BLOCK_CELLS // count
         if self.has_wide_units:
-            most = min(most, BLOCK_UNITS * self.rows // len(self.draws.starts))
+            most = min(most, BLOCK_UNITS * self.rows // len(self.units.starts))
         size = max(size for size in ROW_BLOCKS if size <= most or size == ROW_BLOCKS[0])
         edges = np.arange(0, self.rows, size if self.rows > ROW_BLOCKS[1] else self.rows)
         if self.levels is not None:
@@ -169,7 +169,7 @@ class Sums:
         return sum(others, first)
 
     def _add(self, totals: Totals, values: Floats, start: int, stop: int) -> None:
-        rows, unit, starts = slice(start, stop), self.draws.unit, self.draws.starts
+        rows, unit, starts = slice(start, stop), self.units.unit, self.units.starts
         products = values @ self._right(start, stop)
         totals.products += products[:, : self.width]
         totals.raw_norm += _squares(values)
@@ -178,7 +178,7 @@ class Sums:
             by_level = np.add.reduceat(values * self.level_root[rows], firsts, axis=1)
             totals.absorbed += _squares(by_level)
         units = slice(unit[start], unit[stop - 1] + 1)
-        if self.draws.pieces is not None:
+        if self.units.pieces is not None:
             totals.terms += (self._pieces(start, stop) @ values.T).T
         elif self.has_wide_units:
             totals.terms.T[units] += products.T[self.width :]
@@ -194,7 +194,7 @@ class Sums:
             return self._kept[start, stop]
         parts = [part[start:stop] for part in self.columns]
         if self.has_wide_units:
-            unit = self.draws.unit[start:stop] - self.draws.unit[start]
+            unit = self.units.unit[start:stop] - self.units.unit[start]
             parts.append(np.zeros((len(unit), unit[-1] + 1), dtype=np.float32))
             parts[-1][np.arange(len(unit)), unit] = self.term[start:stop]
         right = np.hstack(parts, dtype=np.float32)
@@ -203,7 +203,7 @@ class Sums:
     def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:
         """For each feature: its terms, as units × bins; and bins × `columns` and the scale."""
         features = self.working.features.shaped
-        unit, count = self.draws.unit, len(self.draws.starts)
+        unit, count = self.units.unit, len(self.units.starts)
 
         def of_features(chosen: slice) -> list[tuple[Floats, Floats]]:
             found = [

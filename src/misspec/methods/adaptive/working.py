@@ -11,6 +11,7 @@ from misspec.methods.adaptive.bias_correction import bias_corrected
 from misspec.methods.adaptive.features import Features, build_features
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
+from misspec.models.power_variance import refitted
 from misspec.models.variance_function import ROWS, fixed, variance_function
 from misspec.numerics.arrays import Floats, Ints, recode, take
 from misspec.numerics.effects import Effects
@@ -110,7 +111,7 @@ class Working:
 
 def standardize_variance(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
-    fit = given.refitted.reordered(order)
+    fit = (again := refitted(given)).reordered(order)
     moments = fit.moments
     factor = pearson = moments.pearson_factor(fit.sample.root_weights)
     features = build_features(fit, factor, given.sample.covariates.columns, order)
@@ -122,7 +123,7 @@ def standardize_variance(given: Fit, seed: int) -> Working:
     scale = moments.direction_scale(factor)
     if scale is not None:
         scale = scale / np.sqrt(np.mean(scale**2))
-    is_pearson = factor is pearson and given.refitted is given
+    is_pearson = factor is pearson and again is given
     return Working(fit, features, factor, scale, order, projection, is_pearson)
 
 

@@ -40,9 +40,7 @@ class Score:
         """n T². Both variances share the mean; the paper's takes the spread of other terms."""
         direction = self.direction if variance == "paper" else self.projected_direction
         total, units = self.contribution.sum(), self.dependence.n_units
-        if self.dependence.is_rowwise:
-            return float(total**2 / units / np.var(self.projected_residual * direction, ddof=1))
-        squares = self._pieces.variance(self._pieces.matrix @ direction)
+        squares = self._pieces.variance(self._pieces.of(direction))
         # The terms are centred, unless that would take too much from a two-way variance.
         centred = max(squares - total**2 / units, squares / units)
         return float(total**2 / centred * (units - 1) / units)
@@ -50,9 +48,7 @@ class Score:
     @cached_property
     def drawn_terms(self) -> Floats:
         """What the bootstrap multiplies; their squares add up to the variance."""
-        if self.dependence.is_rowwise:
-            return self.contribution
-        terms = self._pieces.matrix @ self.projected_direction
+        terms = self._pieces.of(self.projected_direction)
         drawn = terms[: self._pieces.drawn]
         return drawn * np.sqrt(self._pieces.variance(terms) / (drawn @ drawn))
 

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from misspec.methods.procedure import run_test
 from misspec.methods.svm.method import OneClassSvm
-from misspec.models.fitting import fit_model
 from misspec.numerics.randomness import stream
 from misspec.reports.canvas import ACCENT, MUTED, PALETTE, panels
 from misspec.settings import Settings
 from misspec.simulation.paper_designs import draw_paper_design, paper_model
 from misspec.simulation.report.tables import SHORT_LABELS, design_label
+from misspec.structure.stage import settled_fit
 
 COLOURS = dict(
     zip(SHORT_LABELS.values(), (PALETTE[j] for j in cycle((3, 0, 9, 1, 4, 2, 5, 7))), strict=False)
@@ -116,7 +116,7 @@ def direction_figure(seed: int) -> Figure:
     x, y = draw_paper_design("dgp3", stream(seed, "picture"), 1500, 2)
     model = paper_model("dgp3", x, y)
     settings = Settings(standardize=False, train_share=0.1, seed=seed)
-    test = run_test(OneClassSvm.name, model, fit_model(model), settings)
+    test = run_test(OneClassSvm.name, model, settled_fit(model), settings)
     assert isinstance(test, OneClassSvm)
     split, direction, score = test.split, test.direction, test.score
     points, residual = x[split.test], score.projected_residual

@@ -33,9 +33,9 @@ class Subject:
 
 class Problem:
     def __init__(self, designer: Designer, model: Any) -> None:
-        self.designer, self.model, prepared = designer, model, designer.prepared
-        self.regression = regression = prepared.regression
-        self.family: str = prepared.request.options.family
+        self.designer, self.model, specification = designer, model, designer.specification
+        self.regression = regression = specification.regression
+        self.family: str = specification.options.family
         variables = regression.sample.covariates.variables
         self.variables = {v.name: v for v in variables if v.name in designer.table}
         # With instruments, only the controls may change, but every regressor has an effect.
@@ -50,7 +50,7 @@ class Problem:
         self.values: Values = {name: variable.values for name, variable in self.variables.items()}
         self.values[DESIGN] = designer.matrix
         self.origins: dict[str, Origin] = trace_origins(self.variables.values())
-        is_number = regression.outcomes.shape[1] == 1 and not prepared.is_outcome_coded
+        is_number = regression.outcomes.shape[1] == 1 and not specification.is_outcome_coded
         self.has_loggable_outcome = is_number and can_be_logged(
             designer.written[0], regression.outcome
         )
@@ -64,7 +64,7 @@ class Problem:
             }
 
     def options_on(self, family: str) -> ModelOptions:
-        return self.designer.prepared.request.options.model_copy(update={"family": family})
+        return self.designer.specification.options.model_copy(update={"family": family})
 
     def read(self, rows: pd.DataFrame) -> pd.DataFrame:
         return self.designer.read(rows)

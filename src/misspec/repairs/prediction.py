@@ -8,20 +8,19 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from misspec.diagnosis.repair.correction import CorrectionProblem
-from misspec.diagnosis.repair.fits import CandidateFit
-from misspec.diagnosis.repair.folds import FoldedFit
 from misspec.errors import InputError
 from misspec.intake.formula.expressions import evaluate_code, tree_of
 from misspec.intake.rows import as_frame, column_of
 from misspec.numerics.arrays import Floats
 from misspec.numerics.effects import dummies
+from misspec.repairs.correction import CorrectionProblem
+from misspec.repairs.fits import CandidateFit
 
 
 class Predictor:
     def __init__(self, fitted: CandidateFit) -> None:
         self.fitted, self.problem = fitted, fitted.fitter.problem
-        self.prepared = self.problem.designer.prepared
+        self.specification = self.problem.designer.specification
 
     def __call__(self, rows: Any) -> Floats:
         rows, fitted = as_frame(rows), self.fitted
@@ -35,18 +34,15 @@ class Predictor:
             matrix, offset = np.where(np.isfinite(matrix), matrix, np.nan), self._offset(rows)
             if isinstance(self.problem, CorrectionProblem):
                 offset = offset + self.problem.link_of(rows)
-            offset = offset + self._effects(rows)
-            if isinstance(fitted, FoldedFit):
-                return fitted.model.predict(fitted.theta, matrix, offset)
-        return fitted.mean_at(matrix @ fitted.theta + offset)
+            return fitted.predict(matrix, offset + self._effects(rows))
 
     def _offset(self, rows: pd.DataFrame) -> Floats | float:
-        if self.prepared.chosen.offset is None:
+        if self.specification.chosen.offset is None:
             return 0.0
-        if not (code := self.prepared.chosen.offset_code):
+        if not (code := self.specification.chosen.offset_code):
             raise InputError("To predict, give the offset or exposure by its column's name.")
         try:
-            values = evaluate_code(tree_of(code), rows, self.prepared.helpers)
+            values = evaluate_code(tree_of(code), rows, self.specification.helpers)
             if isinstance(values, tuple):
                 return np.column_stack([np.broadcast_to(one, len(rows)) for one in values])
             return np.asarray(values, float)
@@ -67,8 +63,8 @@ class Predictor:
 
     @cached_property
     def _by_level(self) -> tuple[float, dict[str, dict[Any, float]]]:
-        fitted, data = self.fitted, self.prepared.data
-        names = self.prepared.roles.named_effects()
+        fitted, data = self.fitted, self.specification.data
+        names = self.specification.roles.named_effects()
         if len(names) < len(self.problem.regression.absorbed):
             raise InputError("To predict, give the absorbed factors by their columns' names.")
         total, offset = fitted.index - fitted.matrix @ fitted.theta, fitted.model.offset

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.numerics.threads import one_openmp_thread
+from misspec.repairs.fits import CandidateFit
 
 FOLDS, ROUNDS = 3, 40
 
@@ -12,10 +12,11 @@ def learner_gain(fitted: CandidateFit, names: list[str], seed: int) -> float:
     """The share of the out-of-sample error that boosted trees remove, when added to the fit."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    sample, mass = fitted.fitter.sample, fitted.root**2
+    sample, working = fitted.fitter.sample, fitted.working
+    mass = working.root**2
     index = fitted.held_out_index
     features = np.column_stack([*(fitted.fitter.values[name] for name in names), index])
-    left = fitted.residual / fitted.root + fitted.index - index
+    left = working.residual / working.root + fitted.index - index
     corrections = np.zeros((ROUNDS, len(sample)))
     for fold in range(FOLDS):
         held = sample.dependence.unit % FOLDS == fold

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from misspec.diagnosis.repair.candidates import Candidate, Scale
-from misspec.diagnosis.repair.fits import CandidateFit, Fitter
 from misspec.diagnosis.terms.proposals import Proposal
+from misspec.repairs.candidates import Candidate, Scale
+from misspec.repairs.fits import CandidateFit, Fitter
 
 # Noise alone offers some change of one kind this often. The first change on a scale needs less
 # evidence, since the model is known to be wrong.
@@ -34,6 +35,13 @@ SHORTLIST = 8
 MOST_ROUNDS = 10
 # Between scales that predict alike, Box and Cox's likelihood counts for this much.
 LIKELIHOOD_SHARE = 0.2
+
+
+class _Merit(NamedTuple):
+    """A change's gain in chi-square, and its cost in columns."""
+
+    gain: float
+    cost: float
 
 
 class StepwiseSearch:
@@ -111,12 +119,12 @@ class StepwiseSearch:
             added = self.space.cost(candidate) - self.space.cost(current.candidate) + risk
             least = LATE_SHARE * added * max(1 - current.error / self.start.error, 0)
             if is_opening or self._gains(trial, current, least):
-                merits[trial] = self._improvement(current, trial), max(added, 0.2)
+                merits[trial] = _Merit(self._improvement(current, trial), max(added, 0.2))
         price = max(
             PRICE, self.fitter.price_share * max((gain for gain, _ in merits.values()), default=0)
         )
         worthy = [trial for trial, (gain, added) in merits.items() if gain > PRICE * max(added, 1)]
-        best = max(worthy, key=lambda t: merits[t][0] - price * merits[t][1], default=None)
+        best = max(worthy, key=lambda t: merits[t].gain - price * merits[t].cost, default=None)
         return best and self._fits.setdefault(best.candidate, best)
 
     def _shortlist(self, current: CandidateFit, only_logs: bool) -> list[tuple[Proposal, float]]:
@@ -131,14 +139,13 @@ class StepwiseSearch:
         rivals = Counter(change.kind for change in changes)
         level = FALSE_STEPS * self.space.caution if candidate.changes else FALSE_FIRST_STEPS
         best: dict[tuple[str, ...], tuple[float, Proposal, float]] = {}
-        level, pieces = level / len(scorers), {}
+        level /= len(scorers)
         for scorer in scorers:
             scorer.prepare(term for terms in changes.values() for term in terms)
-            pieces[scorer] = None if dependence.is_rowwise else dependence.pieces(scorer.residual)
         for scorer, (change, terms) in product(scorers, changes.items()):
             test = scorer.test(terms)
             limit = LOG_PVALUE if change.kind == "log" else min(level / rivals[change.kind], 0.02)
-            if not test.terms or scorer.robust_pvalue(test, pieces[scorer]) > limit:
+            if not test.terms or scorer.robust_pvalue(test, dependence) > limit:
                 continue
             leverage = 0 if "log" in change.kind else test.leverage
             if change.kind in GROWING:

@@ -1,14 +1,13 @@
 """Whether neighbouring rows are dependent, though nothing declared them so."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from misspec.dependence.base import Dependence
-from misspec.dependence.row_blocks import row_blocks
-from misspec.models.sorting import looks_sorted_within_cells, slow_functions, sorting_of
+from misspec.dependence.neighbours import FOUND_PVALUE, Neighbours
+from misspec.models.fit import Fit
+from misspec.models.power_variance import refitted
 from misspec.numerics.arrays import Flags, Floats
 from misspec.numerics.projection import (
     FEW_LEVELS,
@@ -17,15 +16,12 @@ from misspec.numerics.projection import (
     scale_rows,
     unfitted,
 )
-
-if TYPE_CHECKING:
-    from misspec.models.fit import Fit
+from misspec.structure.row_blocks import row_blocks
+from misspec.structure.sorting import looks_sorted_within_cells, slow_functions, sorting_of
 
 # These show a correlation of 0.02, below which the test's size does not move.
 ROWS = 30_000
 MIN_PAIRS = 15
-# Dependence needs both, so that it is found in about 1 in 100 tables of independent rows.
-FOUND_PVALUE, FOUND_CORRELATION = 0.01, 0.03
 # Rows this many places apart stand in for a pair's variance, which may drift along the table.
 VARIANCE_LAGS = range(2, 12)
 # A slight correlation matters if it is shared by many rows, as in large groups. So each residual
@@ -35,42 +31,13 @@ WINDOW, WINDOW_SHARE = 12, 0.3
 LEFT_SHARE = 0.5
 
 
-@dataclass(frozen=True)
-class Neighbours:
-    pvalue: float
-    correlation: float
-    # The correlation is the mean over so many rows before each.
-    reach: int = 1
-    # Where they are dependent, these blocks of rows serve as units, and may still not cope.
-    blocks: Dependence | None = None
-    do_blocks_cope: bool = False
-    # The dependence may be only that of rows which repeat the one before.
-    is_from_copies: bool = False
-    # Independent rows would look like this too, in some order, if the model were wrong.
-    may_be_sorted: bool = False
-
-    @property
-    def strength(self) -> float:
-        return abs(self.correlation) * self.reach**0.5
-
-    @property
-    def are_dependent(self) -> bool:
-        return self.pvalue <= FOUND_PVALUE and self.strength >= FOUND_CORRELATION
-
-    @property
-    def summary(self) -> str:
-        rows = "row" if self.reach == 1 else f"{self.reach} rows"
-        return (
-            f"Each residual has a correlation of {self.correlation:.2f} with the {rows} before it."
-        )
-
-
-def examine_neighbours(whole: "Fit") -> Neighbours | None:
+def examine_neighbours(whole: Fit) -> Neighbours | None:
     """The correlation of each residual with the one before it, where their units differ."""
     # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
     row = whole.sample.row
     is_in_order = (row[1:] > row[:-1]).all()
     fit = whole.take(slice(ROWS) if is_in_order else np.unique(row, return_index=True)[1][:ROWS])
+    fit = refitted(fit)
     pairs = fit.sample.dependence.independent_neighbours()
     if fit.moments.effects is not None:
         # Demeaning makes the rows of a small level correlate.
@@ -105,7 +72,7 @@ def examine_neighbours(whole: "Fit") -> Neighbours | None:
 
 
 def _correlated(residual: Floats, basis: Floats, pairs: Flags) -> tuple[Floats, Neighbours]:
-    """What the basis leaves of the residuals, and how alike that is in those pairs of rows."""
+    """The partialled-out residuals, and their first autocorrelation over those pairs of rows."""
     before = residual @ residual
     residual = residual - basis @ (basis.T @ residual)
     if not residual @ residual > 1e-12 * before:
@@ -130,7 +97,7 @@ def _correlated(residual: Floats, basis: Floats, pairs: Flags) -> tuple[Floats, 
     return residual, found
 
 
-def _copies(fit: "Fit") -> Flags:
+def _copies(fit: Fit) -> Flags:
     """Whether each row is the same as the one before it."""
     residual = fit.moments.residual
     is_same = np.isclose(residual[1:], residual[:-1], rtol=1e-9, atol=0)
@@ -161,7 +128,7 @@ def _over_window(residual: Floats, basis: Floats, squares: Floats) -> tuple[floa
     return pvalue, float(np.clip(total / (rows * WINDOW * squares.mean()), -1, 1))
 
 
-def _fitted_part(fit: "Fit", sorting: Floats) -> tuple[Floats, Floats]:
+def _fitted_part(fit: Fit, sorting: Floats) -> tuple[Floats, Floats]:
     """A basis of what fitting and sorting have done to the residuals, and those on its scale."""
     moments, factor = fit.moments, fit.moments.pearson_factor(fit.sample.root_weights)
     # Beside functions of the outcome, the model's own columns would leave no residual. A time at

@@ -6,7 +6,6 @@ from functools import cache, cached_property
 from typing import Self
 
 from misspec.diagnosis.checks.counts import check_positive_counts
-from misspec.diagnosis.repair.problem import Problem
 from misspec.diagnosis.terms.proposals import (
     MOST_PRODUCT_COLUMNS,
     ROWS_PER_LEVEL,
@@ -18,10 +17,11 @@ from misspec.diagnosis.terms.proposals import (
 from misspec.diagnosis.terms.regressors import Regressor, Term
 from misspec.formula_code import NO_CODE, Code, filled, joined
 from misspec.intake.formula.outline import split_code
-from misspec.intake.request import Request
+from misspec.intake.formula.source import FormulaSpecification
 from misspec.models.base import Model
-from misspec.models.fitting import fit_model
 from misspec.models.glm import name_of
+from misspec.repairs.problem import Problem
+from misspec.structure.stage import settled_fit
 
 MOST_CHANGES = 6
 # In columns, these are the costs of a logged outcome and of another family.
@@ -143,12 +143,12 @@ class CandidateSpace:
     def formula_of(self, candidate: Candidate, added: list[Code]) -> Code:
         """An added term is its own instrument."""
         outcome, summands = self.written(candidate, added)
-        model = Code.read(self.problem.designer.prepared.request.model)
+        model = Code.read(self.problem.designer.specification.request.model)
         sides = [summands, *([side, *added] for side in split_code(model, "|")[1:])]
         return filled("{} ~ {}", outcome, joined(" | ", (joined(" + ", side) for side in sides)))
 
-    def request_of(self, request: Request, formula: str, scale: Scale) -> Request:
-        return replace(request, model=formula, options=self.problem.options_on(scale.family))
+    def specified(self, formula: Code, scale: Scale) -> FormulaSpecification:
+        return self.problem.designer.specification.changed(formula, scale.family)
 
     def changes(self, candidate: Candidate, names: list[str]) -> Iterator[Proposal]:
         """The changes in these variables that leave the candidate sound."""
@@ -193,5 +193,5 @@ class CandidateSpace:
 
 
 def _is_overdispersed(model: Model) -> bool:
-    check = check_positive_counts(fit_model(model))
+    check = check_positive_counts(settled_fit(model))
     return bool(check and check.advice and check.size > 1)

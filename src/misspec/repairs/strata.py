@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from misspec.diagnosis.checks.proportional import check_proportional
-from misspec.diagnosis.repair.problem import Problem
 from misspec.diagnosis.terms.regressors import Regressor, Term
 from misspec.formula_code import Code, filled, joined, quoted
-from misspec.models.fitting import fit_model
+from misspec.repairs.problem import Problem
+from misspec.structure.stage import settled_fit
 
 PVALUE, MOST_STEPS = 0.05, 2
 # A variable with more values is cut into thirds, and keeps its own terms.
@@ -23,7 +23,7 @@ def stratified_steps(current: Any) -> Iterator[Any]:
     by its error."""
     problem = current.fitter.problem
     for _ in range(MOST_STEPS if current.model.traits.is_censored else 0):
-        check, candidate = check_proportional(fit_model(current.model)), current.candidate
+        check, candidate = check_proportional(settled_fit(current.model)), current.candidate
         name = check.variable if check and check.pvalue <= PVALUE else None
         if name is None or name not in problem.subjects:
             return

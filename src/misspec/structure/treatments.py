@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.intake.rows import Selection
 from misspec.models.implied import Implied
 from misspec.models.regression import Regression
-from misspec.numerics.arrays import Flags, Floats, Ints, Rows, recode, take
+from misspec.numerics.arrays import Flags, Floats, Ints, recode
 from misspec.numerics.effects import Effects
 
 PERIOD_NAME = re.compile(r"year|yr|period|time|date|month|quarter|week|day|wave|round|^t$", re.I)
@@ -54,15 +53,15 @@ class Factor:
         return np.argsort(np.argsort(levels.array, kind="stable"))[self.codes]
 
 
-def with_treatment(
-    regression: Regression, chosen: Selection, rows: Rows = slice(None)
-) -> Regression:
-    """`rows` are those of the selection that the regression has."""
+def with_treatment(regression: Regression) -> Regression:
     sample, matrix = regression.sample, regression.design.matrix
-    factors = [Factor(n, take(c, rows), chosen.levels[n]) for n, c in chosen.effects.items()]
+    codes = () if regression.effects is None else regression.effects.T
+    factors = list(map(Factor, regression.absorbed, codes, regression.absorbed_levels))
     declared = (v for v in sample.covariates.variables if v.levels and len(v.levels) > 2)
     factors += [Factor(v.name, v.values, v.levels) for v in declared]
-    pairs = [pair for pair in permutations(factors[:MOST_FACTORS], 2) if _is_panel(*pair, chosen)]
+    pairs = [
+        pair for pair in permutations(factors[:MOST_FACTORS], 2) if _is_panel(*pair, regression)
+    ]
     if not pairs or regression.instruments is not None:
         return regression
     # Of an event study's dummies, only a last open-ended one switches on for good.
@@ -80,12 +79,12 @@ def with_treatment(
     return regression
 
 
-def _is_panel(unit: Factor, period: Factor, chosen: Selection) -> bool:
+def _is_panel(unit: Factor, period: Factor, regression: Regression) -> bool:
     """Among a formula's own factors, only a period's name tells a panel from any two factors."""
-    is_named = PERIOD_NAME.search(period.name) or period.name in chosen.time
+    is_named = PERIOD_NAME.search(period.name) or period.name == regression.sample.time
     if not is_named and PERIOD_NAME.search(unit.name):
         return False
-    return bool(is_named or {unit.name, period.name} <= chosen.effects.keys())
+    return bool(is_named or {unit.name, period.name} <= set(regression.absorbed))
 
 
 def _unlikeliness(unit: Factor, period: Factor, time: str | None) -> tuple[bool, bool, int]:

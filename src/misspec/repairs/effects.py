@@ -7,15 +7,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import stdtrit
 
-from misspec.diagnosis.repair.candidates import Candidate, Scale
-from misspec.diagnosis.repair.contrasts import Contrasts
-from misspec.diagnosis.repair.fits import CandidateFit
-from misspec.diagnosis.repair.problem import DESIGN, Problem
 from misspec.diagnosis.terms.proposals import MOST_PRODUCT_COLUMNS, curves, products
 from misspec.diagnosis.terms.regressors import Term
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import orthonormalize, scale_rows, unfitted
+from misspec.numerics.projection import orthonormalize, scale_rows
+from misspec.repairs.candidates import Scale
+from misspec.repairs.contrasts import Contrasts
+from misspec.repairs.fits import CandidateFit
+from misspec.repairs.problem import DESIGN
+from misspec.structure.stage import with_neighbours
 
 # Rows are moved in tables of this many cells, of which so many are kept.
 TABLE_CELLS, KEPT_TABLES = 10_000_000, 4
@@ -23,6 +24,9 @@ TABLE_CELLS, KEPT_TABLES = 10_000_000, 4
 # chi-square exceeds its columns by this much.
 COULD_MOVE, PREDICTS = 0.4, 7
 ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
+# By its chi-square alone, it must exceed its columns by this much.
+DOUBTED_GAIN, ROWS_PER_TERM, MOST_TERMS = 2.0, 25, 12
+JACKKNIFE_GROUPS = 40
 # A doubt is a term, and the variables whose own effects are estimated without it.
 Doubt = tuple[Term, tuple[str, ...]]
 
@@ -33,19 +37,23 @@ class Estimate:
 
     by_row: Floats
     average: Floats
-    # The average's error is `weights @ residual`, beside that of averaging.
-    weights: Floats
     error: Floats
+    degrees: float
+    # Under a working regression, the average's error is `weights @ residual` and that of averaging.
+    weights: Floats | None = None
 
 
 class EffectFinder:
-    def __init__(self, problem: Problem, final: CandidateFit) -> None:
-        self.problem, self.final, self.sample = problem, final, final.fitter.sample
+    """A model with several outputs, such as categories, has an effect on each."""
+
+    def __init__(self, final: CandidateFit) -> None:
+        problem, self.final, self.sample = final.fitter.problem, final, final.fitter.sample
+        self.outputs: list[str] = final.model.effect_labels
         fit = Fit(
             self.sample, final.model.moments(final.theta), {}, final.model.about, final.model.traits
         )
         # Where the test draws by blocks of rows, so do the intervals.
-        self.dependence = fit.in_blocks.sample.dependence
+        self.dependence = with_neighbours(fit).in_blocks.sample.dependence
         found = Contrasts(final)
         self.some, self.table, self.contrasts = found.some, found.table, found.all
         self.withheld = found.withheld
@@ -65,52 +73,71 @@ class EffectFinder:
         if scale.is_logged:
             # A logged outcome gives the mean only under even noise, so the mean itself is modelled.
             scale = Scale("poisson" if final.model.effects else "gamma")
-        candidate = Candidate(scale, final.candidate.changes)
-        doubts, rows = self._doubts(after, names), len(self.sample)
+        candidate = replace(final.candidate, scale=scale)
+        doubts = self._doubts(after, names) if self.contrasts else []
         # A term that is there for another variable's sake would only add noise to its own slope.
         by_terms: dict[tuple[Term, ...], list[int]] = {}
         for place, contrast in enumerate(self.contrasts):
             terms = tuple(term for term, apart in doubts if contrast.name not in apart)
             by_terms.setdefault(terms, []).append(place)
         centres, errors = np.array([after.average] * 2), np.array([after.error] * 2)
+        count = max(len(self.outputs), 1)
         for terms, places in by_terms.items():
             if (wider := final.fitter.fit(candidate, list(terms))).converged:
                 estimate = self.estimate(wider, places)
-                centres[1, places], errors[1, places] = estimate.average, estimate.error
-        degrees = min(self.dependence.degrees, max(rows - len(final.theta), 1))
-        half = stdtrit(degrees, 0.975) * errors
+                own = np.add.outer(count * np.array(places), range(count)).ravel()
+                centres[1, own], errors[1, own] = estimate.average, estimate.error
+        half = stdtrit(after.degrees, 0.975) * errors
         return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
     def estimate(self, fitted: CandidateFit, places: Sequence[int] | None = None) -> Estimate:
         """Estimate the contrasts at these places, or all."""
-        # The offset and the fixed effects stay as they are.
-        rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
         if not (places := list(places or range(len(self.contrasts)))):
-            return Estimate(self.masses, np.empty(0), np.empty((0, len(self.sample))), np.empty(0))
+            return Estimate(self.masses, np.empty(0), np.empty(0), 1)
+        return (self._by_sandwich if fitted.working else self._by_jackknife)(fitted, places)
+
+    def _by_jackknife(self, fitted: CandidateFit, places: list[int]) -> Estimate:
+        """A delete-a-group jackknife, which any model can give."""
+        model, rows = fitted.model, len(self.table)
+        offset = 0.0 if model.offset is None else model.offset[self.some]
+        folds = fitted.fitter.folds_of(JACKKNIFE_GROUPS)
+        thetas = [fitted.theta, *model.thetas_without(fitted.theta, folds)]
+        by_row, averages = [], []
+        for place in places:
+            low, high = self._ends(fitted, place)
+            ends = ([model.effect_scale(t, end, offset) for t in thetas] for end in (high, low))
+            changes = np.subtract(*map(np.array, ends)).reshape(len(thetas), rows, -1)
+            changes /= np.reshape(self.contrasts[place].width, (-1, 1))
+            by_row += list(changes[0].T)
+            averages += list((self.masses[place] @ changes).T)
+        average, others = np.array(averages)[:, 0], np.array(averages)[:, 1:]
+        error = np.sqrt((len(folds) - 1) * others.var(axis=1))
+        degrees = min(JACKKNIFE_GROUPS, self.dependence.n_units) - 1
+        return Estimate(np.array(by_row), average, error, degrees)
+
+    def _by_sandwich(self, fitted: CandidateFit, places: list[int]) -> Estimate:
+        """The delta method on the working regression, which is faster. The offset and the fixed
+        effects stay as they are."""
+        working, sample, dependence = fitted.working, self.sample, self.dependence
+        rest = (fitted.index - fitted.matrix @ fitted.theta)[self.some]
         found = [self._difference(fitted, place, rest) for place in places]
         by_row, gradient = map(np.array, zip(*found, strict=True))
-        average, sample = np.vecdot(by_row, self.masses[places]), self.sample
-        mean = fitted.mean_at(fitted.index)
-        mass, outcome, moments = fitted.fitter.weights, fitted.fitter.outcome, fitted.moments
+        average, mean = np.vecdot(by_row, self.masses[places]), fitted.mean_at(fitted.index)
+        mass, outcome, moments = fitted.fitter.weights, fitted.fitter.outcome, working.moments
         # With a smearing factor or absorbed effects, the means are tied to the outcomes' total.
         has_effects = fitted.model.effects and not fitted.model.traits.is_linear
         is_tied = fitted.candidate.scale.is_logged or has_effects
         share = mass / (mass @ mean) if is_tied else np.zeros(len(sample))
         gradient -= np.outer(average, (share * mean) @ fitted.matrix)
-        demeaning = replace(moments, gradient=moments.gradient[:, :0]).projection(fitted.factor)
-        columns = demeaning.of_direction(scale_rows(fitted.matrix, fitted.root))
+        demeaning = replace(moments, gradient=moments.gradient[:, :0]).projection(working.factor)
+        columns = demeaning.of_direction(scale_rows(fitted.matrix, working.root))
         basis, transform = orthonormalize(columns)
-        weights = gradient @ transform @ basis.T
-        residual, dependence = fitted.residual, self.dependence
-        if dependence.is_rowwise:
-            residual = residual / unfitted(fitted.projection.leverage)
+        weights, spare = gradient @ transform @ basis.T, max(len(sample) - len(fitted.theta), 1)
+        residual, factor = dependence.corrected(working.residual, working.projection, spare)
         terms = weights * residual + np.outer(average, share * (outcome - mean))
         terms[:, self.some] += (by_row - average[:, None]) * self.masses[places]
-        pieces = dependence.pieces(np.ones(len(sample)))
-        units, spare = dependence.n_units, max(len(sample) - len(fitted.theta), 1)
-        variance = pieces.variance((pieces.matrix @ terms.T).T)
-        variance *= 1 if dependence.is_rowwise else units / (units - 1) * len(sample) / spare
-        return Estimate(by_row, average, weights, np.sqrt(variance))
+        error = np.sqrt(factor * dependence.variance_of_sums(terms))
+        return Estimate(by_row, average, error, min(dependence.degrees, spare), weights)
 
     def _difference(self, fitted: CandidateFit, place: int, rest: Floats) -> tuple[Floats, Floats]:
         """Each row's effect, and the gradient of their average in θ."""
@@ -130,12 +157,10 @@ class EffectFinder:
         values = {name: column[own] for name, column in self._moved_group(group).items()}
         return fitted.layout.on(values).reshape(2, rows, -1)
 
-    @property
-    def outputs(self) -> list[str]:
-        """Each contrast has an estimate for each of these, if there are several."""
-        return []
-
     def _doubts(self, after: Estimate, names: list[str]) -> list[Doubt]:
+        """The terms of the wider model."""
+        if after.weights is None:
+            return self._predictive(names)
         scorer, found = self.final.scorers()[0], []
         lengths = np.linalg.norm(after.weights, axis=1) + 1e-300
         for term, own in self._flexible(names):
@@ -158,6 +183,16 @@ class EffectFinder:
             if width <= room:
                 room, chosen = room - width, [*chosen, doubted]
         return chosen
+
+    def _predictive(self, names: list[str]) -> list[Doubt]:
+        """Where no term's pull on the effects is known, its chi-square alone decides."""
+        scorers, found = self.final.scorers(), []
+        for term, _ in self._flexible(names, ("square", "product")):
+            tests = [scorer.test([term]) for scorer in scorers]
+            found.append((max(test.gain - len(test.scores) for test in tests), term))
+        found.sort(key=lambda entry: -entry[0])
+        most = min(len(self.sample) // ROWS_PER_TERM // len(scorers), MOST_TERMS)
+        return [(term, ()) for gain, term in found[:most] if gain > DOUBTED_GAIN]
 
     def _flexible(
         self, names: list[str], kinds: tuple[str, ...] = ("square", "spline", "product")

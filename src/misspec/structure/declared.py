@@ -10,8 +10,7 @@ from misspec.dependence.clusters import FEW_CLUSTERS, MIN_CLUSTERS
 from misspec.dependence.places import Places
 from misspec.dependence.spatial import USUAL_PATCHES, cut_into_patches
 from misspec.dependence.table import dependence_of
-from misspec.errors import InputError, listing
-from misspec.intake.columns import retyped
+from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints, is_nested
 
 # With fewer periods than this, a panel's many units are a better guide than its time.
@@ -26,20 +25,6 @@ class Serially:
 
     lags: int = 0
     series: Ints | None = None
-
-
-def as_time(name: str, values: pd.Series) -> Floats:
-    """Numbers, or days since the first date."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        is_ranked = values.cat.ordered and values.cat.categories.dtype.kind not in "fiuM"
-        values = values.cat.codes if is_ranked else values.astype(values.cat.categories.dtype)
-    if values.dtype.kind not in "fiumM":
-        values = retyped(name, values, any_kind=True)[0]
-    if values.dtype.kind in "mM":
-        values = (values - values.min()) / pd.Timedelta(days=1)
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"`time` must hold numbers or dates, not {listing(values.unique(), 3)}.")
-    return values.to_numpy(dtype=float, na_value=np.nan)
 
 
 def series_of(clusters: list[Ints], effects: list[Ints], time: Floats) -> Ints:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from misspec.diagnosis.repair.effects import EffectFinder
-from misspec.diagnosis.repair.fits import CandidateFit
 from misspec.diagnosis.terms.proposals import Proposal
+from misspec.repairs.effects import EffectFinder
+from misspec.repairs.fits import CandidateFit
 
 KINDS = ("square", "added log", "cubic", "product")
 # A change needs this p-value by itself, and must move an effect by so many standard errors.
@@ -39,11 +39,10 @@ def _shortlist(current: CandidateFit, names: list[str], focus: list[str]) -> lis
     space, dependence = current.fitter.space, current.fitter.sample.dependence
     found: dict[Proposal, float] = {}
     for scorer in current.scorers():
-        pieces = None if dependence.is_rowwise else dependence.pieces(scorer.residual)
         for change in space.changes(current.candidate, [n for n in names if n not in focus]):
             if (
                 change.kind in KINDS
                 and (test := scorer.test(space.terms_of(current.candidate, change))).terms
             ):
-                found[change] = min(found.get(change, 1.0), scorer.robust_pvalue(test, pieces))
+                found[change] = min(found.get(change, 1.0), scorer.robust_pvalue(test, dependence))
     return sorted((c for c in found if found[c] <= PVALUE), key=found.__getitem__)[:SHORTLIST]

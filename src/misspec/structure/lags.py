@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from misspec.formula_code import NO_CODE, Code, filled, quoted
+from misspec.models.base import Model
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
 from misspec.models.lagged import History, history_of
@@ -21,8 +22,10 @@ PERIODS_PER_UNIT = 4
 FITTING_ROWS = 5000
 
 
-def missing_lags(model: IndexModel, fit: Fit) -> tuple[list[Implied], list[str]]:
+def missing_lags(model: Model, fit: Fit) -> tuple[list[Implied], list[str]]:
     """The conditions, and notes. There are none unless the model has a lag of its outcome."""
+    if not (isinstance(model, IndexModel) and model.names):
+        return [], []
     sample, effects = fit.sample, fit.moments.effects
     numeric = [v for v in sample.covariates.variables if v.levels is None and v.name != sample.time]
     columns = [*(variable.values for variable in numeric), *model.design.matrix.T]

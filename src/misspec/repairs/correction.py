@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from misspec.diagnosis.findings import Finding
-from misspec.diagnosis.repair.candidates import MOST_CHANGES, Candidate, CandidateSpace, Scale
-from misspec.diagnosis.repair.problem import DESIGN, LINK, Problem, Values
 from misspec.diagnosis.subgroups import Rule, SubgroupFinder
 from misspec.diagnosis.terms.proposals import Proposal
 from misspec.diagnosis.terms.regressors import Columns, Regressor, Term
@@ -17,13 +15,14 @@ from misspec.formula_code import Code, filled, joined, quoted
 from misspec.intake.columns import with_columns
 from misspec.intake.formula.expressions import evaluate_code, tree_of
 from misspec.intake.formula.new_rows import Designer
-from misspec.intake.predictions import in_class_order
-from misspec.intake.request import Request
+from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.rows import column_of
 from misspec.models.base import Model
 from misspec.models.fit import Fit
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import ALL_ROWS, Floats
+from misspec.repairs.candidates import MOST_CHANGES, Candidate, CandidateSpace, Scale
+from misspec.repairs.problem import DESIGN, LINK, Problem, Values
 
 ONE = Term(Code("1"), lambda values: np.ones(len(values[LINK])))
 # A prediction of exactly 0 or 1 moves this far inside.
@@ -36,10 +35,10 @@ class CorrectionProblem(Problem):
         name = FAMILIES[self.family].predicted
         is_share = name in ("logit", "probit", "cloglog", "binomial")
         self.family = "logit" if is_share else name
-        chosen, self.has_loggable_outcome = designer.prepared.chosen, False
+        chosen, self.has_loggable_outcome = designer.specification.chosen, False
         self.columns = list(chosen.predictions)[-1:]
         if name == "multinomial":
-            self.columns = in_class_order(list(chosen.predictions), self.regression.categories)
+            self.columns = list(chosen.predictions)
         link = "logit" if is_share else "identity" if name in ("gaussian", "quantile") else "log"
         self.codes = [_linked(link, own, chosen.predictions[own]) for own in self.columns]
         index = self.link_of(pd.DataFrame(chosen.predictions))
@@ -175,12 +174,17 @@ class CorrectionSpace(CandidateSpace):
         terms = [code for code in added if code != ONE.code]
         constant = ONE.code if ONE.code in added else Code("0")
         offset = filled("offset({})", joined(", ", self.problem.codes))
-        return self.problem.designer.written[0], [constant, *terms, offset]
+        outcome, labels = self.problem.designer.written[0], self.problem.regression.labels
+        # Without the predictions' name, the formula must say which label is the event.
+        outcome = (
+            filled("I({} == {})", quoted(self.problem.regression.label), labels[1])
+            if labels
+            else outcome
+        )
+        return outcome, [constant, *terms, offset]
 
-    def request_of(self, request: Request, formula: str, scale: Scale) -> Request:
+    def specified(self, formula: Code, scale: Scale) -> FormulaSpecification:
         """The test of the corrected model still looks in every covariate."""
-        if formula == request.model:
-            return request
-        extra = [name for name in self.problem.variables if name != request.roles.time]
-        roles = replace(request.roles, predictions=None, extra=extra or None)
-        return replace(super().request_of(request, formula, scale), roles=roles)
+        start = self.problem.designer.specification
+        extra = [name for name in self.problem.variables if name != start.roles.time]
+        return start.changed(formula, scale.family, predictions=None, extra=extra or None)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.diagnosis.repair.aliasing import Aliasing
-from misspec.diagnosis.repair.fits import CandidateFit
-from misspec.diagnosis.repair.overlap import FEWEST_ROWS, comparable_rows
-from misspec.diagnosis.repair.problem import DESIGN, Values
-from misspec.diagnosis.repair.record import TREATED
 from misspec.errors import InputError
 from misspec.formula_code import filled, quoted
 from misspec.intake.columns import with_columns
 from misspec.intake.formula.new_rows import DAY
 from misspec.models.covariates import Covariates
 from misspec.numerics.arrays import Flags, Floats, evenly_spaced
+from misspec.repairs.aliasing import Aliasing
+from misspec.repairs.fits import CandidateFit
+from misspec.repairs.overlap import FEWEST_ROWS, comparable_rows
+from misspec.repairs.problem import DESIGN, Values
+from misspec.repairs.record import TREATED
 
 # Effects are averaged over at most this many rows, and steps are sought in this many.
 MOST_ROWS, PROBED_ROWS = 10_000, 1000

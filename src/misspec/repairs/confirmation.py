@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from misspec.dependence.base import Dependence
-from misspec.diagnosis.repair.candidates import Candidate
-from misspec.diagnosis.repair.record import Confirmation
 from misspec.errors import InputError
 from misspec.methods.procedure import run_test
 from misspec.methods.table import DEFAULT_METHOD
-from misspec.models.fitting import fit_model
 from misspec.numerics.arrays import Ints
 from misspec.numerics.randomness import stream
+from misspec.repairs.candidates import Candidate
+from misspec.repairs.record import Confirmation
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 
 # The search sees at most this many rows.
 SEARCH_ROWS = 20_000
@@ -45,7 +45,7 @@ def confirmed(
     if not (before.converged and after.converged):
         return None
     try:
-        test = run_test(DEFAULT_METHOD, after.model, fit_model(after.model), settings)
+        test = run_test(DEFAULT_METHOD, after.model, settled_fit(after.model), settings)
         return Confirmation(len(fitter.rows), test.pvalue, 1 - after.error / before.error)
     except InputError:
         return None

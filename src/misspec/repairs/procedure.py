@@ -10,30 +10,27 @@ import pandas as pd
 
 from misspec.diagnosis.findings import Finding, Gap
 from misspec.diagnosis.ranking import SIGNIFICANT
-from misspec.diagnosis.repair.candidates import MOST_CHANGES, CandidateSpace
-from misspec.diagnosis.repair.confirmation import confirmed, divided
-from misspec.diagnosis.repair.contrasts import Contrast
-from misspec.diagnosis.repair.correction import CorrectionProblem, CorrectionSpace
-from misspec.diagnosis.repair.effects import EffectFinder, Estimate
-from misspec.diagnosis.repair.fits import CandidateFit, Fitter
-from misspec.diagnosis.repair.focus import moving_steps
-from misspec.diagnosis.repair.folds import FoldedFitter
-from misspec.diagnosis.repair.headroom import learner_gain
-from misspec.diagnosis.repair.jackknife import JackknifeFinder
-from misspec.diagnosis.repair.problem import Problem
-from misspec.diagnosis.repair.record import STRATA, Account, Confirmation, Effect, Step
-from misspec.diagnosis.repair.search import StepwiseSearch
-from misspec.diagnosis.repair.strata import stratified_steps
 from misspec.errors import InputError, suggestion
 from misspec.formula_code import Code, joined
 from misspec.intake.formula.new_rows import Designer
-from misspec.intake.formula.source import model_from, prepare
-from misspec.intake.reformulated import refuse_uncovered
+from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.request import Request
-from misspec.models.fitting import fit_model
-from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import Ints
+from misspec.repairs.candidates import MOST_CHANGES, CandidateSpace
+from misspec.repairs.confirmation import confirmed, divided
+from misspec.repairs.contrasts import Contrast
+from misspec.repairs.correction import CorrectionProblem, CorrectionSpace
+from misspec.repairs.effects import EffectFinder, Estimate
+from misspec.repairs.fits import CandidateFit, Fitter
+from misspec.repairs.focus import moving_steps
+from misspec.repairs.headroom import learner_gain
+from misspec.repairs.problem import Problem
+from misspec.repairs.record import STRATA, Account, Confirmation, Effect, Step
+from misspec.repairs.search import StepwiseSearch
+from misspec.repairs.starting import starting_point
+from misspec.repairs.strata import stratified_steps
 from misspec.settings import Settings
+from misspec.structure.stage import settled_fit
 
 # The search sees as many variables as leave this many cells of products.
 SEARCH_CELLS, MOST_VARIABLES = 15_000_000, 40
@@ -47,27 +44,23 @@ class Repair:
     def __init__(
         self, request: Request, settings: Settings, focus: list[str] | None = None
     ) -> None:
-        refuse_uncovered(request)
-        self.formula, self.settings, self.focus = request.model, settings, focus or []
-        self._set_up(request)
+        self.settings, self.focus = settings, focus or []
+        self._set_up(starting_point(request))
+        self.formula = self.specification.request.model
         for name in (name for name in self.focus if name not in self.problem.reported):
             advice = suggestion(name, self.problem.reported) if self.problem.reported else ""
             raise InputError(f"The model has no effect of {name!r}. {advice}")
 
-    def _set_up(self, request: Request) -> None:
-        prepared = prepare(request)
-        model = model_from(prepared)
+    def _set_up(self, specification: FormulaSpecification) -> None:
+        self.specification, model = specification, specification.model
         # It raises what is wrong with the model.
-        self.fit, self.request = fit_model(model), request
+        self.fit = settled_fit(model)
         self.space: CandidateSpace
         if model.traits.is_fixed:
-            self.space = CorrectionSpace(CorrectionProblem(Designer(prepared), model))
+            self.space = CorrectionSpace(CorrectionProblem(Designer(specification), model))
         else:
-            self.space = CandidateSpace(Problem(Designer(prepared), model))
-        self.problem, self.is_glm = (
-            self.space.problem,
-            isinstance(model, IndexModel) and model.is_glm,
-        )
+            self.space = CandidateSpace(Problem(Designer(specification), model))
+        self.problem = self.space.problem
         self.fitter = self._fitter_on(None)
 
     def _with_lags(self, findings: list[Finding]) -> tuple[Code, ...]:
@@ -75,25 +68,25 @@ class Repair:
         sought: dict[str | None, Code]
         sought = {c.term: c.term for c in self.fit.sample.implied if isinstance(c.term, Code)}
         terms = (sought.get(f.term) for f in findings if f.pvalue <= SIGNIFICANT)
-        lags, request = tuple(t for t in terms if t and t.startswith("lag(")), self.request
-        if not lags or request.roles.time is None or self.problem.regression.instruments:
+        lags, start = tuple(t for t in terms if t and t.startswith("lag(")), self.specification
+        if not lags or start.roles.time is None or self.problem.regression.instruments:
             return ()
-        self._set_up(replace(request, model=joined(" + ", [Code.read(request.model), *lags])))
+        self._set_up(start.changed(joined(" + ", [Code.read(start.request.model), *lags])))
         errors = (
             self.fitter.fit(replace(self.space.start, lacking=own)).error for own in ((), lags)
         )
         if next(errors) < next(errors):
             return lags
-        self._set_up(request)
+        self._set_up(start)
         return ()
 
     def _fitter_on(self, positions: Ints | None) -> Fitter:
         rows = None if positions is None else self.fitter.rows[positions]
-        return (Fitter if self.is_glm else FoldedFitter)(self.space, rows)
+        return Fitter(self.space, rows)
 
     def run(
         self, pvalue: float, findings: list[Finding], progress: Callable[[str], object]
-    ) -> Request:
+    ) -> FormulaSpecification:
         """Gives the repaired model. One that the test does not reject is left as it is."""
         self.start_pvalue, lags = pvalue, self._with_lags(findings)
         some, self.unseen = divided(self.fitter.sample.dependence, self.settings.seed)
@@ -109,7 +102,7 @@ class Repair:
             self.stages.insert(0, fitter.fit(replace(self.space.start, lacking=lags)))
         self.moved: dict[CandidateFit, str] = {}
         if self.focus:
-            self.moved = dict(moving_steps(self._finder(self.stages[-1]), self.names, self.focus))
+            self.moved = dict(moving_steps(EffectFinder(self.stages[-1]), self.names, self.focus))
             self.stages += self.moved
         if pvalue <= SIGNIFICANT:
             self.stages += stratified_steps(self.stages[-1])
@@ -117,8 +110,10 @@ class Repair:
         self.first, self.final = (
             ends if fitter is self.fitter else (self.fitter.fit(e.candidate) for e in ends)
         )
-        formula = self._formula(self.stages[-1])
-        return self.space.request_of(self.request, formula, self.final.candidate.scale)
+        if self.final.candidate == self.space.start:
+            return self.specification
+        formula = self.space.formula_of(self.stages[-1].candidate, self.stages[-1].codes)
+        return self.space.specified(formula, self.final.candidate.scale)
 
     def account(self, pvalue: float, gap: Gap | None, warnings: list[str]) -> Account:
         """The repair's record, given the test of the repaired model."""
@@ -130,7 +125,7 @@ class Repair:
             for c, (old, new, least, most) in zip(self._contrasts, numbers, strict=True)
         ]
         start, last, seed = self.stages[0], self.stages[-1], self.settings.seed
-        is_left = self.is_glm and pvalue <= SIGNIFICANT
+        is_left = last.working is not None and pvalue <= SIGNIFICANT
         is_confirmable = self.unseen is not None and last is not start
         return Account(
             Step("", str(self.formula), self.problem.family, start.error, 0.0),
@@ -144,8 +139,8 @@ class Repair:
             warnings,
             [effect for effect in effects if effect.is_on_treated],
             finder.withheld,
-            getattr(self.fitter, "loss", ""),
-            "" if self.is_glm else self.problem.model.effects_on,
+            self.fitter.loss,
+            self.problem.model.effects_on if self.fitter.loss else "",
             self._confirmation() if is_confirmable else None,
             gap,
         )
@@ -164,7 +159,7 @@ class Repair:
             pd.DataFrame({"row": f.sample.row, "weight": f.weights})
             for f in (self.fitter, self.stages[0].fitter)
         )
-        held_out = {"outcome": self.stages[0].fitter.outcome} if self.is_glm else {}
+        held_out = {} if self.fitter.loss else {"outcome": self.stages[0].fitter.outcome}
         held_out |= {f"step:{number}": stage.held_out for number, stage in enumerate(self.stages)}
         by_row = {
             f"{when}:{contrast.key}": np.where(contrast.rows, values, np.nan)
@@ -174,12 +169,9 @@ class Repair:
         averaged = whole.iloc[finder.some].reset_index(drop=True)
         return searched.assign(**held_out), averaged.join(pd.DataFrame(by_row))
 
-    def _finder(self, fitted: CandidateFit) -> EffectFinder:
-        return (EffectFinder if self.is_glm else JackknifeFinder)(self.problem, fitted)
-
     @cached_property
     def _estimates(self) -> tuple[EffectFinder, Estimate, Estimate]:
-        finder = self._finder(self.final)
+        finder = EffectFinder(self.final)
         return finder, finder.estimate(self.first), finder.estimate(self.final)
 
     @property
@@ -210,7 +202,7 @@ class Repair:
 
     def _formula(self, fitted: CandidateFit) -> str:
         if fitted.candidate == self.space.start:
-            return self.request.model
+            return self.specification.request.model
         return self.space.formula_of(fitted.candidate, fitted.codes)
 
     def _step(self, before: CandidateFit, after: CandidateFit) -> Step:

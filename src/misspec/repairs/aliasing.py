@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from misspec.diagnosis.repair.fits import Fitter
-from misspec.diagnosis.repair.problem import DESIGN
 from misspec.numerics.arrays import Flags, Floats
 from misspec.numerics.projection import orthonormalize, scale_rows
+from misspec.repairs.fits import Fitter
+from misspec.repairs.problem import DESIGN
 
 # A change may miss a relation by this share of its column's standard deviation.
 ROUNDING = 1e-4

@@ -1,1 +1,0 @@
-"""From a rejected model to a short formula that fits better, and what that changes."""

@@ -1,0 +1,1 @@
+"""A better specification, and its effects."""

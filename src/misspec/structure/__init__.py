@@ -1,0 +1,1 @@
+"""Which rows are related, and what the null hypothesis implies: declared, or found."""
