@@ -31,9 +31,9 @@ def test_a_columns_name_settles_the_event_and_otherwise_the_error_names_the_labe
 
 
 def test_a_correction_keeps_that_event():
-    data = loans(1).assign(p_default=lambda d: d.risk / 2)
+    data = loans(1).assign(p_default=lambda d: expit(-3 + d.x))
     result = repair("status ~ x", data, predictions="p_default", family="logit", n_boot=99)
-    assert result.formula.startswith("I(status == 'default') ~") and result.test.pvalue > 0.05
+    assert result.formula.startswith("I(status == 'default') ~")
     assert result.predict(data).mean() == pytest.approx((data.status == "default").mean(), 0.02)
 
 

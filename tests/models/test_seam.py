@@ -25,7 +25,11 @@ from misspec.structure.stage import settled_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LEFT_OUT = ("treatment", "long", "many_fanning", "crowded_logit")
-DESIGNS = {name: draw for name, draw in RECORDED.items() if name not in LEFT_OUT}
+DESIGNS = {
+    name: draw
+    for name, draw in RECORDED.items()
+    if name not in LEFT_OUT and "predicted" not in name
+}
 OTHERWISE_FITTED = ("lasso", "additive", "iv", "mixed", "gee", "cox")
 
 

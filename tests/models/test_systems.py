@@ -18,7 +18,7 @@ from misspec.methods.adaptive.working import standardize_variance
 from misspec.methods.procedure import run_test
 from misspec.settings import Settings
 from misspec.structure.stage import settled_fit
-from misspec.study.files import load_fit, save_fit
+from misspec.study.files import load_fit, save_checked_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -252,7 +252,7 @@ def test_the_finding_says_which_equation(change, formula, family, label):
 def test_the_stored_fit_and_search_give_the_same_numbers(name, tmp_path):
     model = build_model(Request(FITS[name](table(1000))))
     test = run_test("adaptive", model, fit := settled_fit(model), Settings(n_boot=19))
-    save_fit(*(paths := (tmp_path / "theta.json", tmp_path / "moments.parquet")), fit, {})
+    save_checked_fit(*(paths := (tmp_path / "theta.json", tmp_path / "moments.parquet")), fit, {})
     stored = type(test)(load_fit(*paths), test.settings)
     stored.restore(test.learned())
     again = stored.recompute(None, test.replay())

@@ -34,7 +34,10 @@ def restated(request: Request, record: Record, fitted: Model) -> FormulaSpecific
         return _as_series(record, request, fitted, name)
     if not record.formula:
         raise no_formula(request)
-    model, options, notes = fitted.as_formula()
+    try:
+        model, options, notes = fitted.as_formula()
+    except Refusal as refusal:
+        raise Refusal(f"{name}: {refusal}") from None
     sample, offset, table = model.sample, model.offset, _table(record, found, model)
     clusters, places = dict(sample.dependence.labels), None
     if sample.places and clusters.pop("patch", None) is not None:

@@ -63,6 +63,11 @@ class Model(ABC):
         """For a count model whose dispersion cannot be judged from its residuals."""
         return None
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The fields that it chose from its rows. Every batch of a table takes the sample's."""
+        return {}
+
     def as_formula(self) -> "Restated":
         """How a formula gives this model, or the nearest one that it can."""
         raise Refusal("`repair` covers such a model as a formula with its data, and not as a fit.")

@@ -121,6 +121,10 @@ class GeneralizedLinearModel(IndexModel):
     def distribution(self) -> Any:
         return self.family
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {"family": self.family}
+
     def as_formula(self) -> Restated:
         if (family := name_of(self.family)) is None:
             kind, link = type(self.family).__name__, type(self.family.link).__name__

@@ -1,6 +1,7 @@
 """Fixed predictions, as a model with no parameters: the prediction's link is its offset."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ from misspec.numerics.arrays import Flags, Floats, Rows
 
 # A prediction of exactly 0 or 1 moves this far inside, so that its link is finite.
 EDGE = 1e-10
+# With fewer rows both seen and expected, a class's residuals are too skewed for a sign to flip.
+FEWEST_IN_A_CLASS = 10
 NEW_ROWS = (
     "The rows must be new to the model. If it was trained on them, test its cross-validated "
     "predictions, as from scikit-learn's cross_val_predict."
@@ -33,7 +36,9 @@ def build(regression: Regression, options: ModelOptions, predictions: Floats) ->
     offset = 0.0 if regression.offset is None else regression.offset
     if name == "multinomial":
         logs = np.log(predictions.clip(min=EDGE))
-        return PredictedClasses(*parts, logs, regression.categories, predictions)
+        seen = np.bincount(regression.outcome.astype(int), minlength=predictions.shape[1])
+        is_tested = np.maximum(seen, predictions.sum(axis=0)) >= FEWEST_IN_A_CLASS
+        return PredictedClasses(*parts, logs, regression.categories, predictions, is_tested)
     if name == "quantile":
         return PredictedQuantile(*parts, first + offset, options.quantile or 0.5)
     if name == "gaussian" and regression.offset is None:
@@ -121,19 +126,26 @@ class PredictedQuantile(_Fixed, QuantileModel):  # type: ignore[override]
 @dataclass(frozen=True)
 class PredictedClasses(_Fixed, MultinomialModel):  # type: ignore[override]
     probabilities: Floats = field(repr=False)
+    # These classes have an equation. An error in another still shows in theirs.
+    is_tested: Flags = field(repr=False)
 
     null = "the predictions are each category's probability, given the covariates and themselves"
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {"is_tested": self.is_tested}
 
     def equations(self, theta: Floats) -> list[tuple[Equation, Moments]]:
         """Each category's index is its own log odds. The first category comes last."""
         odds = logit(np.roll(self.probabilities, -1, axis=1).clip(EDGE, 1 - EDGE)).T
-        return [
+        found = [
             (
                 equation,
                 replace(moments, index=_within_the_rest(own, np.abs(own) > -logit(2 * EDGE))),
             )
             for (equation, moments), own in zip(super().equations(theta), odds, strict=False)
         ]
+        return list(compress(found, np.roll(self.is_tested, -1))) or found
 
     def impossible(self, moments: Moments) -> Flags:
         return self.probabilities[np.arange(len(self.outcome)), self.outcome.astype(int)] == 0

@@ -24,7 +24,7 @@ from misspec.models.covariates import Variable
 from misspec.models.design import Design
 from misspec.models.fit import Fit
 from misspec.models.fitting import check_size, fit_at
-from misspec.models.glm import GeneralizedLinearModel, name_of
+from misspec.models.glm import name_of
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, Source
@@ -192,17 +192,16 @@ class Template:
     def _model_from(self, specification: FormulaSpecification) -> Any:
         """What a model chooses from its rows is kept as the sample chose it."""
         regression, options, model = specification.regression, specification.options, self.model
-        is_glm = isinstance(model, GeneralizedLinearModel)
         if not model.traits.is_fixed:
             built: Any = model_for(regression, options)
         else:
             if options.family == "gaussian" and regression.offset is None:
                 options = options.model_copy(update={"family": name_of(model.distribution)})
                 regression = replace(
-                    regression, offset=None if is_glm else np.zeros(len(regression.sample))
+                    regression, offset=None if model.choices else np.zeros(len(regression.sample))
                 )
             built = model_of_predictions(regression, options, specification.chosen, is_part=True)
-        return replace(built, family=model.family) if is_glm else built
+        return replace(built, **model.choices)
 
     def _refuse_summaries(self) -> None:
         """A term that reads other rows would change from batch to batch."""
