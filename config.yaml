@@ -11,7 +11,7 @@ datasets:
     formula: "vote ~ PID + selfLR + ClinLR + DoleLR + age + educ + income"
     family: logit
     repair: true
-  # Engel's neighbouring rows are alike, so the paper's tests rightly warn of dependence.
+  # Engel's neighbouring rows are alike, which the paper's tests do not allow for.
   - name: engel
     statsmodels: engel
     formula: "foodexp ~ income"
@@ -25,7 +25,9 @@ datasets:
     time: YEAR
 
 tests:
-  methods: [adaptive, nusvm, ocsvm, gp, kcm, icm]
+  # By default all six run, and each gives a p-value only where it holds its size. Those that you
+  # list, from adaptive, nusvm, ocsvm, gp, kcm and icm, keep their published form.
+  methods: null
   kernel: gaussian # or laplacian
   bandwidth: null # the median distance
   nu: 0.5

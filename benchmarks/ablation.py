@@ -152,7 +152,7 @@ CORRECTIONS = {
         "structures/null_ties_5", {"models.survival.NEGLIGIBLE_BIAS": np.inf}, 100
     ),
     "Blocks of rows": Part(
-        "structures/null_order_strong", {"dependence.neighbours.FOUND_PVALUE": -1}, 100
+        "structures/null_order_strong", {"dependence.correlation.FOUND_PVALUE": -1}, 100
     ),
     "Dealing two-way cells": Part(
         "structures/null_gravity_two_way",

@@ -21,9 +21,7 @@ def rejections(name: str, rep: int) -> dict[str, bool]:
     given = DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
     fit = settled_fit(build_model(Request.of(given["model"], given["data"], **given)))
     return {
-        name: check.pvalue <= 0.05
-        for name, check in run_checks(fit)[1].checks.items()
-        if name in LAW
+        name: check.pvalue <= 0.05 for name, check in run_checks(fit).checks.items() if name in LAW
     }
 
 

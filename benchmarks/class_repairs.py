@@ -100,8 +100,10 @@ def one_class(name: str, rep: int) -> dict[str, float]:
     given, label, truth = planted(name, rng, 1.0)
     result = repair(**given, n_boot=59, rng=rep)
     # A variable that became a stratum has no effect, and that counts as a miss.
-    effect, is_rejected = result.effects.reindex([label]).iloc[0], result.original.pvalue <= 0.05
-    is_mended = any("x1" in step.change for step in result.steps) and result.test.pvalue > 0.05
+    effect, is_rejected = result.effects.reindex([label]).iloc[0], result.original.is_rejected
+    is_mended = (
+        any("x1" in step.change for step in result.steps) and (result.test.pvalue or 0) > 0.05
+    )
     return {
         "unchanged": not right.steps,
         "rejected": is_rejected,

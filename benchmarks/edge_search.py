@@ -1,4 +1,4 @@
-"""A search for right models that the adaptive test, or a check, gets wrong without a warning.
+"""A search for right models that the adaptive test, or a check, gets wrong.
 
     python benchmarks/edge_search.py SEED [--combinations 2] [--only REGEX]
 
@@ -26,9 +26,9 @@ from misspec.numerics.randomness import stream
 
 SCREENING, CONFIRMING = 20, 150
 LEVEL, LARGEST_SIZE = 0.05, 0.07
-# A wrong size shows sooner in the share of p-values under 0.2. A result that warned counts as under
+# A wrong size shows sooner in the share of p-values under 0.2. A withheld one counts as under
 # it where too few are sought, and as over it where too many are.
-WIDE = ["wide", "silent_wide"]
+WIDE = ["wide", "given_wide"]
 WIDE_LEVEL, FEWEST_WIDE = 0.2, 0.08
 SUSPECT_PVALUE, CONFIRMED_PVALUE = 0.02, 0.01
 
@@ -41,14 +41,10 @@ def outcome(case: Combination, seed: int, rep: int) -> dict[str, float]:
         result = spec_test(**given, n_boot=99, rng=rep)
     except InputError:
         return {}
-    is_silent, is_wide = not result.warnings, result.pvalue <= WIDE_LEVEL
+    is_wide = result.pvalue is not None and result.pvalue <= WIDE_LEVEL
     alarms = {n: c.pvalue <= LEVEL for n, c in result.checks.items() if n in case.quiet_checks}
-    found = {
-        "warned": not is_silent,
-        "wide": is_wide or not is_silent,
-        "silent_wide": is_wide and is_silent,
-    }
-    return {"test": is_silent and result.pvalue <= LEVEL, **found, **alarms}
+    found = {"withheld": result.pvalue is None, "wide": is_wide or result.pvalue is None}
+    return {"test": result.is_rejected, **found, "given_wide": is_wide, **alarms}
 
 
 def run(pool: Executor, case: Combination, seed: int, reps: range) -> pd.DataFrame:
@@ -57,18 +53,18 @@ def run(pool: Executor, case: Combination, seed: int, reps: range) -> pd.DataFra
 
 
 def faults(runs: pd.DataFrame, size: float, wide: float, pvalue: float) -> list[str]:
-    """What is clearly beyond these rates. `test` counts only rejections without a warning."""
+    """What is clearly beyond these rates. `test` counts every rejection."""
     found = [
         f"{name} {values.mean():.3f}"
-        for name, values in runs.drop(columns=["warned", *WIDE], errors="ignore").items()
+        for name, values in runs.drop(columns=["withheld", *WIDE], errors="ignore").items()
         if binom.sf(values.sum() - 1, values.count(), size) < pvalue
     ]
     if (
         len(runs)
-        and binom.sf(runs.silent_wide.sum() - 1, len(runs), size / LEVEL * WIDE_LEVEL) < pvalue
+        and binom.sf(runs.given_wide.sum() - 1, len(runs), size / LEVEL * WIDE_LEVEL) < pvalue
     ):
         found.append(
-            f"test {runs.test.mean():.3f}, and {runs.silent_wide.mean():.3f} at {WIDE_LEVEL}"
+            f"test {runs.test.mean():.3f}, and {runs.given_wide.mean():.3f} at {WIDE_LEVEL}"
         )
     if len(runs) and binom.cdf(runs.wide.sum(), len(runs), wide) < pvalue:
         found.append(f"almost never rejects: {runs.wide.mean():.3f} at {WIDE_LEVEL}")
@@ -99,7 +95,7 @@ def main() -> None:
             print(f"{case.family}, {case.dependence} ({case}): {verdict}", flush=True)
     whole = pd.concat(screened).drop(columns=WIDE)
     print(f"\n{len(cases)} cases, {len(whole)} results, {suspects} suspects, {confirmed} confirmed")
-    whole["test"] = whole.test.mask(whole.warned == 1)
+    whole["test"] = whole.test.mask(whole.withheld == 1)
     for key in ("kind", "family"):
         print(
             "",

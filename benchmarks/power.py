@@ -3,8 +3,8 @@
     python benchmarks/power.py SET [--reps 200] [--only REGEX] [--draws 999] [--method adaptive]
 
 SET is a module in designs/. `named` is the share of rejections whose first finding gives exactly
-the culprit's variables, `among` the share in which it has them all, and `warned` the share
-of results with a warning. The arena's rates stand beside its peers'.
+the culprit's variables, `among` the share in which it has them all, and `withheld` the share
+of results with no verdict. The arena's rates stand beside its peers'.
 """
 
 import argparse
@@ -32,12 +32,12 @@ def replicate(rep: int, name: str, given: argparse.Namespace) -> tuple[bool, flo
     arguments = chosen.DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
     with in_files(arguments, given.files) as arguments:
         result = spec_test(**arguments, method=given.method, n_boot=given.draws, rng=rep)
-    rejected, named, among = result.pvalue <= 0.05, np.nan, np.nan
+    rejected, named, among = result.is_rejected, np.nan, np.nan
     if rejected and result.findings and (culprit := chosen.CULPRITS.get(name)) is not None:
         first = result.findings[0]
         named = tuple(first.variables) == culprit if culprit else first.kind == "link"
         among = set(culprit) <= set(first.variables) if culprit else named
-    return rejected, named, among, bool(result.warnings)
+    return rejected, named, among, bool(result.withheld)
 
 
 def main() -> None:
@@ -52,7 +52,9 @@ def main() -> None:
     names = [n for n in import_module(f"designs.{given.set}").DESIGNS if re.search(given.only, n)]
     peers = PEERS if given.set == "arena" else PEERS.iloc[:, :0]
     rates = peers.reindex(names)
-    print(f"{'design':28}", *(f"{c:>12}" for c in ("rejected", "named", "among", "warned", *peers)))
+    print(
+        f"{'design':28}", *(f"{c:>12}" for c in ("rejected", "named", "among", "withheld", *peers))
+    )
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
             run = partial(replicate, name=name, given=given)

@@ -83,6 +83,8 @@ def replicate(name: str, rep: int) -> dict[str, float]:
             found = power_analysis(**given, replications=19, n_boot=99, cores=1, rng=rep)
     except InputError:
         return {}
+    if found.pvalue is None or found.nominal_pvalue is None:
+        return {}
     rejections = {"test": found.nominal_pvalue <= 0.05, "recalibrated": found.pvalue <= 0.05}
     return {**rejections, "size found": found.size}
 

@@ -96,7 +96,9 @@ def is_named(name: str, rep: int) -> dict[str, float]:
     noise = rng.choice(fit.resid, len(data))
     data = data.assign(medv=fit.fittedvalues + 0.3 * noise.std() * product / product.std() + noise)
     result = spec_test(formula, data, n_boot=199, rng=rep)
-    first, rejected = result.findings[0], result.pvalue <= 0.05
+    if result.withheld:
+        return {}
+    first, rejected = result.findings[0], result.is_rejected
     blamed = {"named": tuple(first.variables) == pair, "link": first.kind == "link"}
     return {
         "rejected": rejected,

@@ -113,7 +113,8 @@ def _of_test(method: str, arguments: Arguments) -> Numbers | None:
     # The statistics have very different units, so both are given in standard deviations of a draw.
     unit = result.null_draws.std()
     numbers = {"statistic": result.statistic / unit, "mean_draw": result.null_draws.mean() / unit}
-    numbers["pvalue"] = result.pvalue
+    # A withheld p-value is recorded as -1.
+    numbers["pvalue"] = -1 if result.pvalue is None else result.pvalue
     if "analytic" in METHODS[method].inferences:
         numbers["analytic"] = spec_test(**arguments, method=method).pvalue
     return _rounded(numbers)

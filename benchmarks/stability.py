@@ -22,7 +22,14 @@ def main(mirror: Path) -> None:
         for how, cases in runs.items():
             results = [spec_test(entry.formula, d, family=entry.family, rng=s) for d, s in cases]
             firsts = Counter(result.findings[0].label for result in results).most_common()
-            print(entry.name, how, "largest p:", max(r.pvalue for r in results), firsts, flush=True)
+            print(
+                entry.name,
+                how,
+                "largest p:",
+                max(r.pvalue or 1 for r in results),
+                firsts,
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

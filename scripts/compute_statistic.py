@@ -9,5 +9,5 @@ from misspec.study.stored_test import load_test
 # The statistic does not depend on the number of draws.
 settings = Settings(**job.params["test"]).changed(n_boot=0)
 test = load_test(job.wildcards.method, job.input, settings)
-save_statistic(job.output, test, job.record(revision=test.revision))
+save_statistic(job.output, test, job.record(revision=test.revision), job.params["is_named"])
 print(f"statistic = {test.statistic}")

@@ -15,5 +15,6 @@ if "data" in job.input:
     model = model_of(job.params["dataset"], load_frame(job.input["data"]))
 learner = job.params["learner"] and load_reference(job.params["learner"])
 settings = Settings(**job.params["test"])
-table = repeat_splits(model, fit, job.wildcards.method, settings, job.params["count"], learner)
+asked = job.params["count"], learner, job.params["is_named"]
+table = repeat_splits(model, fit, job.wildcards.method, settings, *asked)
 write_parquet(job.output["splits"], table, job.record())

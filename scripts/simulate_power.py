@@ -5,12 +5,11 @@ from _job import job
 from misspec.methods.table import choose_inference
 from misspec.settings import Settings
 from misspec.simulation.from_fit import Trial
-from misspec.study.sources import request_of
-from misspec.study.stored_table import load_frame
+from misspec.study.stored_table import load_request
 from misspec.tables.store import write_parquet
 from misspec.user_code import load_reference
 
-request = request_of(job.params["dataset"], load_frame(job.input["data"]))
+request = load_request(job.params["dataset"], job.input["data"])
 method, departure = job.wildcards.method, job.params["departure"]
 inference = choose_inference(method, job.params["inference"])
 learner = job.params["learner"] and load_reference(job.params["learner"])

@@ -17,16 +17,19 @@ ROWS, COLUMNS = 30_000, 3
 
 
 @contextmanager
-def in_files(given: Arguments, count: int) -> Iterator[Arguments]:
-    """With no files, the arguments as they are. Otherwise the sample is a fifth of the rows, so
-    that most are outside it, as in a table of real size."""
+def in_files(given: Arguments, count: int, sampled: float = 0.2) -> Iterator[Arguments]:
+    """With no files, the arguments as they are. Otherwise the sample is a share of the rows, so
+    that most can be outside it, as in a table of real size."""
     if not count:
         yield given
         return
     data = given["data"]
     if isinstance(given.get("predictions"), np.ndarray):
         data, given = data.assign(p=given["predictions"]), given | {"predictions": "p"}
-    with TemporaryDirectory() as folder, patch.object(survey, "SAMPLE_ROWS", len(data) // 5):
+    with (
+        TemporaryDirectory() as folder,
+        patch.object(survey, "SAMPLE_ROWS", int(sampled * len(data))),
+    ):
         for rows in blocks(len(data), -(-len(data) // count)):
             data[rows].to_parquet(f"{folder}/{rows.start}.parquet")
         yield given | {"data": folder, "partitioned": True}

@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 
 from misspec.diagnosis.checks.table import run_checks
-from misspec.diagnosis.concluding import conclusion_of, fit_record
-from misspec.diagnosis.explain import deferred_gap, explain
+from misspec.diagnosis.concluding import (
+    conclusion_of,
+    deferred_gap,
+    policy_of,
+    retests_of,
+)
+from misspec.diagnosis.explain import explain
+from misspec.diagnosis.fit_record import fit_record
 from misspec.diagnosis.gap.measure import check_tolerance
 from misspec.diagnosis.verdict import FitSummary
 from misspec.errors import InputError, MisspecWarning
 from misspec.intake.options import MODEL_OPTIONS
+from misspec.intake.readings import fit_with_readings
 from misspec.intake.request import Request
 from misspec.intake.specification import Specification
-from misspec.intake.table import build_model
+from misspec.intake.table import specify
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.adaptive.learned import check_learner
 from misspec.methods.procedure import method_of, run_test
@@ -30,7 +37,6 @@ from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
 from misspec.result import SpecTestResult
 from misspec.settings import Relevance, Settings, picked
-from misspec.structure.stage import settled_fit
 from misspec.tables.options import ReadOptions
 
 # In Python the seed comes as `rng`.
@@ -76,8 +82,8 @@ def spec_test(
     Returns
     -------
     SpecTestResult
-        The statistic and its p-value, any `warnings` about it, the `gap`, the `findings` and the
-        `checks`.
+        The statistic and its p-value, the `gap`, the `findings` and the `checks`. Where the data
+        allow no sound verdict, `pvalue` is None, and `withheld` says why and what settles it.
 
     Raises
     ------
@@ -118,7 +124,7 @@ def spec_test(
             raise InputError("`partitioned` needs `data` to be the path of Parquet files.")
         else:
             result = check_model(*given)
-    for caution in result.warnings:
+    for caution in [*filter(None, [result.withheld]), *result.warnings]:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result
 
@@ -168,18 +174,20 @@ def check_model(
     inference = checked_inference(method, inference, settings, learner)
     with own_threads() if METHODS[method].has_own_threads else nullcontext():
         progress("Fitting the model")
-        model = build_model(asked) if isinstance(asked, Request) else asked.model
+        specification = specify(asked) if isinstance(asked, Request) else asked
+        model = specification.model
         method_of(method).refuse(model, settings)
         check_tolerance(model, tolerance)
-        fit = settled_fit(model)
+        fit = fit_with_readings(specification)
         progress(f"Learning where to look in {len(fit.sample):,} rows")
         test = run_test(method, model, fit, settings, learner)
         progress(f"Testing {len(fit.sample):,} rows")
-        conclusion = conclusion_of(test, explain(test), inference, tolerance)
+        decided = tolerance, policy_of(method), retests_of(test, learner)
+        conclusion = conclusion_of(test, explain(test), inference, *decided)
         if not METHODS[method].explains:
             conclusion = replace(conclusion, _gap=deferred_gap(fit, settings))
         progress("Checking the residuals")
-        summary = FitSummary.from_fit(fit_record(*run_checks(fit)))
+        summary = FitSummary.from_fit(fit_record(fit, run_checks(fit)))
         return SpecTestResult.of(summary, conclusion, method, inference, settings.model_dump())
 
 

@@ -21,11 +21,7 @@ class Unconfirmed(InputError):
 
 
 class MisspecWarning(UserWarning):
-    """The test ran, but its p-value needs care."""
-
-
-# Every warning that a test's size may be off ends so.
-SETTLE = "`power_analysis` can settle that for these data."
+    """The verdict is withheld, or something that cannot change it needs care."""
 
 
 def counted(count: int, noun: str) -> str:

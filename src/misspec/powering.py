@@ -83,7 +83,7 @@ def power_analysis(
     with slow_progress() as progress:
         run = picked(PowerRun, options)
         result = analyse_power(request, method, inference, settings, run, progress, learner)
-    for caution in result.warnings:
+    for caution in [*filter(None, [result.withheld]), *result.warnings]:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result
 

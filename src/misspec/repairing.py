@@ -89,11 +89,11 @@ def repair_model(
     test = before = check_model(
         work.specification, DEFAULT_METHOD, None, settings, progress=progress
     )
-    repaired = work.run(before.pvalue, before.findings, progress)
+    repaired = work.run(before, progress)
     if len(work.stages) > 1:
         test = check_model(repaired, DEFAULT_METHOD, None, settings, progress=progress)
     progress("Averaging the effects")
-    account = work.account(test.pvalue, test.gap, test.warnings)
+    account = work.account(test)
     if account.steps:
         test = replace(test, warnings=[*test.warnings, SEARCHED])
     test = replace(test, notes=[*test.notes, *repaired.request.notes])

@@ -31,6 +31,9 @@ class SpecTestResult(Verdict):
     statistic, pvalue
         n T² for an analytic SVM test, `|√n μ|` for its bootstrap, eᵀKe / n for GP, KCM and ICM,
         and the log of a mixture Bayes factor for the adaptive test.
+    withheld
+        Where the data allow no sound verdict, the reason and what settles it. `pvalue` and `gap`
+        are then None, and there are no findings.
     nobs, n_dropped, n_clusters
         Rows used; rows left out for a missing value or a zero weight; clusters, if any.
     gap : Gap
@@ -212,6 +215,8 @@ class PowerResult(Power):
         How often the test rejects, at the 5% level, an outcome for which the model is right.
     pvalue, nominal_pvalue
         The data's p-value, recalibrated by those runs and as the test gave it.
+    withheld
+        If the runs cannot speak for the data, the reason. Both p-values are then None.
     power, adjusted_power
         How often the test rejects with the `departure`, by its own p-value and by the
         recalibrated one. Without a departure they are None.

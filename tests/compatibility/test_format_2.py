@@ -1,6 +1,7 @@
 """`format-2.tar.xz` is a small study of made-up data, as the release c06b3fb wrote it."""
 
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -73,4 +74,5 @@ def test_its_fits_open_with_the_traits_that_this_release_gives_them(study, monke
         folder = Path("results/datasets/data", name)
         stored = load_fit(folder / "theta-all.json", folder / "moments-all.parquet")
         model = model_of(dataset.model_dump(), read_parquet(folder / "data.parquet")[0])
-        assert stored.traits == model.traits
+        # Its gaps were stored without the allowance for a first-order measure.
+        assert stored.traits == replace(model.traits, first_order_range=None)

@@ -47,7 +47,8 @@ def test_a_lag_respects_gaps_and_units():
     assert pvalue("y ~ lag(y)", data, **roles) == pytest.approx(
         pvalue("y ~ before", joined, **roles)
     )
-    assert "lag(x, k)" in spec_test("y ~ y.shift()", data, method="ocsvm", **roles).warnings[0]
+    with pytest.raises(InputError, match=r"lag\(x, k\)"):
+        spec_test("y ~ y.shift()", data, **roles)
     with pytest.raises(InputError, match="one row for each period"):
         spec_test("y ~ lag(y)", data, time="year")
 

@@ -48,15 +48,16 @@ def test_a_bend_is_found_mapped_and_repaired():
 
 
 @pytest.mark.parametrize("names", [("lon", "lat"), ("Easting", "Northing"), ("utm_x", "utm_y")])
-def test_obvious_coordinates_are_pointed_out_only_if_residuals_follow_them(names):
+def test_obvious_coordinates_are_used_only_if_residuals_follow_them(names):
     given = drawn()
     data = given["data"].rename(columns=dict(zip(("lon", "lat"), names, strict=True)))
     data.loc[:5, names[0]] = np.nan
     result = spec_test(given["model"], data, n_boot=19)
-    assert f"`{names[0]}` and `{names[1]}`" in result.warnings[0] and result.nobs == 700
+    assert f"`{names[0]}` and `{names[1]}`" in result.notes[0] and result.nobs == 700
+    assert "patches of the map" in result.notes[0]
     data[list(names)] = np.random.default_rng(0).permutation(data[list(names)])
     result = spec_test(given["model"], data, n_boot=19)
-    assert not result.warnings and result.map is None and result.checks["spatial"].pvalue > 0.01
+    assert not result.notes and result.map is None and result.checks["spatial"].pvalue > 0.01
 
 
 @pytest.mark.parametrize(

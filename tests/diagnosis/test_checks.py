@@ -72,7 +72,7 @@ def test_their_pvalues_are_uniform_under_a_right_model(name):
     for seed in range(120):
         given = DESIGNS[name](np.random.default_rng(seed))
         roles = Roles(**{key: given.pop(key) for key in ROLE_KEYS if key in given})
-        checks = run_checks(model_and_fit(given.pop("model"), roles=roles, **given)[1])[1].checks
+        checks = run_checks(model_and_fit(given.pop("model"), roles=roles, **given)[1]).checks
         found.append({name: check.pvalue for name, check in checks.items()})
     for _, pvalues in pd.DataFrame(found).items():
         assert stats.kstest(pvalues, "uniform").pvalue > 0.002
@@ -84,7 +84,7 @@ def test_what_clusters_share_is_not_taken_for_underdispersion():
         given = DESIGNS["null_poisson_related"](np.random.default_rng(seed))
         roles = Roles(cluster=given.pop("cluster"))
         fit = model_and_fit(given.pop("model"), roles=roles, **given)[1]
-        sizes.append(run_checks(fit)[1].checks["dispersion"].size)
+        sizes.append(run_checks(fit).checks["dispersion"].size)
     # With the leverage of independent rows, this would be 0.87.
     assert 0.93 < np.mean(sizes) < 1.05
 

@@ -146,6 +146,8 @@ def test_another_test_has_the_same_gap_whatever_happens_to_the_table():
 
 
 def test_printed_bounds_are_rounded_outwards():
-    gap = Gap(0.0312, 0.0279, 0.0401, "the predicted probability", True, "", False)
+    gap = Gap(0.0312, 0.0279, 0.0401, "the predicted probability", True, "bends", False)
     assert re.findall(r"[\d.]*\d", gap_sentence(gap, True)) == ["2.7", "4.1", "3.1"]
-    assert gap_sentence(replace(gap, low=0), False).endswith("at most 4.1 percentage points.")
+    assert gap_sentence(replace(gap, low=0), False).endswith(
+        "at most 4.1 percentage points, counting sums of bends."
+    )

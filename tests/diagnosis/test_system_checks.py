@@ -19,7 +19,7 @@ def alarms(design, check, count):
     for seed in range(count):
         given = DESIGNS[design](np.random.default_rng(seed))
         fit = settled_fit(build_model(Request.of(given["model"], given["data"], **given)))
-        found.append(run_checks(fit)[1].checks[check].pvalue <= 0.05)
+        found.append(run_checks(fit).checks[check].pvalue <= 0.05)
     return sum(found)
 
 

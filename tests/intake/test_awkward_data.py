@@ -192,9 +192,8 @@ def test_a_factor_with_thousands_of_levels():
         ("y ~ I(income**4)", {"method": "ocsvm"}, "high leverage"),
         ("y ~ age", {"method": "gp", "weights": 1.03 ** np.arange(240)}, "most of the weight"),
         ("y ~ age + C(school)", {"weights": 1.03 ** np.arange(240)}, "worth 6. under"),
-        ("y ~ age | w", {}, "Weak instruments"),
-        ("y ~ age", {"cluster": np.arange(240) % 12}, "12 clusters"),
-        ("y ~ age", {"cluster": np.arange(240).clip(150)}, "most of the rows"),
+        ("y ~ age", {"cluster": np.arange(240) % 12, "method": "ocsvm"}, "12 clusters"),
+        ("y ~ age", {"cluster": np.arange(240).clip(150), "method": "gp"}, "most of the rows"),
     ],
 )
 def test_a_doubtful_size_warns(formula, options, message, data):

@@ -44,9 +44,9 @@ def test_the_columns_that_cost_rows_are_named(data):
 
 
 @pytest.mark.parametrize("code", [-9, -99, 999, 9998])
-def test_an_undeclared_missing_code_warns(code, data):
+def test_an_undeclared_missing_code_withholds_the_verdict(code, data):
     data.loc[:4, "age"] = code
-    assert f"'age' holds {code} in 5 rows" in spec_test("y ~ age", data).warnings[0]
+    assert f"'age' holds {code} in 5 rows" in spec_test("y ~ age", data).withheld
 
 
 def test_an_outcome_and_weights_held_as_text(data):

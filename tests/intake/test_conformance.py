@@ -143,7 +143,7 @@ def test_predictions_that_miss_a_bend_are_rejected_on_any_table(family):
     if FAMILIES[family].predicted == "multinomial":
         flat = data.y.value_counts(normalize=True).sort_index().to_numpy()
     values = pd.DataFrame(np.outer(np.ones(len(data)), flat)).add_prefix("p")
-    data, options = data.join(values), {"predictions": list(values), "n_boot": 39}
+    data, options = data.join(values), {"predictions": list(values), "n_boot": 99}
     expected = spec_test(**by_formula(data, family), **options)
     assert ["z"] in [finding.variables for finding in expected.findings]
     for other in ("repeated_index", "categories", "objects"):

@@ -1,5 +1,7 @@
 """A formula means what its writer meant, or the result says that it does not."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,9 +94,10 @@ def test_the_error_says_what_to_write(formula, advice, data):
         ("age - w", "I(a - w)"),
     ],
 )
-def test_a_term_that_is_no_arithmetic_warns(terms, advice, fitted, data):
+def test_a_term_that_is_no_arithmetic_is_refused(terms, advice, fitted, data):
     given = (smf.ols(f"y ~ {terms}", data).fit(),) if fitted else (f"y ~ {terms}", data)
-    assert advice in " ".join(quick(*given).warnings)
+    with pytest.raises(InputError, match=re.escape(advice)):
+        quick(*given)
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,8 @@ def test_removed_data(data):
 
 def test_features_that_no_longer_match_their_estimator(data):
     x = data[["age", "income"]]
-    assert "line up" not in remarks(ridge := Ridge().fit(x, data.y), x, data.y)
-    assert "line up" in remarks(ridge, x.sort_values("income"), data.y)
+    ridge = Ridge().fit(x, data.y)
+    assert spec_test(ridge, x, data.y, n_boot=19).nobs == len(data)
+    with pytest.raises(InputError, match="line up"):
+        spec_test(ridge, x.sort_values("income"), data.y)
     assert "sample_weight" in remarks(LinearRegression().fit(x, data.y, data.w**3), x, data.y)

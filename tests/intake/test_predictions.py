@@ -184,7 +184,7 @@ def test_an_exposure_that_is_counted_twice_is_noticed():
     given = drawn("poisson", base=1, role="exposure")
     assert not spec_test(**given).warnings
     twice = spec_test(**given | {"predictions": given["predictions"] * given["data"].w})
-    assert "include the exposure already" in twice.warnings[0]
+    assert "include the exposure already" in twice.withheld
 
 
 def test_predictions_of_the_training_rows_warn_and_cross_validated_ones_do_not():
@@ -224,9 +224,10 @@ def test_wildly_skewed_errors_warn():
 
 
 @pytest.mark.parametrize("name", ["edge_amounts_wild", "edge_rates_wild"])
-def test_a_sample_that_lacks_its_tail_warns_too(name):
+def test_a_sample_that_lacks_its_tail_is_not_narrowly_rejected(name):
     """Of these data sets, those whose errors fall furthest short are rejected most often."""
     drawn = [draw_edge_design(name, np.random.default_rng(seed), 160, 3) for seed in range(200)]
     drawn.sort(key=lambda given: np.mean(given["data"].y - given["predictions"]))
     for given in drawn[:5]:
-        assert "very skewed" in " ".join(spec_test(**given, n_boot=19).warnings)
+        result = spec_test(**given, n_boot=19)
+        assert "very skewed" in (result.withheld or result.warnings[0]) and not result.is_rejected

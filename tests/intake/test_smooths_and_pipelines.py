@@ -42,7 +42,9 @@ def test_a_gams_residuals_are_its_own(options):
 def test_a_smooth_is_too_stiff_by_its_basis_or_its_penalty():
     assert not spec_test(gam(waves())).warnings
     assert spec_test(gam(waves(), df=4)).findings[0].label == "a smooth in `x3` that is too stiff"
-    assert "penalty makes the smooths too stiff" in spec_test(gam(waves(), alpha=1e5)).warnings[0]
+    flattened = spec_test(gam(waves(), alpha=1e5))
+    assert "penalty makes the smooths too stiff" in flattened.notes[0]
+    assert flattened.pvalue == 0.001 and flattened.gap.low > 0
 
 
 def test_pygam():

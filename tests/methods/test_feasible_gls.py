@@ -90,7 +90,7 @@ def test_uneven_noise_in_a_crowded_model_warns():
         spec_test("y ~ .", x.assign(y=outcomes["fanning"]), n_boot=19)
 
 
-@pytest.mark.parametrize("method", ["adaptive", "ocsvm", "gp"])
+@pytest.mark.parametrize("method", ["ocsvm", "gp"])
 def test_case_control_weights_warn_for_their_own_reason(method):
     x, outcomes, by_covariates = sample(0, n=800, q=2)
     data, options = x.assign(y=outcomes["event"]), {"family": "logit", "method": method}

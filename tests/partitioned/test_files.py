@@ -162,11 +162,17 @@ def test_size_decides_and_a_model_that_is_not_covered_is_loaded(data, tmp_path, 
         is_in_batches(folder, absorb="school")
 
 
-@pytest.mark.parametrize("rows", [20, 1500])
-def test_undeclared_dependence_is_warned_of(rows, data, tmp_path):
-    shocks = np.random.default_rng(0).normal(size=len(data) // rows).repeat(rows)
+def test_runs_of_related_rows_share_their_sign(data, tmp_path):
+    shocks = np.random.default_rng(0).normal(size=len(data) // 20).repeat(20)
     result = run(write_files(tmp_path, data.assign(y=data.y + shocks), 4))
-    assert any("cannot be trusted" in warning for warning in result.warnings)
+    assert any("runs of" in note for note in result.notes) and result.pvalue > 0.01
+
+
+def test_shocks_as_long_as_a_file_give_no_rejection(data, tmp_path):
+    shocks = np.random.default_rng(0).normal(size=(2, len(data) // 1500)).repeat(1500, axis=1)
+    data = data.assign(y=data.y + shocks[0], w=data.w + shocks[1])
+    result = spec_test("y ~ age + income + w", write_files(tmp_path, data, 4), partitioned=True)
+    assert "serially dependent" in result.withheld
 
 
 @either_way

@@ -185,7 +185,8 @@ def test_skewed_errors_warn_as_in_memory(tail, warns, tmp_path):
     expected = f"very skewed (skewness {skew(data.y):.1f})"
     for rows, is_partitioned in ((data, False), (write_files(tmp_path, data), True)):
         given = {"predictions": "cost", "partitioned": is_partitioned, "n_boot": 19}
-        found = spec_test("y ~ age", rows, **given).warnings
+        result = spec_test("y ~ age", rows, **given)
+        found = [result.withheld] if result.withheld else result.warnings
         assert [expected in text for text in found] == [True] * warns
 
 

@@ -18,9 +18,9 @@ from misspec.methods.table import METHODS
 QUICK = {"replications": 19, "n_boot": 39, "cores": 1}
 
 
-def test_it_exposes_gp_on_a_crowded_design_whose_warning_names_it():
+def test_it_exposes_gp_on_a_crowded_design():
     given = DESIGNS["gp_40_by_20"](np.random.default_rng(0))
-    with pytest.warns(MisspecWarning, match="`power_analysis` can settle"):
+    with pytest.warns(MisspecWarning, match="misses its level"):
         result = spec_test(**given)
     found = power_analysis(**given, replications=60, cores=1)
     assert found.size > 0.8
@@ -104,8 +104,11 @@ def test_it_says_what_it_cannot_simulate():
     data = bent(lambda d: 0, n=200)
     with pytest.warns(MisspecWarning, match="one of the model's own terms"):
         power_analysis("y ~ x1 + x2", data, departure="2 * x1 - 1", method="ocsvm", **QUICK)
-    with pytest.warns(MisspecWarning, match="only as you declared"):
-        power_analysis("y ~ x1", data.assign(y=data.y.cumsum()), method="ocsvm", **QUICK)
+    with pytest.warns(MisspecWarning, match="serially dependent"):
+        found = power_analysis("y ~ x1", data.assign(y=data.y.cumsum()), method="ocsvm", **QUICK)
+    assert (
+        found.pvalue is None and "no verdict" in found.summary() and "withheld" in found.to_html()
+    )
     model = MomentModel(lambda t, d: d.y - t[0] * d.x1, theta=[1], covariates=["x1"], uses=["y"])
     with pytest.raises(InputError, match="no outcome to simulate"):
         power_analysis(model, data, **QUICK)

@@ -37,7 +37,8 @@ CONFIG = {
         {"name": "d", "file": "~/data.csv", "formula": FORMULA, "repair": True}
         | {"power": {"replications": 20, "methods": ["gp"]}},
         {"name": "own", "file": "../own.csv", "model": "code/model.py:line"},
-        {"name": "parts", "file": "table", "formula": "y ~ x", "read": {"partitioned": True}},
+        {"name": "parts", "file": "table", "formula": "y ~ x", "read": {"partitioned": True}}
+        | {"independent": True},
     ],
     "tests": {"methods": ["adaptive"], "repeated_splits": 1},
     "preview": {"enabled": False},

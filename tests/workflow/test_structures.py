@@ -63,4 +63,4 @@ def test_the_shell_takes_coordinates_and_notices_them(tmp_path):
     command = ["test", tmp_path / "a.csv", formula, "--json", "--n-boot", "99"]
     declared = json.loads(misspec(*command, "--coordinates", "lon", "--coordinates", "lat").stdout)
     assert declared["n_clusters"] == spec_test(formula, data, **options, n_boot=19).n_clusters
-    assert "`coordinates`" in json.loads(misspec(*command).stdout)["warnings"][0]
+    assert "`coordinates`" in json.loads(misspec(*command).stdout)["notes"][0]

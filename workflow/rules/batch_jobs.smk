@@ -35,7 +35,8 @@ def summed_params(wildcards):
 
 
 def drawn_params(wildcards):
-    return {**table_params(wildcards), "test": bootstrap_params(wildcards)["test"]}
+    drawn = bootstrap_params(wildcards)
+    return {**table_params(wildcards), "test": drawn["test"], "is_named": drawn["is_named"]}
 
 
 def described_params(wildcards):

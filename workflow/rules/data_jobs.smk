@@ -46,10 +46,18 @@ def test_params(wildcards):
     return {"test": settings, "learner": learner_of(wildcards)}
 
 
+def statistic_params(wildcards):
+    is_named = CONFIG.is_named(wildcards.study, wildcards.dataset, wildcards.method)
+    # The default test has one form, whether it is named or not.
+    is_named = is_named and not METHODS[wildcards.method].explains
+    return {**test_params(wildcards), "is_named": is_named}
+
+
 def bootstrap_params(wildcards):
     settings = CONFIG.settings_of(wildcards.study).model_dump(include={"n_boot", "multiplier"})
     tolerance = dataset_of(wildcards).tolerance if METHODS[wildcards.method].explains else None
-    return {"test": {**test_params(wildcards)["test"], **settings}, "tolerance": tolerance}
+    before = statistic_params(wildcards)
+    return {**before, "test": {**before["test"], **settings}, "tolerance": tolerance}
 
 
 def power_params(wildcards):
@@ -72,7 +80,7 @@ def powered(study):
 
 def repeat_params(wildcards):
     count = CONFIG.tests_of(wildcards.study).repeated_splits
-    return {**model_params(wildcards), **test_params(wildcards), "count": count}
+    return {**model_params(wildcards), **statistic_params(wildcards), "count": count}
 
 
 def repair_params(wildcards):

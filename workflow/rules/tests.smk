@@ -37,7 +37,7 @@ rule compute_statistic:
         mem_mb=growing(2000, 10),
         runtime=growing(20, 0.1),
     params:
-        job=job("compute_statistic", test_params),
+        job=job("compute_statistic", statistic_params),
     script:
         "../../scripts/compute_statistic.py"
 
@@ -46,6 +46,7 @@ rule bootstrap:
     """The null distribution and its p-value."""
     input:
         unpack(test_inputs),
+        unpack(learner_input),
         statistic="results/{study}/data/{dataset}/{method}/statistic.json",
     output:
         bootstrap="results/{study}/data/{dataset}/{method}/bootstrap.json",

@@ -17,7 +17,7 @@ from misspec.errors import InputError
 from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
 from misspec.reports.text import printable
-from misspec.settings import LEVEL, Focus, PowerRun, Relevance, Settings, picked
+from misspec.settings import Focus, PowerRun, Relevance, Settings, picked
 from misspec.tables.options import ReadOptions
 from misspec.version import __version__
 
@@ -68,7 +68,8 @@ def test(
         typer.Option(
             "--exit-status",
             help="Exit with 1 if the gap exceeds --tolerance, and 3 if that is unsettled. "
-            "Without a tolerance, exit with 1 if the test rejects at the 5% level.",
+            "Without a tolerance, exit with 1 if the test rejects at the 5% level. "
+            "A withheld verdict exits with 3.",
         ),
     ] = False,
     as_json: arguments.Json = False,
@@ -94,7 +95,8 @@ def test(
 
     result = _on_file(file, formula, as_json, report, options, run)
     if exit_status:
-        raise typer.Exit(EXIT_STATUS.get(result.relevance, int(result.pvalue <= LEVEL)))
+        judged = "unsettled" if result.withheld else result.relevance
+        raise typer.Exit(EXIT_STATUS.get(judged, int(result.is_rejected)))
 
 
 @app.command()

@@ -11,7 +11,6 @@ from rich.progress import Progress as Bar
 
 from misspec.methods.table import METHODS
 from misspec.reports.text import format_pvalue, gap_paragraph, printable
-from misspec.settings import LEVEL
 from misspec.study.stored_verdicts import read_verdicts
 
 STUDIES_OF_TARGET = {
@@ -94,11 +93,15 @@ def verdict_lines(results: Path, arguments: list[str]) -> Iterator[str]:
             verdicts = read_verdicts(summary)
             width = max(map(len, verdicts))
             for name, row in verdicts.items():
-                verdict = "misspecified" if row.pvalue <= LEVEL else "no evidence against it"
+                if row.pvalue is None:
+                    yield f"{name:{width}}  verdict withheld"
+                    yield f"  {printable(row.withheld or '')}"
+                    continue
+                verdict = "misspecified" if row.is_rejected else "no evidence against it"
                 test = f"{METHODS[row.method].label} test, p = {format_pvalue(row.pvalue)}"
                 yield f"{name:{width}}  {verdict} ({test})"
                 if row.gap:
-                    yield printable(f"  {gap_paragraph(row.gap, row.pvalue, row.tolerance)}")
+                    yield printable(f"  {gap_paragraph(row.gap, row.is_rejected, row.tolerance)}")
                 yield from (f"  Warning: {printable(text)}" for text in row.warnings)
         page = results / "index.html" if study == "datasets" else results / study / "report.html"
         if page.is_file():

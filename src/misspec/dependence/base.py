@@ -11,8 +11,11 @@ from scipy.special import ndtr, ndtri
 
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.dependence.places import Places
+from misspec.doubts import Doubt
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows, is_nested, recode
 from misspec.numerics.projection import Projection
+
+FEW_UNITS = "Only the adaptive test is known to keep its size with so few."
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ class Dependence(ABC):
 
     def tuned(
         self, residual: Floats, series: Mapping[str, Floats], places: Places | None
-    ) -> tuple[Self, list[str]]:
-        """The scheme with whatever it sets from the fit, and cautions. `series` are the
+    ) -> tuple[Self, list[Doubt]]:
+        """The scheme with whatever it sets from the fit, and any doubts. `series` are the
         covariates."""
         return self, []
 
@@ -127,9 +130,9 @@ class Dependence(ABC):
         """Whether each of these levels lies inside one unit."""
         return is_nested(codes, self.unit)
 
-    def independent_neighbours(self) -> Flags:
-        """Whether each row and the next are taken to be independent."""
-        return self.unit[1:] != self.unit[:-1]
+    def are_apart(self, one: Ints, other: Ints) -> Flags:
+        """Whether the two rows of each pair are taken to be independent."""
+        return self.unit[one] != self.unit[other]
 
     def draw_ranks(self, residual: Floats, rng: np.random.Generator) -> Floats:
         """Uniform numbers with the residuals' dependence, by a Gaussian copula."""
@@ -140,8 +143,9 @@ class Dependence(ABC):
     def _draw_scores(self, scores: Floats, rng: np.random.Generator) -> Floats:
         return with_group_effects(scores, list(self.labels.values()), rng)
 
-    def check(self) -> list[str]:
-        """Raise if there are too few units for a test; return cautions if there barely are."""
+    def check(self) -> list[Doubt]:
+        """Raise if there are too few units for a test. If there barely are, the paper's tests have
+        these doubts."""
         return []
 
 

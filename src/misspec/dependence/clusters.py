@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from misspec.dependence.base import Dependence, with_group_effects
-from misspec.errors import SETTLE, InputError
+from misspec.dependence.base import FEW_UNITS, Dependence, with_group_effects
+from misspec.doubts import Doubt
+from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints
 
 MIN_CLUSTERS = 10
@@ -53,19 +54,26 @@ class Clusters(Dependence):
             own[order[rows]] = lfilter([1], [1, -carry], shocks[rows])
         return with_group_effects(scores, [self.unit], rng, own)
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Doubt]:
         return check_clusters(self.unit)
 
 
-def check_clusters(codes: Ints, few: int = FEW_CLUSTERS) -> list[str]:
+def check_clusters(codes: Ints, few: int = FEW_CLUSTERS) -> list[Doubt]:
     return check_cluster_sizes(np.bincount(codes), few)
 
 
-def check_cluster_sizes(sizes: Ints, few: int = FEW_CLUSTERS) -> list[str]:
+def check_cluster_sizes(sizes: Ints, few: int = FEW_CLUSTERS) -> list[Doubt]:
     if len(sizes) < MIN_CLUSTERS:
         raise InputError(f"Too few clusters: {len(sizes)}. A test needs at least {MIN_CLUSTERS}.")
     if len(sizes) < few:
-        return [f"With only {len(sizes)} clusters the p-value is rough. {SETTLE}"]
+        return [
+            Doubt(f"With only {len(sizes)} clusters, a misfit must be large to show.", FEW_UNITS)
+        ]
     if sizes.sum() ** 2 / (sizes @ sizes) < MIN_CLUSTERS:
-        return [f"A few clusters hold most of the rows, so the p-value is rough. {SETTLE}"]
+        return [
+            Doubt(
+                "A few clusters hold most of the rows, so a misfit must be large to show.",
+                FEW_UNITS,
+            )
+        ]
     return []

@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from misspec.dependence.base import Dependence, with_group_effects
-from misspec.dependence.leakage import Leakage
+from misspec.dependence.base import FEW_UNITS, Dependence, with_group_effects
+from misspec.dependence.leakage import Leakage, autocorrelations
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.dependence.places import Places
-from misspec.errors import SETTLE, InputError
+from misspec.doubts import Concern, Doubt
+from misspec.errors import InputError
 from misspec.numerics.arrays import Flags, Floats, Ints, Rows
 
 MIN_PERIODS, FEW_PERIODS = 10, 40
@@ -23,6 +24,7 @@ CLEAR_CORRELATION = 3.5
 FADED, LARGEST_RHO = 0.01, 0.97
 # Below Dickey and Fuller's 5% point for T(1 - ρ), a unit root cannot be ruled out.
 UNIT_ROOT = 14
+RESIDUALS, DIFFERENCES = "the residuals", "Model their differences or growth rates."
 
 
 class Serial(Dependence):
@@ -52,8 +54,8 @@ class Serial(Dependence):
     def cut_near(self, position: int) -> int:
         return int(np.searchsorted(self.unit, self.unit[position - 1], "right")) if position else 0
 
-    def independent_neighbours(self) -> Flags:
-        return np.zeros(self.rows - 1, dtype=bool)
+    def are_apart(self, one: Ints, other: Ints) -> Flags:
+        return np.zeros(len(one), dtype=bool)
 
     @cached_property
     def _following(self) -> Ints:
@@ -75,6 +77,20 @@ class Serial(Dependence):
     def _rho(self, values: Floats) -> float:
         return float(np.clip(self._persistence(values), -LARGEST_RHO, LARGEST_RHO))
 
+    def _carry(self, residual: Floats) -> float:
+        """The AR(1) that carries as much into the next block as the residuals do. Errors that
+        overlap, as returns over several periods do, stop short of what their first lag suggests."""
+        time, rho = self.labels["time"], self._rho(residual)
+        means = np.bincount(time, residual - residual.mean()) / np.sqrt(np.bincount(time))
+        length = self.periods // self.n_units
+        if rho <= 0 or length < 2:
+            return rho
+        later = autocorrelations(means[1:] - rho * means[:-1])[2 : 2 * length]
+        if later.min(initial=0) * np.sqrt(self.periods) > -CLEAR_CORRELATION:
+            return rho
+        carried, grid = autocorrelations(means)[1 : length + 1].sum(), np.linspace(0, rho, 50)
+        return float(np.interp(carried, grid * (1 - grid**length) / (1 - grid), grid))
+
     def _draw_scores(self, scores: Floats, rng: np.random.Generator) -> Floats:
         """An AR(1) in each series, whose shocks are partly common to a period."""
         rho, drawn = self._rho(scores), with_group_effects(scores, [self.labels["time"]], rng)
@@ -85,7 +101,7 @@ class Serial(Dependence):
 
     def tuned(
         self, residual: Floats, series: Mapping[str, Floats], places: Places | None
-    ) -> tuple[Self, list[str]]:
+    ) -> tuple[Self, list[Doubt]]:
         """Blocks grow with the periods, the residuals' persistence, longest clear lag and leakage.
         They are no shorter than they came, which is the fit's own number of lags."""
         time, periods = self.labels["time"], self.periods
@@ -97,10 +113,10 @@ class Serial(Dependence):
         blocks = min(max(round(periods / wanted), FEWEST_BLOCKS), periods)
         tuned = type(self)(self.rows, {**self.labels, "block": time * blocks // periods})
         return tuned, self._non_stationary(
-            {"the residuals": residual, **{repr(n): v for n, v in series.items()}}
+            {RESIDUALS: residual, **{repr(n): v for n, v in series.items()}}
         )
 
-    def _non_stationary(self, series: Mapping[str, Floats]) -> list[str]:
+    def _non_stationary(self, series: Mapping[str, Floats]) -> list[Doubt]:
         time, counts = self.labels["time"], np.bincount(self.labels["time"])
         names = []
         for name, values in series.items():
@@ -111,16 +127,16 @@ class Serial(Dependence):
                 names.append(name)
         if not names or self.periods < FEW_PERIODS:
             return []
-        return [
-            f"Some series look non-stationary ({', '.join(names[:5])}), so the p-value cannot be "
-            "trusted, and `power_analysis` cannot tell. Model their differences or growth rates."
-        ]
+        cause = f"Some series look non-stationary ({', '.join(names[:5])})."
+        # With a unit root in the residuals, the regression is spurious.
+        concerns: Concern = "rejection" if RESIDUALS in names else "narrow rejection"
+        return [Doubt(cause, DIFFERENCES, concerns)]
 
     def pieces(self, residual: Floats, most: int | None = None) -> Pieces:
         """A block's last residual carries over into the next blocks, by an AR(1). Moving that back
         to the block that caused it leaves the pieces all but uncorrelated, and their sum intact."""
         unit, following = self.merged_unit(most), self._following
-        rho = self._rho(residual)
+        rho = self._carry(residual)
         matrix = by_unit(unit, residual)
         last = np.flatnonzero((following >= 0) & (unit != unit[following]))
         rows, carried, cause = following[last], rho * residual[last], unit[last]
@@ -136,14 +152,18 @@ class Serial(Dependence):
             matrix = matrix + sparse.csc_array((values, (units, places)), shape=matrix.shape)
         return Pieces(matrix, matrix.shape[0])
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Doubt]:
         if self.periods < MIN_PERIODS:
             raise InputError(
                 f"Too few periods: {self.periods}. Dependence over time needs at least "
                 f"{MIN_PERIODS}; for a short panel, cluster by its units."
             )
         if self.periods < FEW_PERIODS:
-            return [f"With only {self.periods} periods the p-value is rough. {SETTLE}"]
+            return [
+                Doubt(
+                    f"With only {self.periods} periods, a misfit must be large to show.", FEW_UNITS
+                )
+            ]
         return []
 
 

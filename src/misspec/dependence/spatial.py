@@ -9,6 +9,7 @@ import numpy as np
 
 from misspec.dependence.clusters import MIN_CLUSTERS, Clusters, check_clusters
 from misspec.dependence.places import Places
+from misspec.doubts import Doubt
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints, evenly_spaced, recode
 from misspec.numerics.projection import orthonormalize
@@ -16,8 +17,8 @@ from misspec.numerics.randomness import stream
 
 PATCH_COUNTS, USUAL_PATCHES = (160, 80, 40, 28, 20, 14), 28
 # Leakage is the share of a score's variance that lies between patches, where the draws miss it.
-# The patches grow until it is under the first share. Beyond the second, the test warns.
-HARMLESS_LEAKAGE, WARNED_LEAKAGE = 0.08, 0.25
+# The patches grow until it is under the first share. Beyond the second, a rejection is in doubt.
+HARMLESS_LEAKAGE, DOUBTFUL_LEAKAGE = 0.08, 0.25
 CENTRING_ROWS, COVARIANCE_ROWS, MOST_DIRECTIONS = 20_000, 1200, 30
 # Distances are rounded on a log scale, to this many bins over this ratio.
 BINS, SHORTEST = 60, 1e-4
@@ -50,7 +51,7 @@ class Patches(Clusters):
 
     def tuned(
         self, residual: Floats, series: Mapping[str, Floats], places: Places | None
-    ) -> tuple[Self, list[str]]:
+    ) -> tuple[Self, list[Doubt]]:
         assert places is not None
         points = places.points
         some = np.lexsort((residual, *points.T))[evenly_spaced(self.rows, COVARIANCE_ROWS)]
@@ -65,16 +66,16 @@ class Patches(Clusters):
             leakage = np.vecdot(directions @ between, directions) / whole
             if leakage.max() <= HARMLESS_LEAKAGE:
                 break
-        caution = (
+        caution = Doubt(
             "The residuals are correlated over much of the map, so even its largest patches "
-            "depend on each other. The test can reject a right model too often, and "
-            "`power_analysis` cannot tell."
+            "depend on each other.",
+            "Add a smooth surface in the coordinates to the model, or effects for regions.",
         )
-        # The lines are mostly in the model, so they make the patches cautious but never warn.
-        is_warned = leakage[: len(bends)].max() > WARNED_LEAKAGE
-        return type(self)(self.rows, {"patch": patch}), [caution] if is_warned else []
+        # The lines are mostly in the model, so they make the patches cautious but raise no doubt.
+        is_leaky = leakage[: len(bends)].max() > DOUBTFUL_LEAKAGE
+        return type(self)(self.rows, {"patch": patch}), [caution] if is_leaky else []
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Doubt]:
         if self.n_units < MIN_CLUSTERS:
             raise InputError(
                 f"Too few places: {self.n_units}. A test needs {MIN_CLUSTERS} or more."

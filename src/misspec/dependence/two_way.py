@@ -9,6 +9,7 @@ from scipy import sparse
 from misspec.dependence.base import Dependence
 from misspec.dependence.clusters import check_clusters
 from misspec.dependence.pieces import Pieces, by_unit
+from misspec.doubts import Doubt
 from misspec.numerics.arrays import Flags, Floats, Ints, is_nested, recode
 from misspec.numerics.randomness import stream
 
@@ -90,9 +91,8 @@ class TwoWay(Dependence):
     def nests(self, codes: Ints) -> bool:
         return any(is_nested(codes, clusters) for clusters in self._codes)
 
-    def independent_neighbours(self) -> Flags:
-        one, other = (codes[1:] != codes[:-1] for codes in self._codes)
-        return one & other
+    def are_apart(self, one: Ints, other: Ints) -> Flags:
+        return np.logical_and(*(codes[one] != codes[other] for codes in self._codes))
 
     def pieces(self, residual: Floats, most: int | None = None) -> _Crossed:
         one, other = self._codes
@@ -120,7 +120,7 @@ class TwoWay(Dependence):
         matrix = sparse.vstack([*dealt, crossed.matrix, *effects], format="csc")
         return _Assigned(matrix, crossed.drawn, crossed, float(shared))
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Doubt]:
         return list(dict.fromkeys(text for codes in self._codes for text in check_clusters(codes)))
 
 

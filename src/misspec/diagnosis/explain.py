@@ -1,8 +1,6 @@
 """Where and how much a model fails, from a test that can say."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,13 +10,10 @@ from misspec.diagnosis.influence import decisive_rows
 from misspec.diagnosis.prediction_wording import MOST_NAMED_ROWS, impossible_finding
 from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT, rank_findings
 from misspec.diagnosis.scale import prefers_logarithm
-from misspec.errors import InputError
 from misspec.methods.adaptive.method import Adaptive
 from misspec.methods.base import Method, bootstrap_pvalue
-from misspec.models.covariates import Covariates
 from misspec.models.fit import Fit
-from misspec.numerics.threads import own_threads, thread_map
-from misspec.settings import Settings
+from misspec.numerics.threads import thread_map
 
 CONFIRMING_DRAWS = 199
 LOG_ADVICE = "Or model the logarithm of the outcome, which suits these data better."
@@ -47,24 +42,6 @@ def explain(test: Method) -> Explanation:
     gap, misfit = gap_of(test.fit, list(measured.values()), test.pvalue <= SIGNIFICANT)
     findings = [within_gap(finding, gap, misfit) for finding in findings]
     return Explanation(findings, gap, replace(misfit, rows=rows), measured)
-
-
-def deferred_gap(fit: Fit, settings: Settings) -> Callable[[], Gap | None]:
-    """Only the adaptive search can measure the gap, and it takes longer than the paper's tests. So
-    beside those it runs when the gap is first read, on covariates that the user cannot change."""
-    variables = (replace(v, values=v.values.copy()) for v in fit.sample.covariates.variables)
-    sample = replace(fit.sample, covariates=Covariates(tuple(variables)))
-    return partial(_searched_gap, replace(fit, sample=sample), settings.seed)
-
-
-@own_threads()
-def _searched_gap(fit: Fit, seed: int) -> Gap | None:
-    test = Adaptive(fit, Settings(seed=seed))
-    test.learn()
-    try:
-        return explain(test).gap
-    except InputError:
-        return None
 
 
 def within_gap(finding: Finding, gap: Gap, misfit: Misfit) -> Finding:

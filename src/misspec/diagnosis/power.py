@@ -25,8 +25,8 @@ class Power:
     nobs: int
     replications: int
     failed: int
-    nominal_pvalue: float
-    pvalue: float
+    nominal_pvalue: float | None
+    pvalue: float | None
     pvalue_error: float
     size: float
     size_error: float
@@ -39,6 +39,7 @@ class Power:
     is_floored: bool = False
     seed: int = 0
     warnings: list[str] = field(default_factory=list)
+    withheld: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON."""
@@ -46,7 +47,7 @@ class Power:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        return cls(**{name: stored[name] for name in cls.__dataclass_fields__})
+        return cls(**{name: stored[name] for name in cls.__dataclass_fields__ if name in stored})
 
 
 def excess_of(statistic: float, draws: Floats | None) -> float:
@@ -99,4 +100,5 @@ def power_fields(
 ) -> dict[str, Any]:
     """`facts` are the fields of `Power` that need no run."""
     rates = rates_of(runs, pvalue, excess, facts["is_floored"])
+    rates |= {"pvalue": None, "nominal_pvalue": None} if facts.get("withheld") else {}
     return {**facts, **rates, "warnings": facts["warnings"] + rates["warnings"]}

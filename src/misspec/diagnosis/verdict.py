@@ -15,7 +15,10 @@ from misspec.diagnosis.findings import (
     ResidualMap,
     relevance_of,
 )
+from misspec.diagnosis.withholding import Policy, Retest
+from misspec.doubts import Doubt
 from misspec.numerics.arrays import Floats
+from misspec.settings import LEVEL
 
 Record = dict[str, Any]
 
@@ -67,7 +70,8 @@ class Conclusion:
     """The part that is one test's own."""
 
     statistic: float
-    pvalue: float
+    pvalue: float | None
+    withheld: str | None = None
     revision: int = 1
     findings: list[Finding] = field(default_factory=list)
     misfit: Misfit | None = None
@@ -75,6 +79,10 @@ class Conclusion:
     warnings: list[str] = field(default_factory=list)
     null_draws: Floats | None = None
     tolerance: float | None = None
+    # The decision to give the p-value rested on these.
+    policy: Policy = "published"
+    doubts: list[Doubt] = field(default_factory=list)
+    retests: list[Retest] = field(default_factory=list)
     # This is the gap, or a function that finds it.
     _gap: Gap | Callable[[], Gap | None] | None = None
 
@@ -83,6 +91,10 @@ class Conclusion:
         if callable(self._gap):
             object.__setattr__(self, "_gap", self._gap())
         return cast("Gap | None", self._gap)
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.pvalue is not None and self.pvalue <= LEVEL
 
     @property
     def relevance(self) -> str | None:
@@ -98,10 +110,20 @@ class Conclusion:
     @classmethod
     def from_record(cls, stored: Record, null_draws: Floats | None = None) -> "Conclusion":
         gap, misfit = stored.get("gap"), stored.get("misfit")
-        plain = ("statistic", "pvalue", "revision", "notes", "warnings", "tolerance")
+        plain: tuple[str, ...] = (
+            "statistic",
+            "pvalue",
+            "revision",
+            "notes",
+            "warnings",
+            "tolerance",
+        )
+        plain += ("withheld", "policy")
         return Conclusion(
             **{name: stored[name] for name in plain if name in stored},
             findings=[Finding.from_dict(finding) for finding in stored["findings"]],
+            doubts=[Doubt(**doubt) for doubt in stored.get("doubts", ())],
+            retests=[Retest(**retest) for retest in stored.get("retests", ())],
             misfit=misfit and Misfit(**misfit),
             null_draws=null_draws,
             _gap=gap and Gap(**gap),
@@ -133,7 +155,8 @@ class Verdict(Conclusion, FitSummary):
     def to_dict(self) -> dict[str, Any]:
         """Plain values, ready for JSON. The draws and the curves' points are left out."""
         plain: Record = {"method": self.method, "inference": self.inference} | self.to_record()
-        del plain["quantiles"], plain["map"], plain["reliability"]
+        for name in ("quantiles", "map", "reliability", "policy", "doubts", "retests"):
+            del plain[name]
         for finding in plain["findings"]:
             del finding["axis"], finding["curves"]
         return plain

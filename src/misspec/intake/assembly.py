@@ -16,7 +16,7 @@ from misspec.intake.record import Record
 from misspec.intake.remarks import described
 from misspec.intake.request import Request
 from misspec.intake.restating import restated
-from misspec.intake.rows import Selection
+from misspec.intake.rows import MAX_REPEATED_ROWS, Selection
 from misspec.intake.specification import Specification
 from misspec.intake.tracing import Traced, arithmetic_code, code_of
 from misspec.models.base import Model
@@ -28,8 +28,7 @@ from misspec.models.table import ModelOptions
 from misspec.models.wide import is_wide
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
 from misspec.structure.treatments import with_treatment
-
-MAX_REPEATED_ROWS = 5_000_000
+from misspec.tables.partitions import is_named
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,14 @@ def _sample(record: Record, found: FittedRows, traced: Traced, chosen: Selection
         codes = arithmetic_code(name, values) | codes
     n_dropped = found.total - len(chosen.row)
     sample = chosen.sample(columns, codes)
-    return replace(sample, row=found.positions[chosen.row], n_dropped=n_dropped)
+    # An id is no column that the outcome was made from.
+    spare = {n: v for n, v in sample.hints.columns.items() if not is_named(n, _left_side(record))}
+    hints = replace(sample.hints, columns=spare)
+    return replace(sample, row=found.positions[chosen.row], n_dropped=n_dropped, hints=hints)
+
+
+def _left_side(record: Record) -> str:
+    return " ".join([record.formula.partition("~")[0], *map(str, record.outcomes.columns)])
 
 
 def _beside(record: Record, frame: pd.DataFrame | None, traced: Traced) -> dict[str, Floats]:

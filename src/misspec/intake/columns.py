@@ -15,9 +15,6 @@ from misspec.tables.words import MISSING, refuse_stray_words
 
 # More levels than this are worth a remark, and so are numerals that became levels.
 MANY_LEVELS = 12
-MISSING_CODES = np.array([s * (10**k - d) for s in (-1, 1) for k in range(1, 8) for d in (1, 2)])
-# A code lies this many times the other values' range beyond them.
-CODE_DISTANCE = 1.5
 
 
 def is_numeric(values: pd.Series) -> bool:
@@ -148,19 +145,3 @@ def factor_notes(name: str, levels: tuple[str, ...]) -> Iterator[str]:
         yield f"{name!r} is a factor with {len(levels)} levels, such as {levels[0]!r}."
     if absent := [level for level in levels if level.strip().lower() in MISSING]:
         yield f"In {name!r}, {absent[0]!r} is a level of the factor, not a missing value."
-
-
-def missing_code_cautions(name: str, values: np.ndarray) -> Iterator[str]:
-    low, high = values.min(), values.max()
-    for code in (end for end in (low, high) if end in MISSING_CODES):
-        rest = values[values != code]
-        if len(np.unique(rest[:1000])) < 2:
-            continue
-        gap = min(abs(code - rest.min()), abs(code - rest.max()))
-        is_far = abs(code) > 9 and gap > CODE_DISTANCE * np.ptp(rest)
-        if is_far or (code <= -9 and rest.min() >= 0):
-            yield (
-                f"{name[0].upper()}{name[1:]} holds {code:g} in {len(values) - len(rest)} rows, "
-                "far from its other values. "
-                "If that marks a missing value, the test is of the wrong data."
-            )

@@ -1,12 +1,10 @@
 """Confirming that what we hold is the user's model."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from misspec.errors import InputError, Unconfirmed
 from misspec.intake.record import Record
@@ -24,7 +22,7 @@ from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, take
 CONVERGED_GAP = 0.01
 # No exact solver leaves this much, so the data are not the ones that it saw.
 PARTED_GAP = 1.0
-STIFF_PVALUE, MISMATCH_T = 0.001, 3
+MISMATCH_T = 3
 # Packages stop demeaning at about 1e-6, and their Poisson iterations sooner.
 RESIDUAL_TOLERANCE = 2e-3
 OTHER_ROWS = "θ was estimated again, on the rows and weights given, and without any penalty."
@@ -73,9 +71,10 @@ def confirmed(model: Any, record: Record, rows: Rows, given: Roles, is_whole: bo
         ours = model.outcome - model.moments(theta).residual
         _require(np.allclose(ours, fitted, 1e-6, 1e-6 * fitted.std() + 1e-300), "fitted values")
     if not record.keeps_data:
-        model = remarked(model, cautions=_mismatch_cautions(model, theta))
+        _refuse_mismatch(model, theta)
     if estimate.smooths:
-        return _with_smooths(model, theta, record)
+        model = described(replace(model, given_theta=theta), smooths=estimate.smooths)
+        return model if record.keeps_data else remarked(model, [NOT_KEPT])
     if is_reweighted or (estimate.is_penalised and not isinstance(model, LinearModel)):
         return remarked(model, [OTHER_ROWS])
     if estimate.is_penalised:
@@ -125,19 +124,7 @@ def _by_likelihood(model: LikelihoodModel, theta: Any, theirs: float | None) -> 
     return remarked(replace(model, start=theta), [ESTIMATED_AGAIN] if gap > CONVERGED_GAP else [])
 
 
-def _with_smooths(model: Model, theta: Floats, record: Record) -> Model:
-    """A GAM is projected on its whole basis, so its penalty's bias is judged here, apart."""
-    model = described(replace(model, given_theta=theta), smooths=record.estimate.smooths)
-    if chdtrc(np.linalg.matrix_rank(record.design), model.estimation_gap(theta)) >= STIFF_PVALUE:
-        return model
-    caution = (
-        "The penalty makes the smooths too stiff: without it, their basis fits the data clearly "
-        "better. The test looks only outside that basis."
-    )
-    return remarked(model, cautions=[caution if record.keeps_data else f"{caution} {NOT_KEPT}"])
-
-
-def _mismatch_cautions(model: IndexModel, theta: Floats) -> Iterator[str]:
+def _refuse_mismatch(model: IndexModel, theta: Floats) -> None:
     """On the rows that it saw, a fit's outcome rises one for one with its prediction, or faster
     under a penalty. That fails if X or y has since been sorted, scaled or swapped."""
     with np.errstate(all="ignore"):
@@ -147,7 +134,7 @@ def _mismatch_cautions(model: IndexModel, theta: Floats) -> Iterator[str]:
         terms = fitted * (moments.residual - moments.residual.mean())
         is_clear = terms.sum() < -MISMATCH_T * np.linalg.norm(terms - terms.mean())
         if not np.isfinite(terms).all() or (is_clear and terms.sum() < -0.5 * fitted @ fitted):
-            yield (
+            raise Unconfirmed(
                 "The estimator predicts this y poorly from this X, so they do not line up with "
                 "the data that it was fitted on. Was one of them sorted or changed?"
             )

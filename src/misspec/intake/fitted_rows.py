@@ -35,7 +35,7 @@ class FittedRows:
         """Its `row` counts the fitted rows. The user may override the `replaceable` roles."""
         roles = {role: value for role in ROLE_KEYS if (value := getattr(given, role)) is not None}
         for role in (role for role in roles if role not in replaceable):
-            if role in ("offset", "exposure", "absorb"):
+            if role in ("offset", "exposure", "absorb", "counts"):
                 raise InputError(f"Give `{role}` to the package that fits the model, or a formula.")
             if role in ("weights", "cluster") and getattr(own, role) is not None:
                 raise InputError(f"The fitted result has its own {role}; do not pass `{role}` too.")
@@ -49,7 +49,9 @@ class FittedRows:
         if isinstance(own.time, pd.Series):
             own = replace(own, time=own.time.set_axis(frame.index))
         cut = {role: self._on_fitted_rows(value, frame, role) for role, value in roles.items()}
-        return select_rows(frame, [], replace(own, **cut))
+        if given.left_out is not None:
+            cut["left_out"] = np.flatnonzero(np.isin(self.positions, given.left_out))
+        return select_rows(frame, [], replace(own, **cut, independent=given.independent))
 
     def _on_fitted_rows(self, value: Any, frame: pd.DataFrame, role: str) -> Any:
         """Per-row values may be given for the whole table, or for the fitted rows alone."""

@@ -21,11 +21,18 @@ def _role(names: Any, description: str) -> Any:
     return field(default=None, metadata={"option": declared})
 
 
+_INDEPENDENT = (
+    bool | None,
+    option(None, "The rows are independent observations, beyond any dependence that is declared."),
+)
+
+
 @dataclass(frozen=True)
 class ColumnRoles:
     """Columns with a job outside the model's terms. Each is a name or, in Python, its values."""
 
     weights: Any = _role(str, "Sampling or precision weights.")
+    counts: Any = _role(str, "Frequency weights: each row stands for so many independent ones.")
     cluster: Any = _role(
         str | Annotated[list[str], Field(min_length=1, max_length=2)],
         "Groups of dependent rows: one column or two.",
@@ -44,10 +51,11 @@ class ColumnRoles:
         "Any model's predictions on new rows: one column, or one for each class. The formula then "
         "only names the outcome and the covariates.",
     )
+    independent: Any = field(default=None, metadata={"option": _INDEPENDENT})
 
 
 _ROLES = {role.name: role.metadata["option"] for role in fields(ColumnRoles)}
-ROLE_KEYS = tuple(_ROLES)
+ROLE_KEYS = tuple(role for role in _ROLES if role != "independent")
 NamedColumns: Any = create_model("NamedColumns", __base__=Strict, **_ROLES)
 MODEL_OPTIONS = ModelOptions.model_fields | NamedColumns.model_fields
 

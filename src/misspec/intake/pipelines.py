@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misspec.doubts import Doubt
 from misspec.errors import InputError
 from misspec.intake.columns import with_columns
 from misspec.intake.features import dense
@@ -37,9 +38,9 @@ def design_names(steps: Any, width: int) -> list[str]:
         return [f"feature{j + 1}" for j in range(width)]
 
 
-def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> tuple[list[str], list[str]]:
+def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> tuple[list[str], list[Doubt]]:
     """A column that the pipeline drops is no part of the model: moving its values changes
-    nothing. Columns are moved in halves, so that many can go at once. Cautions come second."""
+    nothing. Columns are moved in halves, so that many can go at once. Doubts come second."""
     some = inputs.iloc[np.linspace(0, len(inputs) - 1, min(PROBED_ROWS, len(inputs))).astype(int)]
     plain = transformed(steps, some)
     made = {name.rpartition("__")[2] for name in design_names(steps, 0)}
@@ -55,13 +56,15 @@ def inputs_in_use(steps: Any, inputs: pd.DataFrame) -> tuple[list[str], list[str
         elif len(group) > 1:
             groups += [group[: len(group) // 2], group[len(group) // 2 :]]
     unsure = sum(map(len, groups))
-    caution = f"{unsure} columns of X are taken as covariates, though the pipeline may drop some."
+    cause = f"{unsure} columns of X are taken as covariates, though the pipeline may drop some."
+    caution = Doubt(cause, "Pass only the columns that it uses.", "rejection")
     return [name for name in inputs if name not in dropped], [caution] if unsure else []
 
 
-def pipeline_cautions(steps: Any) -> Iterator[str]:
+def pipeline_cautions(steps: Any) -> Iterator[Doubt]:
     for kind in {type(part).__name__ for part in steps.get_params().values()} & set(SUPERVISED):
-        yield (
-            f"The pipeline's {kind} has seen the outcome, so the test can reject too often. "
-            "`power_analysis` does not fit it again, and cannot tell."
+        yield Doubt(
+            f"The pipeline's {kind} has seen the outcome, so the test can reject too often.",
+            "Test the pipeline's `predictions` on new rows.",
+            "rejection",
         )

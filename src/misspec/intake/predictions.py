@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from misspec.doubts import Doubt
 from misspec.errors import InputError, counted, listing
 from misspec.formula_code import NO_CODE, filled, quoted
 from misspec.intake.classes import named_event
@@ -155,7 +156,7 @@ def _check_order(values: Floats, codes: Ints, classes: tuple[str, ...]) -> None:
     )
 
 
-def _exposure_cautions(outcome: Floats, values: Floats, offset: Floats) -> list[str]:
+def _exposure_cautions(outcome: Floats, values: Floats, offset: Floats) -> list[Doubt]:
     def log_likelihood(mean: Floats) -> float:
         return float(outcome @ np.log(mean + 1e-12) - mean.sum())
 
@@ -164,4 +165,10 @@ def _exposure_cautions(outcome: Floats, values: Floats, offset: Floats) -> list[
     plain, scaled = (log_likelihood(m * outcome.sum() / m.sum()) for m in readings)
     if plain - scaled < CLEARLY_BETTER**2:
         return []
-    return ["The predictions seem to include the exposure already. If so, leave `exposure` out."]
+    return [
+        Doubt(
+            "The predictions seem to include the exposure already.",
+            "Pass expected counts, with the exposure in them, and leave `exposure` out.",
+            "either",
+        )
+    ]

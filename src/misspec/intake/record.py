@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from misspec.doubts import Caution
 from misspec.formula_code import Code
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.rows import Roles
@@ -72,7 +73,7 @@ class Record:
     counts: Floats | None = None
     term_place: str = ""
     notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def exogenous(self) -> pd.DataFrame:

@@ -61,6 +61,7 @@ def restated(request: Request, record: Record, fitted: Model) -> FormulaSpecific
         coordinates=places,
         time=time,
         serially=serially,
+        independent=request.roles.independent,
         offset=offset,
         offset_code=NO_CODE
         if offset is None

@@ -1,6 +1,6 @@
 """Choosing the rows once, so that outcome, covariates, weights and clusters stay together."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.hints import Hints
 from misspec.dependence.places import Places
 from misspec.errors import InputError, listing, unknown_column
 from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
 from misspec.intake.columns import as_time
 from misspec.intake.formula.outline import split_code
-from misspec.intake.options import ROLE_KEYS, ColumnRoles
+from misspec.intake.options import ROLE_KEYS, ColumnRoles, NamedColumns
 from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Flags, Floats, Ints
 from misspec.structure.coordinates import declared_places, obvious_places
 from misspec.structure.declared import Serially, choose_dependence, on_the_map
 
 MOST_CAUSES = 8
+MAX_REPEATED_ROWS = 5_000_000
 UNNAMED_TIME = "(time)"
 
 
@@ -33,13 +35,19 @@ class Roles(ColumnRoles):
     # A multinomial model has an offset for each category, and these are by their code.
     class_offsets: dict[str, Any] | None = None
     serially: Serially | None = None
+    # These rows of the data, counted from 0, take no part.
+    left_out: Ints | None = None
+    # A stored table has these in place of its unused columns.
+    hints: Hints | None = None
 
     @classmethod
     def among(cls, options: Mapping[str, Any]) -> "Roles":
-        return cls(**{key: options[key] for key in ROLE_KEYS if key in options})
+        if not isinstance(options.get("independent"), bool | np.bool_ | None):
+            raise InputError(f"`independent` is True or False, not {options['independent']!r}.")
+        return cls(**{key: options[key] for key in NamedColumns.model_fields if key in options})
 
     def named_columns(self) -> list[str]:
-        given = (self.weights, self.offset, self.exposure, self.time)
+        given = (self.weights, self.counts, self.offset, self.exposure, self.time)
         given += (*_several(self.coordinates).values(), *self.named_predictions())
         return [*(value for value in given if isinstance(value, str)), *self.named_labels()]
 
@@ -128,6 +136,8 @@ class Selection:
     predictions: dict[str, Floats] = field(default_factory=dict)
     # With these, `offset` is rows × categories.
     class_offsets: tuple[str, ...] = ()
+    hints: Hints = field(default_factory=Hints)
+    is_independent: bool = False
 
     @property
     def effect_codes(self) -> Ints | None:
@@ -151,7 +161,9 @@ class Selection:
         measured = Covariates.from_columns(columns, codes)
         time = next(iter(self.time), None)
         parts = self.row, measured, self.dependence, self.weights, self.n_dropped, time
-        return Sample(*parts, places=self.places)
+        spare = {name: v for name, v in self.hints.columns.items() if name not in columns}
+        hints = replace(self.hints, columns=spare)
+        return Sample(*parts, places=self.places, hints=hints, is_independent=self.is_independent)
 
 
 def has_labels(data: Any) -> bool:
@@ -188,7 +200,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     clusters, effects = _labels(data, roles, "cluster"), _labels(data, roles, "absorb")
     if len(clusters) > 2:
         raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
-    others = {role: getattr(roles, role) for role in ("weights", "offset", "exposure", "time")}
+    others = {r: getattr(roles, r) for r in ("weights", "counts", "offset", "exposure", "time")}
     given = {role: _column(data, v, role) for role, v in others.items() if v is not None}
     extra, axes = extra_columns(data, roles.extra), _labels(data, roles, "coordinates")
     predicted = predicted_columns(data, roles.predictions)
@@ -210,6 +222,10 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         _refuse(complete & (numbers["weights"] < 0), "Weights cannot be negative")
         complete &= numbers["weights"] != 0
         costs["the weight is zero"] = int(np.sum(numbers["weights"] == 0))
+    if "counts" in numbers:
+        complete &= _checked_counts(numbers["counts"], complete, roles) > 0
+    if roles.left_out is not None:
+        complete[roles.left_out] = False
     if "exposure" in numbers:
         _refuse(complete & (numbers["exposure"] <= 0), "The exposure must be positive")
     for name, values in quantities:
@@ -217,6 +233,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
             infinite = np.isinf(values.to_numpy(dtype=float, na_value=np.nan))
             _refuse(complete & infinite, f"{name!r} has an infinite value")
     row = np.flatnonzero(complete)
+    row = row.repeat(numbers["counts"][row].astype(int)) if "counts" in numbers else row
     offsets = [numbers["offset"][row]] if "offset" in numbers else []
     if "exposure" in numbers:
         offsets.append(np.log(numbers["exposure"][row]))
@@ -227,7 +244,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     codes = {name: factor[0] for name, factor in factors.items()}
     time = as_time("time", given["time"].iloc[row]) if "time" in given else None
     if roles.coordinates is None:
-        places = obvious_places(data, row)
+        places = None if roles.hints and roles.hints.sites else obvious_places(data, row)
         dependence, served = choose_dependence(
             len(row), groups, [*codes.values()], time, roles.serially
         )
@@ -236,11 +253,14 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         (dependence, places), served = on_the_map(places, groups, roles.serially), None
     serving = [name for name in codes if codes[name] is served]
     notes = [f"Rows that share a level of {name!r} are treated as a cluster." for name in serving]
+    hints = roles.hints or Hints(columns=_spare_columns(data, {*frame, *roles.named_columns()}))
     time_name = roles.time if isinstance(roles.time, str) else getattr(roles.time, "name", None)
     return Selection(
-        frame=frame if complete.all() else frame.iloc[row].reset_index(drop=True),
+        frame=frame
+        if complete.all() and len(row) == len(data)
+        else frame.iloc[row].reset_index(drop=True),
         row=row,
-        n_dropped=len(data) - len(row),
+        n_dropped=int(np.sum(~complete)),
         weights=numbers["weights"][row] if "weights" in numbers else None,
         dependence=dependence,
         offset=np.sum(offsets, axis=0) if offsets else None,
@@ -252,8 +272,32 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         places=places,
         predictions={name: _numbers(v, "predictions")[row] for name, v in predicted.items()},
         class_offsets=tuple(by_class),
+        hints=replace(hints, position=row),
+        is_independent=bool(roles.independent),
         time={} if time is None else {str(time_name or UNNAMED_TIME): time},
     )
+
+
+def _checked_counts(counts: Floats, complete: Flags, roles: Roles) -> Floats:
+    if roles.time is not None:
+        raise InputError("`counts` stand for independent rows, so they cannot go with `time`.")
+    _refuse(complete & ((counts < 0) | (counts % 1 != 0)), "Counts must be whole, and not negative")
+    if (total := counts[complete].sum()) > MAX_REPEATED_ROWS:
+        raise InputError(f"The counts total {total:,.0f}; the limit is {MAX_REPEATED_ROWS:,}.")
+    return counts
+
+
+def _spare_columns(data: pd.DataFrame, used: Container[str]) -> dict[str, Any]:
+    """Any of them, or of the index's levels, may turn out to be an id."""
+    index = data.index
+    levels = range(
+        0
+        if isinstance(index, pd.RangeIndex) or (index.name is None and index.nlevels == 1)
+        else index.nlevels
+    )
+    spare = {str(index.names[k] or f"(index {k + 1})"): index.get_level_values(k) for k in levels}
+    spare |= {n: data.iloc[:, j] for j, n in enumerate(data.columns) if n not in used}
+    return {name: values.array for name, values in spare.items() if name not in used}
 
 
 def _labels(data: pd.DataFrame, roles: Roles, role: str) -> dict[str, pd.Series]:

@@ -4,6 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 
+from misspec.doubts import Caution
 from misspec.errors import Refusal
 from misspec.intake.remarks import remarked
 from misspec.intake.request import Request
@@ -24,7 +25,7 @@ class Specification:
     # The user asked to have these columns as factors.
     declared: Container[str]
     notes: tuple[str, ...]
-    cautions: tuple[str, ...]
+    cautions: tuple[Caution, ...]
 
     @cached_property
     def model(self) -> Model:

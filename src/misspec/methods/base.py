@@ -1,7 +1,7 @@
 """The method seam. `spec_test`, the workflow, the audit and the simulations all go through it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,34 +10,29 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.split import Split
-from misspec.errors import SETTLE, Refusal
+from misspec.doubts import Doubt
+from misspec.errors import Refusal
 from misspec.methods.effective_sample import (
     EffectiveSample,
     error_powers,
     extreme_skewness,
+    may_lack_its_tail,
     weights_follow_outcome,
 )
 from misspec.methods.table import METHODS
 from misspec.models.base import Model
-from misspec.models.fit import Fit
+from misspec.models.fit import Fit, Reading
 from misspec.numerics.arrays import Floats
 from misspec.settings import Settings
 from misspec.tables.store import Arrays, Record
 
 # This is a table, and what is stored in its metadata.
 Stored = tuple[pd.DataFrame, Record]
-COPIES = (
-    "Many rows repeat the one before, and each was counted as a separate observation. If they are "
-    "copies of one, the p-value cannot be trusted: drop them, or declare a `cluster`."
-)
-UNDECLARED = (
-    "The rows look serially dependent, so the p-value cannot be trusted. {} Declare groups with "
-    "`cluster`, or their order with `time`; `power_analysis` can then check the size."
-)
-OUTCOME_WEIGHTS = (
-    "The weights depend on the outcome, as in a case-control sample, so the test can reject a "
-    "right model too often, and `power_analysis` cannot tell. A logit with an intercept can do "
-    "without them."
+OUTCOME_WEIGHTS = Doubt(
+    "The weights depend on the outcome, as in a case-control sample, so this test can reject a "
+    "right model too often.",
+    "The adaptive test allows for that, on a table that is loaded.",
+    "rejection",
 )
 
 
@@ -132,31 +127,40 @@ class Method(ABC):
             return []
         return ["An outcome that was predicted to be impossible sets the p-value, by itself."]
 
-    def warnings(self, inference: str) -> list[str]:
-        """The cautions, after any dependence between neighbours that this test does not cover."""
-        found = self.fit.neighbours
-        if found is None or not found.are_dependent:
-            return self._settled(inference)
-        if found.is_from_copies:
-            return [COPIES, *self._settled(inference)]
-        other = " Method 'adaptive' allows for it by itself." if found.do_blocks_cope else ""
-        return [f"{UNDECLARED.format(found.summary)}{other}", *self._settled(inference)]
+    @property
+    def readings(self) -> Sequence[Reading]:
+        """The second readings that this test takes. The paper's tests take none."""
+        return ()
 
-    def _settled(self, inference: str) -> list[str]:
-        cautions = [f"{caution} {SETTLE}" for caution in self.cautions(inference)]
-        return [*cautions, OUTCOME_WEIGHTS] if weights_follow_outcome(self.fit) else cautions
+    def doubts(self, inference: str) -> list[Doubt]:
+        """Why its verdict may be unsound: the fit's own doubts, and then the test's. An
+        impossible outcome leaves none."""
+        if self.fit.about.impossible:
+            return []
+        return [*self.fit.about.doubts, *self.not_allowed_for(), *self.limits(inference)]
 
-    def cautions(self, inference: str) -> Iterator[str]:
-        """Why this test's size may be off on this fit."""
-        yield from skewness_cautions(error_powers(self.fit))
+    def not_allowed_for(self) -> Iterator[Doubt]:
+        """What the structure stage found, and this test's published form does not cover."""
+        structure = self.fit.structure
+        yield from filter(None, [structure.doubt])
+        yield from (reading.doubt for reading in structure.readings)
+        yield from [OUTCOME_WEIGHTS] if weights_follow_outcome(self.fit) else []
+
+    def limits(self, inference: str) -> Iterator[Doubt]:
+        """Where this fit lies outside the range in which the test's size holds."""
+        yield from skewness_doubts(error_powers(self.fit))
 
 
-def skewness_cautions(powers: Floats) -> Iterator[str]:
+def skewness_doubts(powers: Floats) -> Iterator[Doubt]:
     if skewness := extreme_skewness(powers):
-        yield (
-            f"The errors are very skewed (skewness {skewness:.1f}) for so few rows, so the "
-            "test can reject right predictions too often."
-        )
+        cause = f"The errors are very skewed (skewness {skewness:.1f}) for so few rows"
+        if may_lack_its_tail(powers):
+            cause += ", and fall short as if the sample had missed a few huge outcomes."
+            yield Doubt(
+                cause, "Test more rows, or predictions of a quantile or of a log.", "rejection"
+            )
+        else:
+            yield Doubt(f"{cause}, so the test can reject right predictions too often.")
 
 
 def bootstrap_pvalue(statistic: float, draws: Floats) -> float:

@@ -15,6 +15,8 @@ WEIGHT_GAP, WEIGHT_GAP_T = 0.25, 3.5
 # Signs cannot mimic errors of this skewness, where their sum keeps this much of it. The first is
 # low, since a sample that lacks its tail shows little skewness, and is the one that is rejected.
 SKEWED, SKEWED_SUM = 1.2, 0.13
+# From this skewness on, a missed tail can explain a shortfall of so many standard errors.
+LONG_TAIL, SHORTFALLS = 2.5, (1.0, 10.0)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,15 @@ def extreme_skewness(powers: Floats) -> float | None:
         return None
     skewness = abs(float((cube - 3 * mean * variance - mean**3) / variance**1.5))
     return skewness if skewness > max(SKEWED, SKEWED_SUM * np.sqrt(rows)) else None
+
+
+def may_lack_its_tail(powers: Floats) -> bool:
+    """Whether the errors' sum falls short as it would if the sample had missed a few huge ones."""
+    rows, total, square, cube = powers
+    skewness = extreme_skewness(powers) or 0.0
+    shortfall = -np.sign(cube - 3 * total * square / rows + 2 * total**3 / rows**2) * total
+    shortfall /= np.sqrt(square - total**2 / rows)
+    return bool(skewness > LONG_TAIL and SHORTFALLS[0] < shortfall < SHORTFALLS[1])
 
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:

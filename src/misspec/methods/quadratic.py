@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.split import Split
+from misspec.doubts import Doubt
 from misspec.errors import Refusal
 from misspec.methods.base import Stored
 from misspec.methods.effective_sample import has_high_leverage
@@ -116,21 +117,21 @@ class _Quadratic(WildMethod):
             forms.append(2 * halves * unit**2 / rows)
         return np.concatenate(forms)
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def limits(self, inference: str) -> Iterator[Doubt]:
         label, effective = METHODS[self.name].label, self.effective
         if (columns := len(self.fit.sample.covariates.columns)) > self.many_columns:
-            yield (
+            yield Doubt(
                 f"With {columns} covariates the {label} test misses its level: it rejects too "
-                "rarely if rows are many, and far too often if they are few. "
-                "The adaptive test holds its level."
+                "rarely if rows are many, and far too often if they are few.",
+                "The adaptive test holds its level.",
             )
         elif effective.parameters > self.crowded * effective.effective_events:
-            yield f"With {effective}, the {label} test can reject too often."
+            yield Doubt(f"With {effective}, the {label} test can reject too often.")
         if self.multiplier == "rademacher":
-            yield f"With Rademacher multipliers the {label} test can reject far too often."
+            yield Doubt(f"With Rademacher multipliers the {label} test can reject far too often.")
         if has_high_leverage(self.fit, HIGH_LEVERAGE):
-            yield f"A few rows have high leverage, so the {label} test can reject too often."
-        yield from super().cautions(inference)
+            yield Doubt(f"A few rows have high leverage, so the {label} test can reject too often.")
+        yield from super().limits(inference)
 
     def _draw_strips(self) -> Iterator[tuple[slice, Floats]]:
         return ((rows, strip.astype(self.draw_precision)) for rows, strip in self._strips())
@@ -170,13 +171,13 @@ class Kcm(_Quadratic):
     def _refit(self) -> None:
         return None
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def limits(self, inference: str) -> Iterator[Doubt]:
         if self.fit.theta:
-            yield (
+            yield Doubt(
                 "The KCM bootstrap ignores that θ was estimated, so it rejects far less often "
-                "than its level says. A large p-value means little."
+                "than its level says."
             )
-        yield from super().cautions(inference)
+        yield from super().limits(inference)
 
 
 class Icm(_Quadratic):
@@ -197,7 +198,7 @@ class Icm(_Quadratic):
         gradient = scale_rows(moments.gradient, self.root)
         return Projection.build(gradient, scale_rows(gradient, 1 / moments.variance))
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def limits(self, inference: str) -> Iterator[Doubt]:
         if self.fit.traits.is_instrumented:
-            yield "With instruments the ICM test rejects less often than its level says."
-        yield from super().cautions(inference)
+            yield Doubt("With instruments the ICM test rejects less often than its level says.")
+        yield from super().limits(inference)

@@ -9,6 +9,7 @@ import numpy as np
 
 from misspec.dependence.multipliers import multiplier_blocks
 from misspec.dependence.split import Split
+from misspec.doubts import Doubt
 from misspec.errors import Refusal
 from misspec.methods.base import Method, Recomputed, Stored
 from misspec.methods.table import METHODS
@@ -64,15 +65,16 @@ class WildMethod(Method):
     def draws(self) -> Floats:
         return self.draws_from(self.multipliers(self.settings.n_boot))
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def limits(self, inference: str) -> Iterator[Doubt]:
         effective = self.effective
         is_uneven = effective.evenness < UNEVEN_WEIGHTS
         if is_uneven and effective.effective_events < EVENTS_FOR_UNEVEN_WEIGHTS:
-            yield (
+            yield Doubt(
                 f"A few rows hold most of the weight ({effective}), so the "
                 f"{METHODS[self.name].label} test can reject too often."
             )
-        yield from super().cautions(inference)
+        yield from self.fit.sample.dependence.check()
+        yield from super().limits(inference)
 
     def replay(self) -> Arrays:
         count = int(np.clip(STORED_CELLS // self.n_units, 1, STORED_DRAWS))

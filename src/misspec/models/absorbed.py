@@ -1,16 +1,18 @@
 """Linear, instrumented and Poisson models with absorbed fixed effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from misspec.doubts import Caution
 from misspec.errors import InputError, listing
 from misspec.models.base import Model, Restated
 from misspec.models.design import Design
 from misspec.models.fit import Moments, Traits
-from misspec.models.instrumental import first_stage_cautions
+from misspec.models.instrumental import check_identified
 from misspec.models.irls import Smoother, solve
 from misspec.models.linear import long_least_squares
 from misspec.models.noise import scaled_outcome
@@ -121,7 +123,7 @@ class _Absorbed(IndexModel):
             "instruments" if self.traits.is_instrumented else "covariates"
         )
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         outcomes = np.unique(self.outcome)
         for variable in (
             self.sample.covariates.variables if len(outcomes) > 0.5 * len(self.outcome) else ()
@@ -195,12 +197,11 @@ class AbsorbedLinear(_Absorbed):
             outcome, residual, self.design.matrix, instruments, index, effects=self.factors
         )
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         _, within, instruments = self._demeaned(ALL_ROWS)
-        if instruments is None:
-            return super().check(moments)
-        weak = first_stage_cautions(orthonormalize(within)[0], instruments)
-        return weak + super().check(moments)
+        if instruments is not None:
+            check_identified(orthonormalize(within)[0], instruments)
+        return super().check(moments)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """The model seam. A model owns its outcome's distribution and its loss, and never changes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from misspec.doubts import Caution
 from misspec.errors import Refusal
 from misspec.models.design import Design
 from misspec.models.fit import About, Equation, Moments, Sample, Traits
@@ -119,6 +121,6 @@ class Model(ABC):
         """Whether each outcome is one to which the model gives no chance at all."""
         return np.zeros(len(moments.residual), dtype=bool)
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         """Raise if the full-sample fit cannot be tested; return cautions if it barely can."""
         return []

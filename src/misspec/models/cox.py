@@ -52,7 +52,7 @@ class CoxModel(LikelihoodModel):
     stratum: Ints
     is_efron: bool
 
-    traits = replace(LikelihoodModel.traits, is_censored=True)
+    traits = replace(LikelihoodModel.traits, is_censored=True, first_order_range=3.0)
 
     def as_formula(self) -> Restated:
         return Restated(self, ModelOptions(family="cox"))

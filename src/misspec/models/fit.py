@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from misspec.dependence.base import Dependence
-from misspec.dependence.neighbours import Neighbours
+from misspec.dependence.correlation import Correlation
+from misspec.dependence.hints import Hints
 from misspec.dependence.places import Places
 from misspec.dependence.sites import Sites
+from misspec.doubts import Caution, Doubt
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
@@ -39,8 +41,9 @@ class Sample:
     implied: tuple[Implied, ...] = ()
     # Unless the dependence `is_spatial`, these were only guessed from the table's names.
     places: Places | None = None
-    # A stored table has these in place of coordinates that the study does not use.
-    sites: Sites | None = None
+    hints: Hints = field(default_factory=Hints)
+    # The user knows that no rows are related, beyond those that were declared so.
+    is_independent: bool = False
 
     def __len__(self) -> int:
         return len(self.row)
@@ -50,7 +53,21 @@ class Sample:
         """None unless there is a map that the dependence does not allow for."""
         if self.dependence.is_spatial or not self.dependence.has_plain_units:
             return None
-        return Sites.of(self.places, self.row, self.dependence.unit) if self.places else self.sites
+        if self.places is None:
+            return self.hints.sites
+        return Sites.of(self.places, self.row, self.dependence.unit)
+
+    @cached_property
+    def has_counts(self) -> bool:
+        """Whether a row of the table stands for several."""
+        is_in_order = (self.row[1:] > self.row[:-1]).all()
+        return not is_in_order and len(np.unique(self.row)) < len(self.row)
+
+    @property
+    def series(self) -> dict[str, Floats]:
+        """The numeric covariates, but for time itself."""
+        numeric = (v for v in self.covariates.variables if v.levels is None)
+        return {v.name: v.values for v in numeric if v.name != self.time}
 
     @property
     def root_weights(self) -> Floats | None:
@@ -66,6 +83,7 @@ class Sample:
             implied=tuple(condition.take(rows) for condition in self.implied),
             places=self.places and self.places.take(rows),
             dependence=self.dependence.take(rows),
+            hints=self.hints.take(rows),
         )
 
 
@@ -167,7 +185,8 @@ class Equation:
 
 @dataclass(frozen=True)
 class About:
-    """What a reader is told of a model. `cautions` also become warnings."""
+    """What a reader is told of a model. `cautions` become warnings, and `doubts` may withhold
+    the verdict."""
 
     description: str
     null: str = "the model gives the right conditional mean"
@@ -184,14 +203,17 @@ class About:
     is_in_points: bool = False
     # In these rows of the user's data, the outcome is one to which the model gives no chance.
     impossible: tuple[int, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
-    def remarked(self, notes: Iterable[str] = (), cautions: Iterable[str] = ()) -> Self:
+    def remarked(self, notes: Iterable[str] = (), cautions: Iterable[Caution] = ()) -> Self:
         """Nothing is said twice."""
-        notes, cautions = (
-            dict.fromkeys((*self.notes, *notes)),
-            dict.fromkeys((*self.cautions, *cautions)),
+        every = dict.fromkeys((*self.cautions, *self.doubts, *cautions))
+        return replace(
+            self,
+            notes=(*dict.fromkeys((*self.notes, *notes)),),
+            cautions=tuple(one for one in every if isinstance(one, str)),
+            doubts=tuple(one for one in every if isinstance(one, Doubt)),
         )
-        return replace(self, notes=(*notes,), cautions=(*cautions,))
 
 
 @dataclass(frozen=True)
@@ -217,6 +239,39 @@ class Traits:
     # The usual standard errors assume this law: "normal", "gamma", "poisson", "negbin" or
     # "binomial".
     law: str = ""
+    # Where the gap is measured to first order, one of this size may truly be twice as large.
+    first_order_range: float | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A second way to read the data. A verdict is given only if it holds under both."""
+
+    # A test that cannot take the second reading has this doubt.
+    doubt: Doubt
+    # These words say how each reading takes the data.
+    first: str
+    second: str
+    fit: "Fit"
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What was found of the rows, beyond what was declared."""
+
+    # Residuals correlate so with their neighbours in the table, and on the map.
+    in_order: Correlation | None = None
+    on_map: Correlation | None = None
+    # These units allow for what was found, as the note says. Without them there is this doubt.
+    units: Dependence | None = None
+    note: str = ""
+    doubt: Doubt | None = None
+    # These columns turned out to group the rows.
+    ids: tuple[str, ...] = ()
+    readings: tuple[Reading, ...] = ()
+
+    def take(self, rows: Rows) -> Self:
+        return replace(self, units=self.units and self.units.take(rows), readings=())
 
 
 @dataclass(frozen=True)
@@ -233,7 +288,7 @@ class Fit:
     further: tuple[tuple[Equation, Moments], ...] = ()
     # Where only some counts follow the count equation, this is the score of their dispersion.
     dispersion: Moments | None = None
-    neighbours: Neighbours | None = None
+    structure: Structure = field(default_factory=Structure)
 
     @property
     def by_equation(self) -> list[Self]:
@@ -247,11 +302,16 @@ class Fit:
         return self.moments.projection(self.sample.root_weights)
 
     @property
-    def in_blocks(self) -> Self:
-        """With blocks of rows as its units, if neighbours are dependent and blocks can serve."""
-        if self.neighbours is None or self.neighbours.blocks is None:
-            return self
-        return replace(self, sample=replace(self.sample, dependence=self.neighbours.blocks))
+    def related(self) -> Self:
+        """With the units that were found, if any, in place of independent rows."""
+        return self.with_units(self.structure.units) if self.structure.units else self
+
+    def with_units(self, dependence: Dependence) -> Self:
+        return replace(self, sample=replace(self.sample, dependence=dependence))
+
+    def with_reading(self, reading: Reading) -> Self:
+        readings = *self.structure.readings, reading
+        return replace(self, structure=replace(self.structure, readings=readings))
 
     @cached_property
     def rank(self) -> int:
@@ -281,7 +341,7 @@ class Fit:
         taken = replace(
             self, sample=sample, moments=moments, further=further, dispersion=dispersion
         )
-        return replace(taken, neighbours=self.neighbours and self.neighbours.take(rows))
+        return replace(taken, structure=self.structure.take(rows))
 
     def reordered(self, order: Ints) -> Self:
         """As `take`, but the covariates and the gradient are not copied until rows are taken."""

@@ -11,6 +11,7 @@ from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 
 MIN_ROWS = 20
 MIN_SPARE_ROWS = 10
+AT_EVERY_TIME = ", at every point in time"
 
 
 def fit_model(model: Model) -> Fit:
@@ -37,7 +38,7 @@ def refit_on(model: Model, full: Fit, train: Ints) -> Fit:
     try:
         model = model.with_dispersion(train)
         fit = fit_at(model, model.estimate(train))
-        return replace(fit, sample=full.sample, about=full.about, neighbours=full.neighbours)
+        return replace(fit, sample=full.sample, about=full.about, structure=full.structure)
     except InputError as error:
         raise InputError(
             f"On the {len(train)} training rows: {error} Raise train_share or use theta_from='all'."
@@ -61,7 +62,7 @@ def fit_at(model: Model, theta: Floats) -> Fit:
     if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
     named = dict(zip(model.names, map(float, theta), strict=True))
-    null = model.null + (", at every point in time" if model.sample.time else "")
+    null = model.null + (AT_EVERY_TIME if model.sample.time else "")
     measure, is_in_points = model.measure
     about = replace(model.about, null=null, measure=measure, is_in_points=is_in_points)
     about = replace(about, impossible=tuple(model.sample.row[model.impossible(moments)].tolist()))

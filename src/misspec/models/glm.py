@@ -1,5 +1,6 @@
 """Generalised linear models, with statsmodels' families and links."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from statsmodels.genmod import families
 
+from misspec.doubts import Caution
 from misspec.errors import InputError, Refusal, listing
 from misspec.models.base import Model, Restated
 from misspec.models.fit import Moments, Traits
@@ -188,7 +190,7 @@ class GeneralizedLinearModel(IndexModel):
             return 1.0 * (ranks > 1 - mean)
         return drawn_shares(self.outcome, fitted, mean, ranks, self.sample.weights)
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         assert moments.index is not None
         cautions = self._separation(moments.index, slice(None))
         events = int(min(self.outcome.sum(), (1 - self.outcome).sum()))

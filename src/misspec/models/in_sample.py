@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from misspec.doubts import Doubt
 from misspec.models.fit import Moments, Sample
 from misspec.numerics.arrays import evenly_spaced, varies
 from misspec.numerics.projection import orthonormalize, scale_rows
@@ -12,13 +13,22 @@ ROWS, MOST_COLUMNS, ROWS_PER_COLUMN = 20_000, 15, 40
 SOLVED_SCORES = np.array([[-0.02, -0.02], [0.02, 0.2]])
 # A flexible fit follows each row's noise by at least this score.
 FOLLOWING_SCORE = 3.0
-IN_SAMPLE = (
-    "The predictions look fitted to these rows: {}. The p-value and the gap then say nothing of "
-    "new rows. Test held-out or cross-validated predictions."
+HELD_OUT = "Test held-out or cross-validated predictions."
+# A fit leaves real misfit in its own rows, but can hide any.
+CANCELLING = Doubt(
+    "The predictions look fitted to these rows: their errors cancel more exactly than chance "
+    "allows.",
+    HELD_OUT,
+    "pass",
+)
+FOLLOWING = Doubt(
+    "The predictions look fitted to these rows: their fine detail follows the outcomes' noise.",
+    HELD_OUT,
+    "either",
 )
 
 
-def in_sample_cautions(sample: Sample, moments: Moments) -> list[str]:
+def in_sample_doubts(sample: Sample, moments: Moments) -> list[Doubt]:
     if moments.index is None or not varies(moments.index):
         return []
     index = (moments.index - moments.index.mean()) / moments.index.std()
@@ -26,7 +36,7 @@ def in_sample_cautions(sample: Sample, moments: Moments) -> list[str]:
     terms = np.array([residual, residual * index])
     scores = terms.sum(axis=1) / (np.linalg.norm(terms, axis=1) + 1e-300)
     if ((SOLVED_SCORES[0] < scores) & (scores < SOLVED_SCORES[1])).all():
-        return [IN_SAMPLE.format("their errors cancel more exactly than chance allows")]
+        return [CANCELLING]
     rows = evenly_spaced(len(index), ROWS)
     index, residual = index[rows], residual[rows]
     columns = sample.covariates.columns[: min(MOST_COLUMNS, len(index) // ROWS_PER_COLUMN)]
@@ -40,5 +50,5 @@ def in_sample_cautions(sample: Sample, moments: Moments) -> list[str]:
     is_explained = smooth.var() > 0.1
     expected = following * smooth.std() / (detail.std() + 1e-300)
     if following > FOLLOWING_SCORE and is_explained and timid < 0.5 * (expected - 2):
-        return [IN_SAMPLE.format("their fine detail follows the outcomes' noise")]
+        return [FOLLOWING]
     return []

@@ -1,18 +1,18 @@
 """Linear instrumental variables, by two-stage least squares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from misspec.errors import SETTLE, InputError
+from misspec.doubts import Caution
+from misspec.errors import InputError
 from misspec.models.design import Design
 from misspec.models.fit import Moments, Traits
 from misspec.models.regression import IndexModel
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows
 from misspec.numerics.projection import RANK_TOLERANCE, scale_rows
-
-WEAK_FIRST_STAGE_F = 10
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,15 @@ class InstrumentalModel(IndexModel):
         design = Design(columns - errors + fresh, self.design.names)
         return self.with_design(design).with_outcome(design.index(theta) + shift + noise)
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         root = self.sample.root_weights
         regressors = self.design.basis(ALL_ROWS, root)[0]
         instruments = self.instruments.basis(ALL_ROWS, root)[0]
-        return first_stage_cautions(regressors, instruments)
+        check_identified(regressors, instruments)
+        return []
 
 
-def first_stage_cautions(regressors: Floats, instruments: Floats) -> list[str]:
+def check_identified(regressors: Floats, instruments: Floats) -> None:
     """The arguments are orthonormal bases."""
     cosines = np.linalg.svd(instruments.T @ regressors, compute_uv=False)
     if np.sum(cosines > RANK_TOLERANCE) < regressors.shape[1]:
@@ -76,14 +77,3 @@ def first_stage_cautions(regressors: Floats, instruments: Floats) -> list[str]:
             f"{instruments.shape[1]} instruments. After the |, list the exogenous regressors too. "
             "For fixed effects, pass `absorb`."
         )
-    exogenous = int(np.sum(cosines > 1 - RANK_TOLERANCE))
-    if exogenous == len(cosines):
-        return []
-    weakest = cosines[-1] ** 2
-    strength = weakest / (1 - weakest) * (len(instruments) - instruments.shape[1])
-    strength /= instruments.shape[1] - exogenous
-    if strength < WEAK_FIRST_STAGE_F:
-        return [
-            f"Weak instruments (Cragg-Donald F = {strength:.1f}): the size may be wrong. {SETTLE}"
-        ]
-    return []

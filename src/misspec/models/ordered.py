@@ -1,6 +1,6 @@
 """Ordered logit and probit: P(y ≤ j) = F(cⱼ - xᵀθ)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -36,6 +36,8 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 class OrderedModel(SystemModel):
     categories: tuple[str, ...]
     link: str
+
+    traits = replace(SystemModel.traits, first_order_range=0.5)
 
     def as_formula(self) -> Restated:
         return Restated(self, ModelOptions(family=f"ordered_{self.link}"))

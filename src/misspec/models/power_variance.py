@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from misspec.models.fit import Fit, Moments
+from misspec.models.proportional_noise import with_proportional_noise
 from misspec.numerics.arrays import Floats, evenly_spaced
 from misspec.numerics.projection import scale_rows, unfitted
 
@@ -26,7 +27,7 @@ def refitted(fit: Fit) -> Fit:
     mean over the new, so that the gradient stays as it was stored."""
     moments, root = fit.moments, fit.sample.root_weights
     if not _is_log_linear(fit):
-        return fit
+        return with_proportional_noise(fit)
     assert moments.slope is not None and moments.variance is not None and moments.index is not None
     log_mean, log_variance = np.log(moments.slope), np.log(moments.variance)
     own = float(np.polyfit(log_mean[:FITTING_ROWS], log_variance[:FITTING_ROWS], 1)[0])

@@ -1,5 +1,6 @@
 """Fixed predictions, as a model with no parameters: the prediction's link is its offset."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, Self
@@ -7,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import logit
 
+from misspec.doubts import Caution
 from misspec.models.base import Model
 from misspec.models.fit import Equation, Moments
 from misspec.models.glm import GeneralizedLinearModel, check_outcome, named_family
-from misspec.models.in_sample import in_sample_cautions
+from misspec.models.in_sample import in_sample_doubts
 from misspec.models.linear import LinearModel
 from misspec.models.multinomial import MultinomialModel
 from misspec.models.quantile import QuantileModel
@@ -74,8 +76,8 @@ class _Fixed:
     def estimate(self, rows: Rows) -> Floats:
         return np.empty(0)
 
-    def check(self: Any, moments: Moments) -> list[str]:
-        return in_sample_cautions(self.sample, moments)
+    def check(self: Any, moments: Moments) -> Sequence[Caution]:
+        return in_sample_doubts(self.sample, moments)
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,9 @@ class PredictedQuantile(_Fixed, QuantileModel):  # type: ignore[override]
     def moments(self, theta: Floats) -> Moments:
         return replace(super().moments(theta), index=self.offset, instruments=None)
 
-    def check(self, moments: Moments) -> list[str]:
-        return QuantileModel.check(self, replace(moments, index=0 * self.outcome)) + super().check(
-            moments
-        )
+    def check(self, moments: Moments) -> Sequence[Caution]:
+        own = QuantileModel.check(self, replace(moments, index=0 * self.outcome))
+        return [*own, *super().check(moments)]
 
 
 @dataclass(frozen=True)

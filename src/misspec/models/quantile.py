@@ -1,11 +1,13 @@
 """Linear quantile regression."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
+from misspec.doubts import Caution, Doubt
 from misspec.errors import InputError
 from misspec.models.base import Model, Restated
 from misspec.models.fit import Moments, Traits
@@ -18,6 +20,7 @@ from misspec.numerics.projection import scale_rows
 # Residuals below this share of their typical size lie on the fitted surface.
 ON_THE_SURFACE = 1e-5
 MAX_TIED_SHARE = 0.02
+FEW_VALUES = "The outcome takes few values, and the quantile test assumes a continuous one."
 MIN_ROWS_IN_TAIL = 10
 
 
@@ -99,7 +102,7 @@ class QuantileModel(IndexModel):
         slack = len(theta) ** 2 / len(self.outcome) / (self.quantile * (1 - self.quantile))
         return max(super().estimation_gap(theta) - 2 * slack, 0)
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         rows = len(moments.residual)
         if rows * min(self.quantile, 1 - self.quantile) < MIN_ROWS_IN_TAIL:
             raise InputError(f"Too few rows lie beyond quantile {self.quantile:g} to test it.")
@@ -113,7 +116,7 @@ class QuantileModel(IndexModel):
                 "censored there. The quantile test needs a continuous outcome."
             )
         if len(np.unique(outcome)) < min(rows / 10, 30):
-            return ["The outcome takes few values; the quantile test assumes a continuous one."]
+            return [Doubt(FEW_VALUES, "Model it as an ordered or a count outcome.", "rejection")]
         return []
 
     def _bandwidth(self, gap: Floats) -> float:

@@ -6,7 +6,7 @@ Bühlmann and Samworth's idea).
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from misspec.doubts import Caution, Doubt
 from misspec.formula_code import NO_CODE, Code
 from misspec.lookup import load
 from misspec.models.base import Model
@@ -36,6 +37,10 @@ FEWEST_SELECTED, EVENTS_PER_SELECTED = 3, 8
 MOST_SEARCHED, MOST_OUTER = 20, 5000
 # A linear signal that the selection left in the residuals counts from this many standard errors.
 DENSE_SIGNAL = 4.0
+DENSE = Doubt(
+    "Many small effects remain beside the selected columns, and the test assumes few.",
+    "Test the model's predictions on new rows.",
+)
 
 
 def is_wide(regression: Regression) -> bool:
@@ -103,22 +108,18 @@ class WideModel(WrappingModel):
     def with_design(self, design: Design) -> Any:
         return build(replace(self.regression, design=design), self.options)
 
-    def check(self, moments: Moments) -> list[str]:
+    def check(self, moments: Moments) -> Sequence[Caution]:
         basis = orthonormalize(moments.gradient)[0]
         left = self.unselected - basis @ (basis.T @ self.unselected)
         residual = moments.residual - basis @ (basis.T @ moments.residual)
         # A dense signal makes Σ eᵢ eⱼ xᵢᵀxⱼ over distinct rows positive.
         gram = (left @ left.T) if len(left) <= left.shape[1] * 2 else None
-        cautions = self.mean.check(moments)
+        cautions = [*self.mean.check(moments)]
         if gram is not None:
             np.fill_diagonal(gram, 0)
             terms = gram * np.outer(residual, residual)
             if terms.sum() > DENSE_SIGNAL * np.sqrt(2 * np.sum(terms**2)):
-                cautions.append(
-                    "Many small effects remain beside the selected columns. The test assumes few, "
-                    "so it has less power, and with skewed covariates can reject too often. "
-                    "`power_analysis` takes them for noise, and cannot tell."
-                )
+                cautions.append(DENSE)
         return cautions
 
 

@@ -1,6 +1,6 @@
 """Array types and the row bookkeeping that every layer shares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,14 @@ def places(values: Floats, cuts: Floats) -> NDArray[np.uint8]:
 def recode(labels: Ints) -> Ints:
     """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
     return pd.factorize(labels)[0]
+
+
+def combinations_of(columns: Sequence[NDArray[Any]]) -> Ints:
+    """A code for each distinct combination of the columns' values."""
+    codes = recode(columns[0])
+    for own in map(recode, columns[1:]):
+        codes = recode(codes * (own.max() + 1) + own)
+    return codes
 
 
 def is_nested(fine: Ints, coarse: Ints) -> bool:

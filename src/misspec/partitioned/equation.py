@@ -61,9 +61,7 @@ class SummedEquation:
         index = moments.index[some] - moments.index[some].mean()
         signal = np.mean(scale_rows(scale_rows(index, take(moments.slope, some)), factor) ** 2)
         noise = len(fit.theta) ** 2 * np.mean(scale_rows(moments.residual[some], factor) ** 2)
-        return bool(
-            NEGLIGIBLE_BIAS**2 * signal * (self.fitted.n_clusters or self.fitted.rows) < noise
-        )
+        return bool(NEGLIGIBLE_BIAS**2 * signal * self.fitted.units < noise)
 
     def features_of(self, batch: Batch) -> Features:
         index = batch.fit.by_equation[self.number].moments.index

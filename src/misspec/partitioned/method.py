@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from misspec.doubts import Doubt
 from misspec.lookup import load
 from misspec.methods.adaptive.sums import Projected, Totals
 from misspec.methods.base import Recomputed, pvalue_of
@@ -59,8 +60,8 @@ class SummedEvidence:
     def analytic(self, variance: str) -> tuple[float, float]:
         return self.numbers[variance]["statistic"], self.numbers[variance]["pvalue"]
 
-    def warnings(self, inference: str) -> list[str]:
-        return []
+    def doubts(self, inference: str) -> list[Doubt]:
+        return [] if self.test.fitted.impossible else list(self.test.fitted.about.doubts)
 
 
 class SummedTest(ABC):
@@ -68,7 +69,7 @@ class SummedTest(ABC):
 
     name: ClassVar[str]
     # Every change that moves a p-value raises this.
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
 
     def __init__(self, fitted: Fitted, settings: Settings) -> None:
         self.fitted, self.settings = fitted, settings

@@ -5,20 +5,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from misspec.diagnosis.concluding import conclusion_of
+from misspec.diagnosis.concluding import conclusion_of, policy_of
 from misspec.diagnosis.explain import Explanation
 from misspec.diagnosis.findings import Gap
 from misspec.diagnosis.gap.measure import check_tolerance
 from misspec.diagnosis.verdict import Conclusion, FitSummary
+from misspec.methods.table import DEFAULT_METHOD, METHODS
 from misspec.numerics.threads import own_threads
 from misspec.partitioned.adaptive import SummedAdaptive
 from misspec.partitioned.description import Description, plan_description
-from misspec.partitioned.estimate import gradient_sums, start, step
+from misspec.partitioned.estimate import gradient_sums, step
 from misspec.partitioned.fitted import Fitted
 from misspec.partitioned.method import SummedEvidence, SummedTest, summed_test
+from misspec.partitioned.related import settled_template
 from misspec.partitioned.source import Source, check_columns
 from misspec.partitioned.survey import survey_pieces
-from misspec.partitioned.template import Batch, Template
+from misspec.partitioned.template import Batch
 from misspec.settings import Settings
 from misspec.tables.store import Arrays
 
@@ -29,9 +31,8 @@ def fit_in_batches(source: Source, progress: Progress, tolerance: float | None =
     pieces = source.partitions.pieces
     progress("Drawing a sample")
     check_columns(source)
-    template = Template(source, survey_pieces(source, pieces))
+    template, estimate = settled_template(source, survey_pieces(source, pieces))
     check_tolerance(template.model, tolerance)
-    estimate = start(template)
     while not estimate.is_final:
         progress(f"Fitting the model: pass {estimate.steps + 1}")
         sums = template.add_up(
@@ -63,7 +64,8 @@ def _run(test: SummedTest, learner: Any, progress: Progress) -> tuple[SummedEvid
 
 @own_threads()
 def _searched_gap(fitted: Fitted, seed: int) -> Gap | None:
-    return _run(SummedAdaptive(fitted, Settings(seed=seed)), None, lambda step: None)[1].gap
+    found = _run(SummedAdaptive(fitted, Settings(seed=seed)), None, lambda step: None)
+    return conclusion_of(*found, "bootstrap", None, policy_of(DEFAULT_METHOD)).gap
 
 
 @own_threads()
@@ -78,6 +80,7 @@ def check_in_batches(
 ) -> tuple[FitSummary, Conclusion]:
     fitted = fit_in_batches(source, progress, tolerance)
     evidence, explained = _run(summed_test(method)(fitted, settings), learner, progress)
-    found = conclusion_of(evidence, explained, inference, tolerance)
-    gap = explained.gap or partial(_searched_gap, fitted, settings.seed)
-    return FitSummary.from_fit(fitted.record), replace(found, _gap=gap)
+    found = conclusion_of(evidence, explained, inference, tolerance, policy_of(method))
+    if not METHODS[method].explains:
+        found = replace(found, _gap=partial(_searched_gap, fitted, settings.seed))
+    return FitSummary.from_fit(fitted.record), found

@@ -31,6 +31,8 @@ BATCH_CELLS, BATCH_ROWS = 3_000_000, (8192, 2**18)
 MOST_THREADS = 4
 # A row's place is its file's number, and then so many bits for its number in that file.
 ROW_BITS = 36
+# Where an id was found, batches have this column of anonymous codes for it.
+UNIT = "(unit)"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Source:
     partitions: Partitions
     seed: int
     reading: ReadOptions = field(default_factory=ReadOptions)
+    # Without clusters, so many neighbouring rows of a file are one unit.
+    run: int = 1
+    # Or else the rows that share a value of this column are.
+    id_column: str = ""
 
     @cached_property
     def table(self) -> ParquetTable:
@@ -102,8 +108,26 @@ class Source:
         """Each batch with its rows' places. A design of this `width` will be built on it."""
         columns = self.columns
         rows = int(np.clip(BATCH_CELLS // max(width, len(columns.used)), *BATCH_ROWS))
-        for start, table in self.table.batches(piece, columns.used, rows, columns.known):
-            yield (piece.file << ROW_BITS) + start + np.arange(len(table)), table
+        names = list(dict.fromkeys(filter(None, [*columns.used, self.id_column])))
+        for start, table in self.table.batches(piece, names, rows, columns.known):
+            places = (piece.file << ROW_BITS) + start + np.arange(len(table))
+            if self.id_column:
+                codes = self._anonymous(table[self.id_column], places)
+                table = table.select(columns.used).append_column(UNIT, pa.array(codes))
+            yield places, table
+
+    def _anonymous(self, ids: Any, places: Ints) -> Ints:
+        """A row that has no id is a unit of its own."""
+        codes = pd.util.hash_array(hashed(ids) ^ self._salt)
+        return np.where(ids.is_null(nan_is_null=True).to_numpy(), self.priorities(places), codes)
+
+    @cached_property
+    def _salt(self) -> np.uint64:
+        """It comes from the first ids and is never stored, so the codes cannot be looked up."""
+        pieces = self.partitions.pieces
+        read = (self.table.batches(piece, [self.id_column], BATCH_ROWS[0]) for piece in pieces)
+        first = next(table for batches in read for _, table in batches)
+        return np.bitwise_xor(hashed(first[0]).sum(), self._key)
 
     def priorities(self, places: Ints) -> Ints:
         """Uniform 64-bit numbers. The rows with the smallest are a random sample."""
@@ -111,8 +135,12 @@ class Source:
 
     def units(self, places: Ints, table: pa.Table) -> Ints:
         """As `priorities`, but a cluster's rows share theirs, in whichever file they are."""
+        if self.id_column:
+            return table[UNIT].to_numpy()
         if not self.columns.clusters:
-            return self.priorities(places)
+            return self.priorities(
+                places - places % 2**ROW_BITS % self.run if self.run > 1 else places
+            )
         mixed = np.full(len(table), self._key)
         for name in self.columns.clusters:
             mixed = pd.util.hash_array(mixed ^ hashed(table[name]))

@@ -6,7 +6,8 @@ same rows in any order.
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from threading import Lock
 from typing import Any, Self
 
@@ -15,10 +16,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from misspec.dependence.correlation import Correlation
+from misspec.doubts import Doubt
 from misspec.errors import InputError
 from misspec.numerics.arrays import Flags, Ints
 from misspec.numerics.threads import thread_map
-from misspec.partitioned.source import MOST_THREADS, Source, hashed
+from misspec.partitioned.source import MOST_THREADS, UNIT, Source, hashed
 from misspec.structure.neighbours import ROWS as HEAD_ROWS
 from misspec.tables.declared import MOST_LEVELS, TEXT, Kinds, joined, spelled_out
 from misspec.tables.partitions import Piece
@@ -36,6 +39,30 @@ PLACE, STRATUM, RANK = "(place)", "(stratum)", "(rank)"
 BOOKKEEPING = (PLACE, STRATUM, RANK, "(quota)")
 
 
+@dataclass(frozen=True)
+class Related:
+    """What the table's first rows and its sample showed of related rows."""
+
+    # So many neighbouring rows of a file are one unit, as the note says.
+    run: int = 1
+    in_order: Correlation | None = None
+    note: str = ""
+    doubts: tuple[Doubt, ...] = ()
+    # The units are the groups of this column, if it is named. Each has about `size` rows.
+    id_column: str = ""
+    size: float = 1
+
+    @property
+    def has_units(self) -> bool:
+        return self.run > 1 or bool(self.id_column)
+
+    @classmethod
+    def from_stored(cls, stored: Record) -> Self:
+        in_order = stored["in_order"] and Correlation(**stored["in_order"])
+        doubts = tuple(Doubt(**doubt) for doubt in stored["doubts"])
+        return replace(cls(**stored), in_order=in_order, doubts=doubts)
+
+
 @dataclass
 class Survey:
     tables: list[pa.Table] = field(default_factory=list)
@@ -49,6 +76,7 @@ class Survey:
     clusters: Ints = field(default_factory=lambda: np.empty(0, dtype=np.uint64))
     # No row with a larger priority can enter the random sample.
     threshold: int = 2**64 - 1
+    related: Related = field(default_factory=Related)
 
     def add(self, other: "Survey") -> None:
         self.kinds.join(other.kinds)
@@ -91,11 +119,18 @@ class Survey:
             raise InputError(f"The model's factors have over {4 * MOST_LEVELS:,} levels in all.")
 
     @property
+    def is_sorted_by_outcome(self) -> bool:
+        """Then neighbours are alike, and files differ, for no fault of the rows."""
+        ranges = sorted(own[1:] for own in self.pieces.values() if own[1:])
+        return len(ranges) > 1 and all(one[1] <= other[0] for one, other in pairwise(ranges))
+
+    @property
     def record(self) -> Record:
         parts = {name: getattr(self, name) for name in ("counts", "missing", "pieces")}
         parts |= {"kinds": self.kinds.shown, "factors": self.kinds.factors}
         return {n: dict(sorted(part.items())) for n, part in parts.items()} | {
-            "clusters": self.clusters.tolist()
+            "clusters": self.clusters.tolist(),
+            "related": asdict(self.related),
         }
 
     @classmethod
@@ -110,11 +145,12 @@ class Survey:
             missing,
             record["pieces"],
             clusters,
+            related=Related.from_stored(record["related"]),
         )
 
 
 def survey_pieces(source: Source, pieces: list[Piece]) -> Survey:
-    for name in set(BOOKKEEPING) & set(source.columns.used):
+    for name in {*BOOKKEEPING, UNIT} & set(source.columns.used):
         raise InputError(
             f"A table in batches keeps the name {name!r} for itself. Rename the column."
         )

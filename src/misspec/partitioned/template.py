@@ -27,7 +27,7 @@ from misspec.models.fitting import check_size, fit_at
 from misspec.models.glm import name_of
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
 from misspec.numerics.threads import thread_map
-from misspec.partitioned.source import MOST_THREADS, Source
+from misspec.partitioned.source import MOST_THREADS, UNIT, Source
 from misspec.partitioned.survey import BOOKKEEPING, HEAD, PLACE, RANDOM, STRATUM, Survey
 from misspec.partitioned.totals import Totals
 from misspec.tables.declared import TEXT, joined, spelled_out
@@ -79,6 +79,8 @@ class Template:
     """The sample has the random rows first, in the order of their units' priorities."""
 
     def __init__(self, source: Source, survey: Survey) -> None:
+        if (related := survey.related).has_units:
+            source = replace(source, run=related.run, id_column=related.id_column)
         self.source, self.survey, kept = source, survey, survey.table
         check_size(survey.counts["complete"], survey.counts["rows"] - survey.counts["complete"], 0)
         places, strata = (kept[name].to_numpy().astype(np.int64) for name in (PLACE, STRATUM))
@@ -98,7 +100,7 @@ class Template:
         anchors = others[np.unique(strata[others], return_index=True)[1]]
         self._anchors = places[anchors], kept.take(anchors)
         with self._naming_rows(places[rows]):
-            text = self._sample[1]
+            text = _without_units(self._sample[1])
             frame = survey.kinds.frame(
                 pa.table(list(map(spelled_out, text.columns)), text.column_names)
             )
@@ -111,6 +113,10 @@ class Template:
         self._spec = None if self.model.traits.is_fixed else Designer(self.specification).spec
         self._refuse_summaries()
         self.groups = min(len(survey.clusters), GROUPS) or GROUPS
+
+    @property
+    def sample_places(self) -> Ints:
+        return self._sample[0]
 
     def sample(self, theta: Floats) -> Batch:
         places, table = self._sample
@@ -154,7 +160,7 @@ class Template:
         return self._batch(fit.take(own), places, units) if own.start < len(fit.sample) else None
 
     def _frame(self, table: pa.Table) -> pd.DataFrame:
-        frame = self.survey.kinds.frame(table)
+        frame = self.survey.kinds.frame(_without_units(table))
         for name in self._quantities:
             frame[name] = retyped(name, frame[name].astype(object), any_kind=True)[0]
             if frame[name].dtype.kind not in "fM":
@@ -240,6 +246,10 @@ class Template:
             if not count and places[-1] not in self._sample[0][-1:]:
                 text = f"{self.source.file_of(int(places[-1]))}: {text}"
             raise type(error)(text) from None
+
+
+def _without_units(table: pa.Table) -> pa.Table:
+    return table.select([name for name in table.column_names if name != UNIT])
 
 
 def _compared(

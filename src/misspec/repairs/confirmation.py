@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from misspec.dependence.base import Dependence
+from misspec.diagnosis.concluding import given_pvalue, policy_of
 from misspec.errors import InputError
 from misspec.methods.procedure import run_test
 from misspec.methods.table import DEFAULT_METHOD
@@ -46,6 +47,7 @@ def confirmed(
         return None
     try:
         test = run_test(DEFAULT_METHOD, after.model, settled_fit(after.model), settings)
-        return Confirmation(len(fitter.rows), test.pvalue, 1 - after.error / before.error)
+        pvalue = given_pvalue(test, "bootstrap", policy_of(DEFAULT_METHOD))
+        return Confirmation(len(fitter.rows), pvalue, 1 - after.error / before.error)
     except InputError:
         return None

@@ -16,7 +16,7 @@ from misspec.repairs.candidates import Scale
 from misspec.repairs.contrasts import Contrasts
 from misspec.repairs.fits import CandidateFit
 from misspec.repairs.problem import DESIGN
-from misspec.structure.stage import with_neighbours
+from misspec.structure.related import with_related_rows
 
 # Rows are moved in tables of this many cells, of which so many are kept.
 TABLE_CELLS, KEPT_TABLES = 10_000_000, 4
@@ -52,8 +52,10 @@ class EffectFinder:
         fit = Fit(
             self.sample, final.model.moments(final.theta), {}, final.model.about, final.model.traits
         )
-        # Where the test draws by blocks of rows, so do the intervals.
-        self.dependence = with_neighbours(fit).in_blocks.sample.dependence
+        # The intervals allow for related rows as the test does, under its most cautious reading.
+        fit = with_related_rows(fit)
+        readings = [fit.related, *(reading.fit for reading in fit.structure.readings)]
+        self.dependence = readings[-1].sample.dependence
         found = Contrasts(final)
         self.some, self.table, self.contrasts = found.some, found.table, found.all
         self.withheld = found.withheld

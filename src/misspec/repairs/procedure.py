@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from misspec.diagnosis.findings import Finding, Gap
+from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.ranking import SIGNIFICANT
+from misspec.diagnosis.verdict import Conclusion
 from misspec.errors import InputError, suggestion
 from misspec.formula_code import Code, joined
 from misspec.intake.formula.new_rows import Designer
@@ -84,11 +85,10 @@ class Repair:
         rows = None if positions is None else self.fitter.rows[positions]
         return Fitter(self.space, rows)
 
-    def run(
-        self, pvalue: float, findings: list[Finding], progress: Callable[[str], object]
-    ) -> FormulaSpecification:
+    def run(self, before: Conclusion, progress: Callable[[str], object]) -> FormulaSpecification:
         """Gives the repaired model. One that the test does not reject is left as it is."""
-        self.start_pvalue, lags = pvalue, self._with_lags(findings)
+        findings = before.findings
+        self.start_pvalue, lags = before.pvalue, self._with_lags(findings)
         some, self.unseen = divided(self.fitter.sample.dependence, self.settings.seed)
         fitter = self.fitter if some is None else self._fitter_on(some)
         if isinstance(self.space, CorrectionSpace):
@@ -96,7 +96,7 @@ class Repair:
         self.names = self._variables(fitter, findings)
         search = StepwiseSearch(fitter, self.names)
         self.stages = search.stages(
-            search.best(progress) if pvalue <= SIGNIFICANT else search.start.candidate
+            search.best(progress) if before.is_rejected else search.start.candidate
         )
         if lags:
             self.stages.insert(0, fitter.fit(replace(self.space.start, lacking=lags)))
@@ -104,7 +104,7 @@ class Repair:
         if self.focus:
             self.moved = dict(moving_steps(EffectFinder(self.stages[-1]), self.names, self.focus))
             self.stages += self.moved
-        if pvalue <= SIGNIFICANT:
+        if before.is_rejected:
             self.stages += stratified_steps(self.stages[-1])
         ends = self.stages[0], self.stages[-1]
         self.first, self.final = (
@@ -115,7 +115,7 @@ class Repair:
         formula = self.space.formula_of(self.stages[-1].candidate, self.stages[-1].codes)
         return self.space.specified(formula, self.final.candidate.scale)
 
-    def account(self, pvalue: float, gap: Gap | None, warnings: list[str]) -> Account:
+    def account(self, test: Conclusion) -> Account:
         """The repair's record, given the test of the repaired model."""
         finder, before, after = self._estimates
         low, high = finder.interval(after, self.names)
@@ -125,24 +125,24 @@ class Repair:
             for c, (old, new, least, most) in zip(self._contrasts, numbers, strict=True)
         ]
         start, last, seed = self.stages[0], self.stages[-1], self.settings.seed
-        is_left = last.working is not None and pvalue <= SIGNIFICANT
+        is_left = last.working is not None and test.is_rejected
         is_confirmable = self.unseen is not None and last is not start
         return Account(
             Step("", str(self.formula), self.problem.family, start.error, 0.0),
             self.start_pvalue,
             [self._step(*pair) for pair in pairwise(self.stages)],
-            pvalue,
+            test.pvalue,
             [effect for effect in effects if not effect.is_on_treated],
             learner_gain(last, self.names, seed) if is_left else None,
             self.space.count(last.candidate) >= MOST_CHANGES,
             getattr(last.fitter.distribution, "alpha", 0.0),
-            warnings,
+            [*filter(None, [test.withheld]), *test.warnings],
             [effect for effect in effects if effect.is_on_treated],
             finder.withheld,
             self.fitter.loss,
             self.problem.model.effects_on if self.fitter.loss else "",
             self._confirmation() if is_confirmable else None,
-            gap,
+            test.gap,
         )
 
     def _confirmation(self) -> Confirmation | None:

@@ -73,7 +73,7 @@ class Confirmation:
     """The repaired model's test, and its `gain`, on `rows` that the search never saw."""
 
     rows: int
-    pvalue: float
+    pvalue: float | None
     gain: float
 
 
@@ -83,9 +83,9 @@ class Account:
     still remove, if the last model is rejected."""
 
     start: Step
-    start_pvalue: float
+    start_pvalue: float | None
     steps: list[Step]
-    pvalue: float
+    pvalue: float | None
     effects: list[Effect]
     headroom: float | None
     is_full: bool

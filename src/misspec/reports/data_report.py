@@ -23,12 +23,11 @@ from misspec.reports.data_figures import (
     reliability_figure,
     splits_figure,
 )
-from misspec.reports.exports import latex_table, write_csv, write_latex
+from misspec.reports.exports import latex_paragraph, latex_table, write_csv, write_latex
 from misspec.reports.pages import render
 from misspec.reports.power_figure import power_figure
 from misspec.reports.repair_figure import repair_figure
-from misspec.reports.text import format_pvalue
-from misspec.settings import LEVEL
+from misspec.reports.text import format_pvalue, verdict_sentence
 from misspec.tables.store import write_atomically
 
 SPLIT_COLUMNS = ["dataset", "method", "seed", "inference", "variance", "pvalue"]
@@ -63,9 +62,11 @@ class Section:
 
     @property
     def other_warnings(self) -> list[str]:
-        """The other tests' warnings. What an earlier one has said is not said again."""
-        said, found = {s for text in self.lead.warnings for s in SENTENCE.findall(text)}, []
-        for text in (text for verdict in self.verdicts.values() for text in verdict.warnings):
+        """Why other tests warn, or give no p-value. What was said before is not said again."""
+        own = [self.lead.withheld or "", *self.lead.warnings]
+        said, found = {s for text in own for s in SENTENCE.findall(text)}, []
+        texts = [text for verdict in self.verdicts.values() for text in verdict.warnings]
+        for text in [*texts, *self.table["withheld"].dropna()]:
             new = [sentence for sentence in SENTENCE.findall(text) if sentence not in said]
             said.update(new)
             found += [" ".join(new)] if new else []
@@ -73,7 +74,7 @@ class Section:
 
     @property
     def findings(self) -> list[Finding]:
-        return self.lead.findings if self.lead.pvalue <= LEVEL else []
+        return self.lead.findings if self.lead.is_rejected else []
 
     @property
     def spread(self) -> list[dict[str, Any]]:
@@ -145,6 +146,8 @@ def _latex_tables(section: Section) -> list[str]:
             rows[-1].append("" if pd.isna(row["published"]) else f"{row['published']:.3f}")
     header += ["Paper"] if "published" in section.table else []
     tables = [latex_table(f"{section.name}: {section.lead.model}", header, rows)]
+    if section.lead.withheld:
+        tables.append(latex_paragraph(f"{section.name}: {verdict_sentence(section.lead)}"))
     if found := [[f.label, format_pvalue(f.pvalue)] for f in section.findings]:
         tables.append(
             latex_table(f"{section.name}: findings", ["Finding", "Adjusted p-value"], found)

@@ -58,6 +58,10 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]]) -> str:
     )
 
 
+def latex_paragraph(text: str) -> str:
+    return rf"\noindent {text.replace('`', '').translate(LATEX)}"
+
+
 def write_latex(path: Path, tables: list[str]) -> None:
     # LaTeX holds only so many waiting tables.
     parts = [table if j % 10 else table + "\n\\clearpage" for j, table in enumerate(tables, 1)]

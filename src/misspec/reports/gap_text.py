@@ -31,10 +31,11 @@ def gap_range(gap: Gap) -> str:
 
 def gap_sentence(gap: Gap, is_rejected: bool) -> str:
     subject, high = gap.measure[0].upper() + gap.measure[1:], format_size(gap.high, gap, math.ceil)
+    among = f"counting sums of {gap.covers}"
     if not (gap.low or (is_rejected and gap.estimate)):
-        return f"{subject} is off by at most {high}."
+        return f"{subject} is off by at most {high}, {among}."
     estimate = format_size(gap.estimate, gap, unit=False)
-    return f"{subject} is off by {gap_range(gap)} (best estimate {estimate})."
+    return f"{subject} is off by {gap_range(gap)} (best estimate {estimate}), {among}."
 
 
 def gap_remarks(gap: Gap, is_rejected: bool, tolerance: float | None) -> list[str]:
@@ -49,8 +50,4 @@ def gap_remarks(gap: Gap, is_rejected: bool, tolerance: float | None) -> list[st
     return remarks
 
 
-def gap_note(gap: Gap) -> str:
-    return (
-        "Sizes are root mean squares over the rows, and each bound holds at 95%. The upper one "
-        f"covers sums of {gap.covers}."
-    )
+GAP_NOTE = "Sizes are root mean squares over the rows, and each bound holds at 95%."

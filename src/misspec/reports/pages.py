@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from misspec.methods.table import METHODS
-from misspec.reports.gap_text import format_size, gap_note, gap_range
+from misspec.reports.gap_text import GAP_NOTE, format_size, gap_range
 from misspec.reports.power_text import power_facts, power_sentences, power_title
 from misspec.reports.repair_text import effect_warnings, ending, error_name, movement, opening
 from misspec.reports.text import (
@@ -63,7 +63,6 @@ def _environment() -> Environment:
         verdict=verdict_sentence,
         advice=_advice,
         gap_paragraph=gap_paragraph,
-        gap_note=gap_note,
         gap_range=gap_range,
         size=format_size,
         mean=format_mean,
@@ -73,7 +72,7 @@ def _environment() -> Environment:
         with_code=_with_code,
         png=lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     )
-    environment.globals.update(version=__version__, level=LEVEL, methods=METHODS)
+    environment.globals.update(version=__version__, level=LEVEL, gap_note=GAP_NOTE, methods=METHODS)
     return environment
 
 

@@ -24,9 +24,13 @@ def power_facts(found: "Power") -> dict[str, str]:
         "Runs": f"{found.replications:,} simulated outcomes of {found.nobs:,} rows"
         f"{', and as many with the departure' * bool(found.departure)} (seed {found.seed}{failed})",
         "Size": f"{found.size:.3f} ± {found.size_error:.3f} at the 5% level",
-        "p-value": f"{found.pvalue:.3f} ± {found.pvalue_error:.3f}, recalibrated from "
-        f"{format_pvalue(found.nominal_pvalue)}",
+        "p-value": "withheld",
     }
+    if found.pvalue is not None:
+        facts["p-value"] = (
+            f"{found.pvalue:.3f} ± {found.pvalue_error:.3f}, recalibrated from "
+            f"{format_pvalue(found.nominal_pvalue)}"
+        )
     if found.power is not None:
         facts["Power"] = (
             f"{found.power:.3f} ± {found.power_error:.3f} against {found.departure}; "
@@ -36,6 +40,8 @@ def power_facts(found: "Power") -> dict[str, str]:
 
 
 def power_sentences(found: "Power") -> list[str]:
+    if found.pvalue is None:
+        return [f"These runs cannot speak for your data, so there is no verdict. {found.withheld}"]
     margin = CLEAR_ERRORS * (LEVEL * (1 - LEVEL) / len(found.null_pvalues)) ** 0.5
     size = "These runs show no fault in the test's size on this design."
     if abs(found.size - LEVEL) > margin:

@@ -20,6 +20,9 @@ def error_name(account: "Account") -> str:
 
 def opening(account: "Account") -> str:
     pvalue = f"p = {format_pvalue(account.start_pvalue)}"
+    if account.start_pvalue is None:
+        why = "but some terms move the named effects" if account.steps else "so it is left as it is"
+        return f"The verdict on the model is withheld, {why}."
     if account.start_pvalue > LEVEL:
         why = "but some terms move the named effects" if account.steps else "so it is left as it is"
         return f"The test finds no evidence against the model ({pvalue}), {why}."
@@ -39,20 +42,22 @@ def _changes(gain: float) -> str:
 
 def ending(account: "Account") -> str:
     sentences, pvalue = [], f"p = {format_pvalue(account.pvalue)}"
-    if account.steps and account.pvalue > LEVEL:
+    if account.pvalue is None:
+        sentences += ["The verdict on the repaired model is withheld."] if account.steps else []
+    elif account.steps and account.pvalue > LEVEL:
         sentences.append(f"The test does not reject the repaired model ({pvalue}).")
     elif account.steps:
         why = "a repair stops at six changes" if account.is_full else "nothing simple helps further"
         sentences.append(f"The test still rejects the repaired model ({pvalue}), but {why}.")
-    if account.steps:
+    if account.steps and account.pvalue is not None:
         sentences.append("That p-value does not allow for the search, so it is too kind.")
     if found := account.confirmation:
         sentences.append(
             f"On {found.rows:,} rows that the search never saw, the repair {_changes(found.gain)} "
             f"the error by {abs(found.gain):.1%}, and the test gives "
-            f"p = {format_pvalue(found.pvalue)}."
+            + ("no verdict." if found.pvalue is None else f"p = {format_pvalue(found.pvalue)}.")
         )
-    if account.steps and account.gap:
+    if account.steps and account.gap and account.pvalue is not None:
         remaining = gap_sentence(account.gap, account.pvalue <= LEVEL)
         sentences.append(f"Now t{remaining[1:]}")
     if account.headroom is not None:

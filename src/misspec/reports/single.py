@@ -17,7 +17,6 @@ from misspec.reports.pages import render
 from misspec.reports.power_figure import power_figure
 from misspec.reports.repair_figure import repair_figure
 from misspec.reports.text import facts, notes_of, title
-from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
     from misspec.diagnosis.power import Power
@@ -42,7 +41,7 @@ def result_figure(result: "Verdict", top: int = 3, managed: bool = False) -> Fig
 
 
 def _values(result: "Verdict") -> dict[str, Any]:
-    is_drawn = result.pvalue <= LEVEL if result.findings else result.null_draws is not None
+    is_drawn = result.is_rejected if result.findings else result.null_draws is not None
     figure = to_png(result_figure(result)) if is_drawn else None
     values = {"result": result, "title": title(result), "facts": facts(result), "figure": figure}
     return {

@@ -1,11 +1,12 @@
 """A result in plain words."""
 
+import math
 import re
 import textwrap
 from typing import TYPE_CHECKING
 
 from misspec.methods.table import METHODS
-from misspec.reports.gap_text import format_size, gap_note, gap_remarks, gap_sentence
+from misspec.reports.gap_text import GAP_NOTE, format_size, gap_remarks, gap_sentence
 from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
@@ -16,7 +17,9 @@ WIDTH = 88
 SHORT_CALL = re.compile(r"\w\((?:[^()]|\([^()]*\)){0,50}\)")
 
 
-def format_pvalue(pvalue: float) -> str:
+def format_pvalue(pvalue: float | None) -> str:
+    if pvalue is None or math.isnan(pvalue):
+        return "withheld"
     if pvalue < 1e-16:
         return "<1e-16"
     return f"{pvalue:.1e}" if pvalue < 0.0005 else f"{pvalue:.3f}"
@@ -73,8 +76,10 @@ def failed_checks(checks: "dict[str, Check]") -> "dict[str, Check]":
     }
 
 
-def verdict_sentence(pvalue: float) -> str:
-    if pvalue <= LEVEL:
+def verdict_sentence(result: "Verdict") -> str:
+    if result.withheld:
+        return f"The verdict is withheld. {result.withheld}"
+    if result.is_rejected:
         return "The model is misspecified: the test rejects it at the 5% level."
     return "No evidence against the model at the 5% level. That does not prove it right."
 
@@ -103,15 +108,14 @@ def title(result: "Verdict") -> str:
     return f"{METHODS[result.method].label} specification test"
 
 
-def gap_paragraph(gap: "Gap", pvalue: float, tolerance: float | None = None) -> str:
-    is_rejected = pvalue <= LEVEL
+def gap_paragraph(gap: "Gap", is_rejected: bool, tolerance: float | None = None) -> str:
     return " ".join([gap_sentence(gap, is_rejected), *gap_remarks(gap, is_rejected, tolerance)])
 
 
 def notes_of(result: "Verdict") -> list[str]:
     if not result.gap:
         return result.notes
-    note = gap_note(result.gap)
+    note = GAP_NOTE
     if not METHODS[result.method].explains:
         note += " The gap comes from the adaptive test's search, which looks in more directions."
     return [*result.notes, note]
@@ -120,11 +124,11 @@ def notes_of(result: "Verdict") -> list[str]:
 def summarize(result: "Verdict") -> str:
     lines, gap = [title(result)], result.gap
     if gap:
-        lines += ["", wrap("", gap_paragraph(gap, result.pvalue, result.tolerance)), ""]
+        lines += ["", wrap("", gap_paragraph(gap, result.is_rejected, result.tolerance)), ""]
     lines += [wrap(f"  {k:<11}", v) for k, v in facts(result).items()]
-    lines += ["", verdict_sentence(result.pvalue)]
+    lines += ["", wrap("", verdict_sentence(result))]
     lines += [wrap("Warning: ", text) for text in result.warnings]
-    if result.findings and result.pvalue <= LEVEL:
+    if result.findings and result.is_rejected:
         lines += ["", findings_heading(result.findings)]
         for rank, finding in enumerate(result.findings, 1):
             text = f"{finding.label}, {stated_pvalue(finding.pvalue)}"

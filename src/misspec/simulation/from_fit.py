@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from misspec.diagnosis.checks.dependence import check_spatial
 from misspec.diagnosis.gap.scale import OutcomeScale
 from misspec.diagnosis.power import DEPARTED, RIGHT, excess_of
+from misspec.doubts import RECALIBRATE
 from misspec.errors import InputError
 from misspec.intake.departure import departure_values
+from misspec.intake.readings import fit_with_readings
 from misspec.intake.request import Request
-from misspec.intake.table import build_model
+from misspec.intake.table import specify
 from misspec.methods.effective_sample import weights_follow_outcome
 from misspec.methods.procedure import method_of, run_test
 from misspec.models.base import Model
@@ -53,9 +54,9 @@ class Trial:
         learner: Any,
         departure: str | None,
     ) -> Self:
-        model = build_model(request)
+        model = (specification := specify(request)).model
         method_of(method).refuse(model, settings)
-        fit, model = settled_fit(model), model.with_dispersion(ALL_ROWS)
+        fit, model = fit_with_readings(specification), model.with_dispersion(ALL_ROWS)
         values = None if departure is None else departure_values(departure, request, model.sample)
         trial = cls(model, fit, method, inference, settings, learner, values)
         # A model that cannot simulate says so here.
@@ -108,6 +109,7 @@ class Trial:
             "departure": departure,
             "is_floored": self._is_noise_unclear,
             "seed": self.settings.seed,
+            "withheld": " ".join(self._unlike_the_data()) or None,
             "warnings": list(self._limits()),
         }
 
@@ -118,25 +120,19 @@ class Trial:
         is_drawn = is_drawn and self.fit.moments.density is None
         return not is_drawn and len(self.fit.sample) < ROWS_PER_PARAMETER * len(self.fit.theta)
 
-    def _limits(self) -> Iterator[str]:
+    def _unlike_the_data(self) -> Iterator[str]:
         """What the simulated outcomes lack, so that they cannot speak for the data."""
-        fit, spatial = self.fit, check_spatial(self.fit)
-        if (fit.neighbours and fit.neighbours.are_dependent) or (spatial and spatial.advice):
-            yield (
-                "Neighbouring residuals are correlated, but the simulated ones depend on each "
-                "other only as you declared. So these rates may not hold for your data. Declare "
-                "`cluster`, `time` or `coordinates`."
-            )
+        fit, structure = self.fit, self.fit.structure
+        doubts = [structure.doubt, *(reading.doubt for reading in structure.readings)]
+        doubts += [doubt for doubt in fit.about.doubts if doubt.remedy != RECALIBRATE]
+        yield from map(str, filter(None, doubts))
         if weights_follow_outcome(fit):
             yield (
-                "The weights depend on the outcome, and those of the simulated outcomes do not. So "
-                "these rates may not hold for your data."
+                "The weights depend on the outcome, and those of the simulated outcomes do not. "
+                "A logit with an intercept can do without them."
             )
-        if fit.traits.is_instrumented and fit.moments.effects is not None:
-            yield (
-                "With absorbed effects the simulated regressors are exogenous, so these rates do "
-                "not show what weak instruments do."
-            )
+
+    def _limits(self) -> Iterator[str]:
         if self.departure is not None and self._is_absorbed():
             yield "The departure is one of the model's own terms, so its power is only the size."
 

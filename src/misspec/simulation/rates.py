@@ -21,21 +21,21 @@ def is_swept(table: pd.DataFrame) -> pd.Series:
 def rejection_rates(pvalues: pd.DataFrame, levels: list[float]) -> pd.DataFrame:
     """A rate is over the replications that gave a p-value; `failed` counts the others."""
     tables = []
-    # Format 1 did not record warnings.
-    warned = pvalues.get("warned", False)
+    # Formats 1 to 3 withheld nothing.
+    withheld = pvalues.get("is_withheld", False)
     for level in levels:
         outcomes = pvalues.assign(
             rejected=pvalues["pvalue"] <= level,
             failed=pvalues["pvalue"].isna(),
-            warned=warned,
-        ).eval("silently_rejected = rejected & ~warned")
+            withheld=withheld,
+        ).eval("rejected_if_given = rejected & ~withheld")
         grouped = outcomes.groupby(TEST, dropna=False, sort=False)
         counts = grouped.agg(
             rejected=("rejected", "sum"),
             replications=("pvalue", "count"),
             failed=("failed", "sum"),
-            warned=("warned", "sum"),
-            silently_rejected=("silently_rejected", "sum"),
+            withheld=("withheld", "sum"),
+            rejected_if_given=("rejected_if_given", "sum"),
         )
         tables.append(counts.reset_index().assign(level=level))
     table = pd.concat(tables, ignore_index=True)

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from misspec.diagnosis.concluding import policy_of, retests_of
+from misspec.diagnosis.withholding import decide
 from misspec.errors import InputError, suggestion
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
@@ -51,7 +53,7 @@ def run_chunk(
         if time.monotonic() - reported > PROGRESS_SECONDS or done == len(replications):
             progress(f"{done} of {len(replications)} replications")
             reported = time.monotonic()
-    outcomes = ["inference", "variance", "pvalue", "warned", "error"]
+    outcomes = ["inference", "variance", "pvalue", "is_withheld", "error"]
     columns = ["replication", *VARIANT_COLUMNS, *outcomes]
     table = pd.DataFrame(rows, columns=columns).astype({"bandwidth": float, "nu": float})
     return table.assign(design=cell["design"], q=cell["q"], n=cell["n"])
@@ -84,21 +86,23 @@ def _replicate(
         labels = [variant[column] for column in VARIANT_COLUMNS]
         for inference in METHODS[method].inferences:
             for variance in variances:
-                pvalue, warned = pvalues.get((inference, variance), (np.nan, False))
-                yield replication, *labels, inference, variance, pvalue, warned, error
+                pvalue, is_withheld = pvalues.get((inference, variance), (np.nan, False))
+                yield replication, *labels, inference, variance, pvalue, is_withheld, error
 
 
 def _pvalues(
     model: Model, fit: Fit, method: str, variances: list[str], settings: Settings
 ) -> dict[tuple[str, str], tuple[float, bool]]:
-    """Each p-value, and whether it warned. A bootstrap's stands under every variance."""
+    """Each p-value, and whether a default study would withhold it.
+    A bootstrap's stands under every variance."""
     test = run_test(method, model, fit, settings)
     found: dict[tuple[str, str], tuple[float, bool]] = {}
     for inference, variance in product(METHODS[method].inferences, variances):
         test.settings = settings.changed(variance=variance)
         pvalue = test.analytic(variance)[1] if inference == "analytic" else test.pvalue
-        is_warned = any(chain(fit.about.cautions, test.cautions(inference)))
-        found[inference, variance] = pvalue, is_warned
+        retests = retests_of(test, measures_gap=False)
+        decision = decide(pvalue, test.doubts(inference), retests, policy_of(method, False))
+        found[inference, variance] = decision.pvalue or pvalue, decision.pvalue is None
     return found
 
 

@@ -1,144 +1,152 @@
-"""Whether neighbouring rows are dependent, though nothing declared them so."""
+"""Whether neighbouring rows of the table are dependent, or only sorted."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import ndtr
 
-from misspec.dependence.neighbours import FOUND_PVALUE, Neighbours
+from misspec.dependence.correlation import FOUND_PVALUE, Correlation
+from misspec.doubts import Doubt
 from misspec.models.fit import Fit
 from misspec.models.power_variance import refitted
-from misspec.numerics.arrays import Flags, Floats
-from misspec.numerics.projection import (
-    FEW_LEVELS,
-    leverage_in,
-    orthonormalize,
-    scale_rows,
-    unfitted,
+from misspec.numerics.arrays import Flags, Floats, Ints, combinations_of
+from misspec.numerics.projection import FEW_LEVELS
+from misspec.structure.relation import Relation
+from misspec.structure.residuals import (
+    MIN_PAIRS,
+    Partialled,
+    explains,
+    shared_ranks,
+    smooth_functions,
 )
 from misspec.structure.row_blocks import row_blocks
-from misspec.structure.sorting import looks_sorted_within_cells, slow_functions, sorting_of
+from misspec.structure.sorting import (
+    cells_of,
+    is_listed_by_factors,
+    looks_ranked,
+    looks_sorted_within_cells,
+    sorting_of,
+    trend_in_position,
+)
 
 # These show a correlation of 0.02, below which the test's size does not move.
 ROWS = 30_000
-MIN_PAIRS = 15
 # Rows this many places apart stand in for a pair's variance, which may drift along the table.
 VARIANCE_LAGS = range(2, 12)
 # A slight correlation matters if it is shared by many rows, as in large groups. So each residual
 # is also set against the sum of so many before it, with this share of the check's level.
 WINDOW, WINDOW_SHARE = 12, 0.3
-# The covariates explain the correlation if they leave less than this share of it.
-LEFT_SHARE = 0.5
+# A fit with a column for every few runs of equal covariates would explain groups' shocks too.
+RUNS_PER_COLUMN = 3
+PILED = 0.1
+DECLARATION = "Declare groups with `cluster`, or their order with `time`."
 
 
-def examine_neighbours(whole: Fit) -> Neighbours | None:
-    """The correlation of each residual with the one before it, where their units differ."""
-    # A frequency weight repeats a row, and a fitted model may hold its rows in another order.
-    row = whole.sample.row
-    is_in_order = (row[1:] > row[:-1]).all()
-    fit = whole.take(slice(ROWS) if is_in_order else np.unique(row, return_index=True)[1][:ROWS])
-    fit = refitted(fit)
-    pairs = fit.sample.dependence.independent_neighbours()
+def examine_neighbours(whole: Fit, distinct: Fit) -> tuple[Correlation | None, Relation | None]:
+    """The correlation of each residual with the one before it, where their units differ. It is
+    measured on the `distinct` rows, which are in the table's order."""
+    fit = refitted(distinct.take(slice(ROWS)))
+    rows = np.arange(len(fit.sample))
+    pairs = fit.sample.dependence.are_apart(rows[:-1], rows[1:])
     if fit.moments.effects is not None:
         # Demeaning makes the rows of a small level correlate.
         for codes in fit.moments.effects.T:
             pairs &= (codes[1:] != codes[:-1]) | (codes.max() < FEW_LEVELS)
     if pairs.sum() < MIN_PAIRS:
-        return None
+        return None, None
     covariates = [variable.values for variable in fit.sample.covariates.variables]
     indices = [] if fit.moments.index is None else [fit.moments.index]
     outcomes = [v for v in (fit.moments.outcome, fit.moments.measured) if v is not None]
+    # Those who do something are often listed apart from those who do not.
+    is_piled = (
+        len(outcomes) == 1 and not fit.moments.is_binary and np.mean(outcomes[0] == 0) > PILED
+    )
+    outcomes = [1.0 * (outcomes[0] != 0), *outcomes] if is_piled else outcomes
     sorting = sorting_of([*covariates, *indices], outcomes)
     # A sorted tally, or a table sorted by covariates and outcome, has no order of its own left.
-    has_counts = not is_in_order and len(np.unique(row)) < len(row)
-    if sorting.is_by_covariate and (sorting.is_by_outcome or has_counts):
-        return Neighbours(1.0, 0.0)
-    basis, residual = _fitted_part(fit, sorting.basis)
-    residual, found = _correlated(residual, basis, pairs)
-    if not found.are_dependent or sorting.is_by_outcome or not whole.sample.dependence.is_rowwise:
-        return found
-    if (is_copy := _copies(fit)).any():
-        # Such rows may stand for counts, and then get the result that weights would.
-        distinct = examine_neighbours(fit.take(np.flatnonzero(~is_copy)))
-        if distinct is not None and not distinct.are_dependent:
-            return replace(found, is_from_copies=True)
+    if sorting.is_by_covariate and (sorting.is_by_outcome or whole.sample.has_counts):
+        return None, None
+    given, unit = Partialled.of(fit, sorting.basis), fit.sample.dependence.unit
+    if (found := _correlation(given, pairs, unit)) is None or not found.is_found:
+        return found, None
+
+    # Nor has a tally that was written out, with each distinct row in one run.
+    same = combinations_of([*covariates, *outcomes])
+    if np.count_nonzero(np.diff(same)) == same.max() < len(same) / 2:
+        return None, None
+
+    def left_by(columns: list[Floats]) -> Correlation:
+        return _correlation(given.without(columns), pairs, unit) or Correlation(1.0, 0.0)
+
+    shared = shared_ranks(covariates, rows[:-1], rows[1:])
+    ranks = [own for own, _ in shared]
+    smooth, cells = smooth_functions(shared), cells_of(ranks)
+    runs = 1 + np.count_nonzero(np.diff(ranks).any(axis=0)) if ranks else len(rows)
+    is_listed = is_listed_by_factors(ranks)
+    if is_listed and looks_sorted_within_cells(covariates, outcomes):
+        return None, None
+    left = left_by(smooth + cells if is_listed else smooth)
+    if explains(left, found) and (is_listed or RUNS_PER_COLUMN * len(smooth) <= runs):
+        return left, None
+    is_sorted = explains(left_by(smooth + cells), found)
+    is_sorted |= explains(left_by(trend_in_position(len(rows))), found)
+    is_sorted |= sorting.is_by_outcome or looks_sorted_within_cells(covariates, outcomes)
     columns = [column.standardized(slice(None)) for column in whole.sample.covariates.columns]
-    blocks, do_blocks_cope = row_blocks(row, residual, columns)
-    flexible = orthonormalize(np.column_stack([basis, *slow_functions(covariates)]))[0]
-    left = _correlated(residual, flexible, pairs)[1]
-    is_explained = not left.are_dependent and left.strength < LEFT_SHARE * found.strength
-    may_be_sorted = is_explained or looks_sorted_within_cells(covariates, outcomes)
-    return replace(found, blocks=blocks, do_blocks_cope=do_blocks_cope, may_be_sorted=may_be_sorted)
+    blocks, do_blocks_cope = row_blocks(whole.sample.row, given.residual, columns)
+    evidence = f"The rows look serially dependent. {in_order(found)}"
+    is_open = bool(is_sorted or looks_ranked(outcomes[-1], covariates))
+    evidence += " The way that the table is sorted could explain that." * is_open
+    # Where blocks do not cope they are few, and could hide any misfit.
+    is_open |= not do_blocks_cope
+    relation = Relation(
+        evidence, DECLARATION, blocks, f"{blocks.n_units} blocks of neighbouring rows", (), is_open
+    )
+    if do_blocks_cope or is_sorted:
+        return found, relation
+    cause = "Neighbouring residuals stay alike for too long for blocks of rows to allow for it."
+    return found, replace(relation, doubts=(Doubt(cause, relation.remedy, "rejection"),))
 
 
-def _correlated(residual: Floats, basis: Floats, pairs: Flags) -> tuple[Floats, Neighbours]:
-    """The partialled-out residuals, and their first autocorrelation over those pairs of rows."""
-    before = residual @ residual
-    residual = residual - basis @ (basis.T @ residual)
-    if not residual @ residual > 1e-12 * before:
-        return residual, Neighbours(1.0, 0.0)
+def in_order(found: Correlation) -> str:
+    rows = "row" if found.reach == 1 else f"{found.reach:.0f} rows"
+    return f"Each residual has a correlation of {found.size:.2f} with the {rows} before it."
 
+
+def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | None:
+    """The first autocorrelation over those pairs of rows. None if no residual is left."""
+    residual, basis, squares = given.residual, given.basis, given.squares
+    if not residual.any():
+        return None
     # Fitting makes neighbours correlate by minus their entry in the hat matrix.
-    squares = residual**2 / unfitted(leverage_in(basis))
     overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
     terms = (residual[1:] * residual[:-1] + overlap)[pairs]
     pooled = np.mean([np.mean(residual[k:] ** 2 * residual[:-k] ** 2) for k in VARIANCE_LAGS])
     # A third from the terms themselves cancels their skewness, as in the adaptive test.
     variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
-    pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(variance + 1e-300)))
-    found = Neighbours(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
-    if pairs.all() and len(residual) >= 10 * WINDOW:
-        wide, average = _over_window(residual, basis, squares)
-        near, wide = _sidak(pvalue, 1 - WINDOW_SHARE), _sidak(wide, WINDOW_SHARE)
-        # The nearest row's correlation is the one that readers know, so it stands where it can.
-        is_wide = wide <= near and found.pvalue > FOUND_PVALUE
-        shown = (average, WINDOW) if is_wide else (found.correlation, 1)
-        found = Neighbours(min(near, wide), *shown)
-    return residual, found
+    # In a panel that is stacked by period, the same two units are neighbours again and again.
+    centred = terms - terms.mean()
+    inflation = max(
+        float(np.sum(np.bincount(unit[1:][pairs], centred) ** 2) / (centred @ centred + 1e-300)), 1
+    )
+    pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(inflation * variance + 1e-300)))
+    near = Correlation(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
+    if not pairs.all() or len(residual) < 10 * WINDOW:
+        return near
+    wide = given.correlation(
+        _sums_before, (len(residual) - WINDOW - 1) * 8 / (9 * WINDOW), inflation
+    )
+    pvalues = _sidak(near.pvalue, 1 - WINDOW_SHARE), _sidak(wide.pvalue, WINDOW_SHARE)
+    # The nearest row's correlation is the one that readers know, so it stands where it can.
+    is_wide = pvalues[1] <= pvalues[0] and near.pvalue > FOUND_PVALUE
+    return replace(wide if is_wide else near, pvalue=min(pvalues))
 
 
-def _copies(fit: Fit) -> Flags:
-    """Whether each row is the same as the one before it."""
-    residual = fit.moments.residual
-    is_same = np.isclose(residual[1:], residual[:-1], rtol=1e-9, atol=0)
-    for variable in fit.sample.covariates.variables:
-        is_same &= variable.values[1:] == variable.values[:-1]
-    return np.append(False, is_same)
+def _sums_before(values: Floats) -> Floats:
+    totals, sums = np.cumsum(values, axis=0), np.zeros_like(values)
+    sums[WINDOW + 1 :] = totals[WINDOW:-1] - totals[: -WINDOW - 1]
+    return sums
 
 
 def _sidak(pvalue: float, share: float) -> float:
     """The p-value of a test that has this share of the level."""
     return float(-np.expm1(np.log1p(-pvalue) / share)) if pvalue < 1 else 1.0
-
-
-def _over_window(residual: Floats, basis: Floats, squares: Floats) -> tuple[float, float]:
-    """The one-sided p-value of the mean correlation with the rows before, and that mean."""
-
-    def before(values: Floats) -> Floats:
-        totals = np.cumsum(values, axis=0)
-        return totals[WINDOW:-1] - totals[: -WINDOW - 1]
-
-    later, rows = slice(WINDOW + 1, None), len(residual) - WINDOW - 1
-    total = residual[later] @ before(residual)
-    total += np.einsum("ij,ij->i", basis[later], before(basis)) @ squares[later]
-    z = total / np.sqrt(squares[later] @ before(squares) + 1e-300)
-    # The sum is a quadratic form, as skewed as a chi-square with these degrees of freedom.
-    degrees = rows * 8 / (9 * WINDOW)
-    pvalue = float(chdtrc(degrees, max(degrees + z * np.sqrt(2 * degrees), 0)))
-    return pvalue, float(np.clip(total / (rows * WINDOW * squares.mean()), -1, 1))
-
-
-def _fitted_part(fit: Fit, sorting: Floats) -> tuple[Floats, Floats]:
-    """A basis of what fitting and sorting have done to the residuals, and those on its scale."""
-    moments, factor = fit.moments, fit.moments.pearson_factor(fit.sample.root_weights)
-    # Beside functions of the outcome, the model's own columns would leave no residual. A time at
-    # risk is one too, and removing it would leave the events, which follow the order of enrolment.
-    if sorting.shape[1] > 1 or fit.traits.is_censored:
-        return orthonormalize(sorting)[0], moments.residual
-    basis, constants = moments.projection(factor).basis, [scale_rows(sorting[:, 0], factor)]
-    # Weights that follow the outcome leave the scaled residuals a mean of their own.
-    for constant in constants if fit.sample.weights is None else [*constants, sorting[:, 0]]:
-        left = constant - basis @ (constant @ basis)
-        if left @ left > 1e-12 * constant @ constant:
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-    return basis, scale_rows(moments.residual, factor)

@@ -9,7 +9,7 @@ from misspec.dependence.serial import FEW_PERIODS, FEWEST_BLOCKS, LARGEST_RHO, U
 from misspec.numerics.arrays import Floats, Ints
 
 # With more leakage than this, the blocks do not cope.
-WARNED_LEAKAGE = 0.25
+DOUBTFUL_LEAKAGE = 0.25
 MOST_BLOCKS, MOST_COLUMNS = 1000, 30
 
 
@@ -26,7 +26,7 @@ def row_blocks(row: Ints, residual: Floats, columns: list[Floats]) -> tuple[Seri
     fewest = FEWEST_BLOCKS if places / wanted > FEWEST_BLOCKS / 4 else MIN_CLUSTERS + 2
     count = min(int(np.clip(places / wanted, fewest, MOST_BLOCKS)), places)
     edges = _edges(ordered, count)
-    is_tight = leakage.between(places / (len(edges) + 1)) <= WARNED_LEAKAGE
+    is_tight = leakage.between(places / (len(edges) + 1)) <= DOUBTFUL_LEAKAGE
     block = np.searchsorted(edges, time, "right")
     blocks = Serial(len(row), {"time": time, "series": 0 * time, "block": block})
     is_stationary = len(residual) * (1 - rho) >= UNIT_ROOT and rho < LARGEST_RHO

@@ -1,7 +1,6 @@
 """What a table's rows were sorted by. Sorting alone makes neighbouring residuals alike."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -15,10 +14,10 @@ MOST_KNOTS, ROWS_PER_KNOT = 40, 12
 MOST_CELLS = 200
 # Rows come in runs of a factor's levels if more than this share repeat the level before.
 SHARED = 0.6
-# A covariate moves slowly down the table if its ranks correlate so well with the row before.
-SLOW = 0.3
-# With more knots than this, a function of time would follow truly dependent errors too.
-SLOW_KNOTS, MOST_SLOW = 6, 8
+# A table looks ranked if its outcome's ranks correlate so well with the rows' positions.
+RANKED = 0.8
+# A sorted key climbs fastest at its ends, so a trend in the position has its knots there.
+TREND_KNOTS = (0, 0.01, 0.04, 0.15, 0.5, 0.85, 0.96, 0.99, 1)
 
 
 @dataclass(frozen=True)
@@ -44,14 +43,14 @@ def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
         tied &= key[1:] == key[:-1]
         cell = np.append(0, np.cumsum(~tied))
         if len(np.unique(key)) > FEW_VALUES or cell[-1] >= min(MOST_CELLS, rows / 4):
-            columns += _flexible(key)
+            columns += flexible(key)
         else:
             columns += [cell == j for j in range(cell[-1])]
     for outcome in outcomes if len(columns) == 1 else ():
         # An outcome that only trends within a panel's units is outdone by its time.
         share = _one_way(outcome, tied)
         if share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates):
-            columns, is_by_outcome = [*columns, *_flexible(outcome)], True
+            columns, is_by_outcome = [*columns, *flexible(outcome)], True
     # The order of such times or values says much of their indicator too.
     columns += outcomes[:-1] if is_by_outcome else []
     return Sorting(np.column_stack(columns).astype(float), is_by_outcome, is_by_covariate)
@@ -68,25 +67,40 @@ def looks_sorted_within_cells(covariates: list[Floats], outcomes: list[Floats]) 
     return share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates)
 
 
-def slow_functions(covariates: list[Floats]) -> list[Floats]:
-    """Shapes of the covariates that neighbours share, in whatever order the table has them."""
-    rows = len(covariates[0])
-    codes = [np.unique(values, return_inverse=True)[1] for values in covariates]
-    slow = sorted((own for own in codes if _slowness(own) > SLOW), key=_slowness, reverse=True)
-    columns, cell = [], np.zeros(rows, dtype=int)
-    for own in slow[:MOST_SLOW]:
-        if own.max() >= FEW_VALUES:
-            columns += _flexible(own, SLOW_KNOTS)
-            continue
-        columns += [own == level for level in range(own.max())]
+def looks_ranked(outcome: Floats, covariates: list[Floats]) -> bool:
+    """Whether the rows go by something near the outcome, and nearer than any covariate."""
+    own, *others = (_with_position(values) for values in (outcome, *covariates))
+    return bool(own > max([RANKED, *others]))
+
+
+def _with_position(values: Floats) -> float:
+    ranks = np.unique(values, return_inverse=True)[1]
+    return abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) if ranks.any() else 0.0
+
+
+def trend_in_position(rows: int) -> list[Floats]:
+    """Rows that are sorted by anything are independent, given a smooth trend in their position."""
+    places = np.linspace(0, 1, rows)
+    return [np.interp(places, TREND_KNOTS, unit) for unit in np.eye(len(TREND_KNOTS))[1:]]
+
+
+def cells_of(ranks: list[Ints]) -> list[Floats]:
+    """An indicator for each combination of the factors among these covariates."""
+    if not ranks:
+        return []
+    cell = np.zeros(len(ranks[0]), dtype=int)
+    for own in (own for own in ranks if own.max() < FEW_VALUES):
         finer = np.unique(cell * FEW_VALUES + own, return_inverse=True)[1]
-        cell = finer if finer.max() < min(MOST_CELLS, rows / 4) else cell
-    columns += [one * other for one, other in combinations(slow[:MOST_SLOW], 2)]
-    return [*columns, *(cell == j for j in range(cell.max()))]
+        cell = finer if finer.max() < min(MOST_CELLS, len(cell) / 4) else cell
+    return [1.0 * (cell == j) for j in range(cell.max())]
 
 
-def _slowness(ranks: Ints) -> float:
-    return 1 - float(np.mean(np.diff(ranks) ** 2) / (2 * ranks.var())) if ranks.any() else 0.0
+def is_listed_by_factors(ranks: list[Ints]) -> bool:
+    """Whether most combinations of the factors occur, each in one run. Groups would not."""
+    if not (factors := np.array([own for own in ranks if own.max() < FEW_VALUES])).size:
+        return False
+    cells, runs = np.unique(factors, axis=1).shape[1], 1 + np.diff(factors).any(axis=0).sum()
+    return bool(runs <= 1.2 * cells and 2 * cells >= np.prod(factors.max(axis=1) + 1.0))
 
 
 def _one_way(values: Floats, tied: Flags) -> float:
@@ -97,7 +111,7 @@ def _one_way(values: Floats, tied: Flags) -> float:
     return 0.0 if is_chance or not up + down else max(up, down) / (up + down)
 
 
-def _flexible(values: Floats | Ints, most: int = MOST_KNOTS) -> list[Floats]:
+def flexible(values: Floats | Ints, most: int = MOST_KNOTS) -> list[Floats]:
     count = int(np.clip(len(values) // ROWS_PER_KNOT, 2, most))
     knots = np.unique(np.quantile(values, np.arange(count) / count, method="lower"))
     return [np.interp(values, [*knots, values.max()], unit) for unit in np.eye(len(knots) + 1)[1:]]

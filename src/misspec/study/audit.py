@@ -74,6 +74,8 @@ def _audit_study(root: Path, path: Path, report: Audit, progress: Progress) -> N
             report.problems += problems
             report.gaps += [f"{place}: could not recompute {gap}."] if gap else []
             report.recomputed += 0 if gap else 1
+            if read_json(folder / name).get("withheld"):
+                report.notes.append(f"{place}: the verdict is withheld.")
         if name.endswith("/repair/repair.json"):
             report.problems += check_repair((folder / name).parent)
             report.recomputed += 1

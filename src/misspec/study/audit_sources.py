@@ -10,6 +10,7 @@ from pathlib import Path
 
 from misspec.errors import InputError
 from misspec.fingerprints import checksum
+from misspec.methods.table import METHODS
 from misspec.study.config_files import DEFAULT_FILE, changed_files
 from misspec.tables.partitions import find_partitions
 from misspec.tables.store import Record
@@ -49,6 +50,21 @@ def doubts_on_configuration(folder: Path, manifest: Record) -> Iterator[str]:
     """Before format 4, a changed file cannot be told from a run that overrode it."""
     if "config_files" not in manifest:
         config, study = manifest["config"], study_of(manifest)
-        assumed = {str(DEFAULT_FILE): {"under": [], "values": config}}
-        for text in changed_files(assumed, working_folder(folder), study, config):
+        # The list of tests was stored in full, also where the file left it to the default.
+        unlisted = config | {key: config[key] | {"methods": None} for key in {"tests"} & {*config}}
+        texts = (
+            set(
+                changed_files(
+                    {str(DEFAULT_FILE): {"under": [], "values": own}},
+                    working_folder(folder),
+                    study,
+                    own,
+                )
+            )
+            for own in (
+                config,
+                unlisted if config.get("tests", {}).get("methods") == [*METHODS] else config,
+            )
+        )
+        for text in sorted(sorted(texts, key=len)[0]):
             yield f"{text}. That is right only if the run was given other settings."

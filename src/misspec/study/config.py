@@ -75,14 +75,14 @@ class Dataset(ModelOptions, NamedColumns, Relevance, Focus):
 class Tests(Tuning):
     """How the tests run on real data."""
 
-    methods: Annotated[list[MethodName], Field(min_length=1)] = Field(
-        default_factory=lambda: [*METHODS]
-    )
+    # By default every test that covers the model runs, and gives a p-value only within its range.
+    methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
     repeated_splits: Annotated[int, Field(ge=1)] = 20
     learner: Reference | None = None
 
 
 class PaperTests(Tests):
+    methods: Annotated[list[MethodName], Field(min_length=1)] = [*METHODS]  # noqa: RUF012
     train_share: Share | None = 0.6
     standardize: bool = False
     ridge: Ridge = 0
@@ -153,7 +153,7 @@ class Config(Strict):
 
     def methods_of(self, study: str, name: str, in_batches: bool = False) -> list[str]:
         dataset = self.datasets_of(study)[name]
-        methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods)
+        methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods or METHODS)
         # A repair starts from this test's verdict, and its search measures the gap.
         methods |= {DEFAULT_METHOD: None} if dataset.repair or dataset.tolerance else {}
         powered = dataset.power.methods if dataset.power else []
@@ -178,6 +178,12 @@ class Config(Strict):
             and (METHODS[name].in_batches or not in_batches)
         ]
         return list(dict.fromkeys(covering + powered)) or list(methods)
+
+    def is_named(self, study: str, name: str, method: str) -> bool:
+        """Whether the user asked for this test, which then keeps its published form."""
+        dataset = self.datasets_of(study)[name]
+        named = dataset.methods or self.tests_of(study).methods or []
+        return method in (*named, *(dataset.power.methods if dataset.power else ()))
 
     def partitions_of(self, study: str, name: str) -> Partitions | None:
         """The data set's files, if it is read in batches."""

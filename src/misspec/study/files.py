@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from misspec.dependence.neighbours import Neighbours
+from misspec.dependence.correlation import Correlation
 from misspec.dependence.split import Split
 from misspec.dependence.table import LABELS, dependence_of
 from misspec.diagnosis.checks.table import run_checks
-from misspec.diagnosis.concluding import fit_record
+from misspec.diagnosis.fit_record import fit_record
+from misspec.doubts import Doubt
 from misspec.formula_code import Code
 from misspec.models.covariates import Covariates
-from misspec.models.fit import About, Equation, Fit, Moments, Sample, Traits
+from misspec.models.fit import About, Equation, Fit, Moments, Reading, Sample, Structure, Traits
 from misspec.models.implied import Implied
-from misspec.structure.stage import with_neighbours
 from misspec.study.migration import current_fit_record
 from misspec.tables.store import (
     Record,
@@ -45,19 +45,43 @@ def save_checked_fit(
     theta_path: Path, moments_path: Path, fit: Fit, record: Record, refit: Fit | None = None
 ) -> Fit:
     """The further checks are those of `fit`, also where a `refit` is stored in its place."""
-    fit, checked = run_checks(fit)
-    fit = replace(refit or fit, about=fit.about)
-    save_fit(theta_path, moments_path, fit, fit_record(fit, checked), record)
+    checked, fit = run_checks(fit), refit or fit
+    columns, facts = _columns(fit), fit_record(fit, checked) | _facts(fit)
+    facts["readings"], own = [], dict(columns)
+    for number, reading in enumerate(fit.structure.readings, 1):
+        others, prefix = _columns(reading.fit), f"reading{number}."
+        columns |= {prefix + name: values for name, values in _on_rows_of(own, others).items()}
+        words = {"doubt": asdict(reading.doubt), "first": reading.first, "second": reading.second}
+        facts["readings"].append({**words, "columns": list(others), **_facts(reading.fit)})
+    write_parquet(moments_path, pd.DataFrame(columns), record)
+    write_json(theta_path, {**facts, **record})
     return fit
 
 
-def save_fit(
-    theta_path: Path, moments_path: Path, fit: Fit, summary: Record, record: Record
-) -> None:
+def _on_rows_of(own: Record, others: Record) -> Record:
+    """Another reading's columns, where they differ. Each row stands in it so many `times`."""
+    if np.array_equal(own["row"], others["row"]):
+        is_same = {
+            n: n in own and pd.Series(v).equals(pd.Series(own[n])) for n, v in others.items()
+        }
+        return {name: values for name, values in others.items() if not is_same[name]}
+    rows = pd.Index(own["row"])
+    places = (
+        rows.get_indexer(others["row"])
+        if rows.is_unique
+        else np.flatnonzero(rows.isin(others["row"]))
+    )
+    source = np.zeros(len(rows), dtype=int)
+    source[places] = np.arange(len(places))
+    moved = {name: values[source] for name, values in others.items()}
+    return moved | {"times": np.bincount(places, minlength=len(rows))}
+
+
+def _columns(fit: Fit) -> Record:
     sample = fit.sample
     columns = {"row": sample.row, "weight": sample.weights, **sample.dependence.labels}
-    if (found := fit.neighbours) and found.blocks:
-        columns |= {f"found:{name}": codes for name, codes in found.blocks.labels.items()}
+    if units := fit.structure.units:
+        columns |= {f"found:{name}": codes for name, codes in units.labels.items()}
     for number, part in enumerate(fit.by_equation):
         prefix = equation_prefix(number)
         for name, values in part.moments.arrays.items():
@@ -72,28 +96,40 @@ def save_fit(
         columns |= {
             f"implied_{number}_direction:{j}": v for j, v in enumerate(condition.directions.T)
         }
-    table = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
-    write_parquet(moments_path, table, record)
-    facts = {
-        "codes": {
-            v.name: v.code
-            for v in (*sample.covariates.variables, *sample.outer)
-            if v.code is not None
-        },
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def _facts(fit: Fit) -> Record:
+    sample, found = fit.sample, asdict(replace(fit.structure, units=None, readings=()))
+    variables = *sample.covariates.variables, *sample.outer
+    return {
+        **{"theta": fit.theta, "about": asdict(fit.about), "traits": asdict(fit.traits)},
+        "n_dropped": sample.n_dropped,
+        "codes": {v.name: v.code for v in variables if v.code is not None},
         "time": sample.time,
         "implied": [
             {name: value for name, value in vars(c).items() if not isinstance(value, np.ndarray)}
             for c in sample.implied
         ],
         "equations": [asdict(part.equation) for part in fit.by_equation],
-        "neighbours": found and {name: v for name, v in vars(found).items() if name != "blocks"},
+        "structure": {name: v for name, v in found.items() if name not in ("units", "readings")},
     }
-    write_json(theta_path, {**summary, **facts, **record})
 
 
 def load_fit(theta_path: Path, moments_path: Path) -> Fit:
-    table = dict(read_parquet(moments_path)[0])
-    stored = current_fit_record(read_json(theta_path), table)
+    table = read_parquet(moments_path)[0]
+    stored = current_fit_record(read_json(theta_path), dict(table))
+    fit = _fit_from(stored, dict(table))
+    for number, facts in enumerate(stored.get("readings", ()), 1):
+        prefix = f"reading{number}."
+        own = table.loc[table.index.repeat(table.get(f"{prefix}times", 1))]
+        columns = {name: own.get(prefix + name, own.get(name)) for name in facts["columns"]}
+        words = Doubt(**facts["doubt"]), facts["first"], facts["second"]
+        fit = fit.with_reading(Reading(*words, _fit_from(facts, columns)))
+    return fit
+
+
+def _fit_from(stored: Record, table: Record) -> Fit:
     traits, rows = Traits(**stored["traits"]), table["row"].to_numpy()
     codes = {name: Code.read(code) for name, code in stored["codes"].items()}
     covariates, outer = (
@@ -117,15 +153,25 @@ def load_fit(theta_path: Path, moments_path: Path) -> Fit:
         moments = Moments(**{**arrays, "is_partial": traits.has_several_residuals})
         equations.append((Equation(**equation), moments))
     (equation, moments), *further = equations
-    parts = stored["theta"], About(**stored["about"]), traits, equation, tuple(further)
-    fit = Fit(sample, moments, *parts)
-    if "neighbours" not in stored:
-        # Formats 1 to 3 left them to be found again.
-        return with_neighbours(fit)
+    doubts = tuple(Doubt(**doubt) for doubt in stored["about"].get("doubts", ()))
+    about = About(**stored["about"] | {"doubts": doubts})
+    parts = stored["theta"], about, traits, equation, tuple(further)
+    return Fit(sample, moments, *parts, structure=_structure(stored, table))
+
+
+def _structure(stored: Record, table: Record) -> Structure:
+    """Formats 1 to 3 have none, and their audit needs none."""
+    if not (found := stored.get("structure")):
+        return Structure()
     labels = {name: codes.to_numpy() for name, codes in _group(table, "found").items()}
-    blocks = dependence_of(len(rows), labels) if labels else None
-    found = stored["neighbours"]
-    return replace(fit, neighbours=found and Neighbours(**found, blocks=blocks))
+    return Structure(
+        in_order=found["in_order"] and Correlation(**found["in_order"]),
+        on_map=found["on_map"] and Correlation(**found["on_map"]),
+        units=dependence_of(len(table["row"]), labels) if labels else None,
+        note=found["note"],
+        doubt=found["doubt"] and Doubt(**found["doubt"]),
+        ids=tuple(found["ids"]),
+    )
 
 
 def _group(table: Record, prefix: str) -> Record:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misspec.diagnosis.concluding import retests_of
 from misspec.diagnosis.findings import Gap, relevance_of
 from misspec.diagnosis.gap.replay import GAP_REVISION, replay_gap
 from misspec.diagnosis.ranking import SIGNIFICANT
+from misspec.diagnosis.verdict import Conclusion
+from misspec.diagnosis.withholding import decide, widened
 from misspec.methods.base import Method, pvalue_of
 from misspec.methods.table import entry_of
 from misspec.partitioned.method import summed_test
@@ -23,6 +26,8 @@ from misspec.tables.store import Arrays, Record, read_arrays, read_json, read_pa
 
 # Draws and gaps use single precision, whose rounding differs between processors.
 TOLERANCE, DRAW_TOLERANCE, GAP_TOLERANCE = 1e-7, 1e-4, 5e-3
+# That rounding can move so many of a second reading's draws past its statistic.
+RETEST_MARGIN = 3.5
 
 
 def recompute_test(folder: Path, sums: list[Path]) -> tuple[list[str], str]:
@@ -44,47 +49,66 @@ def recompute_test(folder: Path, sums: list[Path]) -> tuple[list[str], str]:
     draws = read_parquet(folder / "draws.parquet")[0]["statistic"].to_numpy()
     terms = read_parquet(folder / "contributions.parquet")[0].iloc[:, -1]
     close, first = fresh.tolerance, slice(None if fresh.draws is None else len(fresh.draws))
-    findings = [finding["pvalue"] for finding in bootstrap["findings"]]
+    stored = Conclusion.from_record(bootstrap)
+    own = pvalue_of(bootstrap["statistic"], draws, is_impossible)
     comparisons = [
         ("statistic.json", statistic["statistic"], fresh.statistic, close),
         ("contributions.parquet", terms, fresh.terms, close),
         ("draws.parquet", draws[first], fresh.draws, max(close, DRAW_TOLERANCE)),
         ("draws.parquet", len(draws), settings.n_boot, 0),
         ("bootstrap.json", bootstrap["statistic"], statistic["statistic"], DRAW_TOLERANCE),
-        (
-            "bootstrap.json",
-            bootstrap["pvalue"],
-            pvalue_of(bootstrap["statistic"], draws, is_impossible),
-            0,
-        ),
-        ("bootstrap.json", findings, np.maximum(findings, bootstrap["pvalue"]), 0),
+        ("bootstrap.json", float(_is_decided_rightly(stored, own, test)), 1.0, 0),
     ]
-    comparisons += [
-        ("statistic.json", statistic["analytic"][variance][key], value, close)
-        for variance, numbers in fresh.analytic.items()
-        for key, value in numbers.items()
-    ]
+    for variance, numbers in fresh.analytic.items():
+        given = statistic["analytic"][variance]
+        keys = ["statistic"] if given.get("withheld") and given["pvalue"] is None else numbers
+        comparisons += [("statistic.json", given[key], numbers[key], close) for key in keys]
     left_out = fresh.gap
+    if stored.retests and test:
+        if bootstrap["revision"] != test.revision or bootstrap["settings"].get("learner"):
+            left_out = "the second readings, which need the revision and the learner that ran"
+        else:
+            again = [retest.pvalue for retest in retests_of(test, measures_gap=False)]
+            pvalues = [retest.pvalue for retest in stored.retests]
+            is_near = len(again) == len(pvalues) and np.allclose(
+                again, pvalues, 0, RETEST_MARGIN / len(draws)
+            )
+            comparisons.append(("bootstrap.json", float(is_near), 1.0, 0))
     if bootstrap.get("gap") and test is None:
         left_out = "the gap of a table in batches, which needs the formula"
     elif bootstrap.get("gap") and replay and test:
-        is_current = (bootstrap["revision"], bootstrap["gap_revision"]) == (
-            test.revision,
-            GAP_REVISION,
-        )
-        comparisons += _gap_comparisons(bootstrap, test, replay) if is_current else []
+        # Before format 4, blocks that the test had found were not stored.
+        has_blocks = any("blocks of neighbouring rows" in note for note in stored.notes)
+        is_current = bootstrap["gap_revision"] == GAP_REVISION
+        is_current &= bootstrap["format_version"] > 3 or not has_blocks
+        comparisons += _gap_comparisons(bootstrap, own, test, replay) if is_current else []
         left_out = left_out if is_current else "the gap: an earlier revision measured it"
     wrong = [
         f"{folder / name}: does not follow from the stored inputs"
-        for name, stored, expected, tolerance in comparisons
-        if expected is not None and _differ(stored, expected, tolerance)
+        for name, value, expected, tolerance in comparisons
+        if expected is not None and _differ(value, expected, tolerance)
     ]
     return list(dict.fromkeys(wrong)), left_out
 
 
-def _gap_comparisons(bootstrap: Record, test: Method, replay: Arrays) -> list[Any]:
+def _is_decided_rightly(stored: Conclusion, own: float, test: Method | None) -> bool:
+    """Whether the p-value, or its absence, follows from the draws, the doubts and the readings."""
+    decision = decide(own, stored.doubts, stored.retests, stored.policy)
+    is_complete = (
+        test is None
+        or bool(test.fit.about.impossible)
+        or {*test.fit.about.doubts} <= {*stored.doubts}
+    )
+    is_complete &= test is None or len(test.readings) == len(stored.retests)
+    is_adjusted = all(finding.pvalue >= (stored.pvalue or 2) for finding in stored.findings)
+    is_same = (decision.pvalue, bool(decision.withheld)) == (stored.pvalue, bool(stored.withheld))
+    return is_complete and is_adjusted and is_same
+
+
+def _gap_comparisons(bootstrap: Record, own: float, test: Method, replay: Arrays) -> list[Any]:
     stored, tolerance = Gap(**bootstrap["gap"]), bootstrap["tolerance"]
-    fresh = replay_gap(test.fit, replay, bootstrap["pvalue"] <= SIGNIFICANT)
+    retests = Conclusion.from_record(bootstrap).retests
+    fresh = widened(replay_gap(test.fit, replay, own <= SIGNIFICANT), retests)
     sizes = (np.array([gap.low, gap.estimate, gap.high]) / fresh.high for gap in (stored, fresh))
     is_judged = bootstrap["relevance"] == (tolerance and relevance_of(stored, tolerance))
     return [("bootstrap.json", *sizes, GAP_TOLERANCE), ("bootstrap.json", float(is_judged), 1.0, 0)]
@@ -104,7 +128,11 @@ def check_tables(folder: Path) -> Iterator[str]:
     for row in _read_csv(folder / "summary.csv").to_dict("records"):
         stored = read_json(folder / row["file"])
         numbers = stored["analytic"][row["variance"]] if row["inference"] == "analytic" else stored
-        if any(_differ(row[key], numbers[key], TOLERANCE) for key in ("statistic", "pvalue")):
+        pairs = (
+            (row[key], np.nan if numbers[key] is None else numbers[key])
+            for key in ("statistic", "pvalue")
+        )
+        if any(_differ(*pair, TOLERANCE) for pair in pairs):
             yield f"{folder / 'summary.csv'}: disagrees with {row['file']}"
         gap = stored.get("gap") or {}
         if any(_differ(row[f"gap_{key}"], gap[key], TOLERANCE) for key in GAP_KEYS if gap):

@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from misspec.diagnosis.concluding import given_pvalue, policy_of
 from misspec.methods.procedure import run_test
-from misspec.methods.wild import analytic_results
+from misspec.methods.table import METHODS
 from misspec.models.base import Model
 from misspec.models.fit import Fit
 from misspec.settings import Settings
@@ -22,14 +24,19 @@ def repeat_splits(
     settings: Settings,
     count: int,
     learner: Any = None,
+    is_named: bool = True,
     progress: Callable[[str], object] = print,
 ) -> pd.DataFrame:
-    """The seeds count up from the study's, so the first split is the one reported."""
+    """The seeds count up from the study's, so the first split is the one reported. A p-value
+    that is withheld is missing."""
     rows = []
     for done, seed in enumerate(range(settings.seed, settings.seed + count), 1):
         seeded = settings.changed(seed=seed, n_boot=DRAWS)
         test = run_test(method, model, fit, seeded, learner)
-        analytic = [(seed, "analytic", v, n["pvalue"]) for v, n in analytic_results(test).items()]
-        rows += analytic or [(seed, "bootstrap", "projected", test.pvalue)]
+        inference = METHODS[method].inferences[0]
+        for variance in ("projected", "paper")[: 2 if inference == "analytic" else 1]:
+            test.settings = seeded.changed(variance=variance)
+            pvalue = given_pvalue(test, inference, policy_of(method, is_named), learner)
+            rows.append((seed, inference, variance, np.nan if pvalue is None else pvalue))
         progress(f"{done} of {count} splits")
     return pd.DataFrame(rows, columns=["seed", "inference", "variance", "pvalue"])

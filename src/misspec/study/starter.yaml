@@ -20,6 +20,8 @@ datasets:
     #   departure: "0.2 * age * dose"
     # quantile: 0.5
     # weights: sampling_weight
+    # counts: frequency      # each row stands for so many
+    # independent: true      # the rows are independent, however they are sorted
     # cluster: school        # or two: [school, year]
     # absorb: [firm, year]   # fixed effects
     # time: year             # orders dependent rows; the formula may then use lag(y)
@@ -31,8 +33,8 @@ datasets:
     #   missing: ["refused", "-99"]
 
 tests:
-  # Also gp, kcm and icm, for up to 20,000 rows.
-  methods: [adaptive, ocsvm, nusvm]
+  # The paper's are nusvm and ocsvm; and gp, kcm and icm, for up to 20,000 rows.
+  methods: [adaptive]
   repeated_splits: 20
 
 # The small simulation of the paper's designs, which a study of your own data does not need.

@@ -35,11 +35,11 @@ def check_repair(folder: Path) -> Iterator[str]:
         ([stage.error for stage in stages], errors),
         ([step.gain for step in account.steps], gains),
         (list(effects.values()), [averages.get(name, np.nan) for name in effects]),
-        ([account.start_pvalue, account.pvalue], [test["pvalue"] for test in tests]),
     ]
     agrees = all(len(a) == len(b) and np.allclose(a, b, rtol=1e-7, atol=0) for a, b in pairs)
     if not (
         agrees
+        and [account.start_pvalue, account.pvalue] == [test["pvalue"] for test in tests]
         and all(step.gain > 0 or step.moves for step in account.steps)
         and fitted.startswith(f"{account.last.formula}  (")
     ):

@@ -33,7 +33,11 @@ def load_section(
         is_in_batches,
         read_parquet_record(data / "data.parquet")["notes"],
         labelled(table),
-        labelled(pd.concat(splits) if splits else pd.DataFrame(columns=SPLIT_COLUMNS)),
+        labelled(
+            pd.concat(splits).dropna(subset="pvalue")
+            if splits
+            else pd.DataFrame(columns=SPLIT_COLUMNS)
+        ),
         Account.from_dict(read_json(data / "repair" / "repair.json")) if is_repaired else None,
         {method: Power.from_dict(read_json(data / method / "power.json")) for method in powered},
     )

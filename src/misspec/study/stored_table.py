@@ -1,14 +1,24 @@
 """`data.parquet`: the columns that a study uses, and nothing of the others but anonymous codes."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from misspec.dependence.hints import Hints
 from misspec.dependence.sites import Sites
+from misspec.doubts import Doubt
+from misspec.errors import InputError
+from misspec.intake.request import Request
 from misspec.intake.table import build_model
-from misspec.models.fit import Fit
+from misspec.models.base import Model
+from misspec.numerics.arrays import Ints
 from misspec.structure.coordinates import obvious_names
+from misspec.structure.groups import grouping_by, groupings_of, some_rows
+from misspec.structure.nearby import patches_of
+from misspec.structure.stage import settled_fit
 from misspec.study.sources import Entry, columns_in_use, request_of
 from misspec.tables.reader import read_table
 from misspec.tables.store import Record, read_parquet_record, write_parquet
@@ -18,20 +28,59 @@ from misspec.tables.table import Table
 def save_table(path: Path, whole: Table, entry: Entry, further: list[str], record: Record) -> Table:
     table = whole.narrowed(columns_in_use(entry, whole.frame, further))
     facts: Record = {"notes": table.notes}
-    if not entry["coordinates"] and not {*(obvious_names(whole.frame) or ())} <= {*table.frame}:
-        sites = build_model(request_of(entry, whole.frame)).sample.nearest_sites
-        facts["sites"] = sites and sites.to_dict()
+    if len(table.frame.columns) < len(whole.frame.columns) and not entry["independent"]:
+        # The step that fits the model reports what is wrong with it.
+        with suppress(InputError):
+            model = build_model(request_of(entry, whole.frame))
+            facts["hints"] = _anonymous_hints(model, whole.frame, table.frame)
     write_parquet(path, table.frame, facts | record, keeps_types=True)
     return table
+
+
+def _anonymous_hints(model: Model, whole: pd.DataFrame, kept: pd.DataFrame) -> Record:
+    """What the unused columns showed of related rows. Each list has a code for each row."""
+    sample, hints = model.sample, Record()
+    is_mapped = bool(sample.places) and not {*(obvious_names(whole) or ())} <= {*kept}
+    candidates = groupings_of(sample, some_rows(len(sample)))
+    if not (is_mapped or any(grouping.name not in kept for grouping in candidates)):
+        return hints
+    fit = settled_fit(model)
+
+    def by_row(codes: Ints) -> list[int]:
+        """A row that takes no part is a group of its own."""
+        every = codes.max() + 1 + np.arange(len(whole))
+        every[sample.row] = codes
+        return every.tolist()
+
+    ids = (name for name in fit.structure.ids if name not in kept)
+    hints["groups"] = {name: by_row(grouping_by(sample, name).codes) for name in ids}
+    if is_mapped and (sites := sample.nearest_sites):
+        hints["sites"] = sites.to_dict()
+    if is_mapped and fit.structure.on_map and fit.structure.on_map.is_found:
+        patch, doubts = patches_of(fit)
+        hints |= {"patches": by_row(patch), "doubts": list(map(asdict, doubts))}
+    return hints
 
 
 def load_frame(path: Path) -> pd.DataFrame:
     return read_table(path).frame
 
 
-def with_stored_sites(fit: Fit, path: Path) -> Fit:
-    """The check for spatial dependence then gives what it would on the whole table."""
-    if "sites" not in (record := read_parquet_record(path)):
-        return fit
-    sites = record["sites"] and Sites.from_dict(record["sites"])
-    return replace(fit, sample=replace(fit.sample, places=None, sites=sites))
+def load_request(entry: Entry, path: Path) -> Request:
+    """With the stored hints, the structure stage finds what it would in the whole table."""
+    request, stored = (
+        request_of(entry, load_frame(path)),
+        read_parquet_record(path).get("hints", {}),
+    )
+    hints = Hints(
+        columns={n: _unordered(codes) for n, codes in stored.get("groups", {}).items()},
+        sites=Sites.from_dict(stored["sites"]) if "sites" in stored else None,
+        patches=np.array(stored["patches"]) if "patches" in stored else None,
+        doubts=tuple(Doubt(**doubt) for doubt in stored.get("doubts", ())),
+    )
+    return replace(request, roles=replace(request.roles, hints=hints))
+
+
+def _unordered(codes: list[int]) -> pd.Categorical:
+    """As labels, so that no trend is sought in them."""
+    return pd.Categorical.from_codes(codes, pd.Index([f"#{k}" for k in range(max(codes) + 1)]))

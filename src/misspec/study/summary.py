@@ -42,5 +42,6 @@ def summarize_study(folder: Path, methods: dict[str, list[str]], is_paper: bool)
                 name = "bootstrap" if inference == "bootstrap" else "statistic"
                 gap = {f"gap_{key}": (numbers.get("gap") or {}).get(key) for key in GAP_KEYS}
                 gap["relevance"] = numbers.get("relevance")
+                gap["withheld"] = numbers.get("withheld")
                 rows.append({**row, "file": f"{place}/{name}.json", **gap})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).astype({"pvalue": float})

@@ -23,6 +23,8 @@ from misspec.tables.table import Table
 BUFFER_BYTES = 2**20
 # The columns that no model names are loaded too, for the checks, up to so many cells in all.
 SPARE_CELLS = 40_000_000
+# Of a larger table, so many more of the columns that could be ids are loaded.
+MOST_LABELS = 8
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,16 @@ class ParquetTable:
             if sum((file := self._file(number)).groups):
                 return number, file.names
         raise InputError(f"The Parquet files of {str(self.partitions.root)!r} hold no rows.")
+
+    def label_columns(self, is_telling: Callable[[str], bool]) -> list[str]:
+        """Those whose names are telling, and then those of whole numbers or text."""
+        file = self._file(self.first_with_rows[0])
+
+        def is_label(name: str) -> bool:
+            kind = kind_of(file.fields[name].type)[1] if name in file.fields else pa.string()
+            return kind in (pa.string(), pa.int64(), pa.uint64())
+
+        return list(dict.fromkeys([*filter(is_telling, file.names), *filter(is_label, file.names)]))
 
     def checked_file(self, number: int, columns: list[str], known: list[str] | None) -> _File:
         """If it has rows it must have these `columns`; and if `known` lists all, no others."""
@@ -145,7 +157,7 @@ class ParquetTable:
 
     def whole(self, is_telling: Callable[[str], bool]) -> Table:
         """As one batch. Of a large table, only the columns that the hint may mean are read, and
-        those whose names are telling."""
+        some that could be ids."""
         files = {
             n: f for n in range(len(self.partitions.files)) if sum((f := self._file(n)).groups)
         }
@@ -154,7 +166,8 @@ class ParquetTable:
         )
         rows = sum(sum(file.groups) for file in files.values())
         is_small = rows * len(known) <= SPARE_CELLS
-        wanted = [n for n in known if is_small or is_hinted(n, self.hint) or is_telling(n)]
+        labels = self.label_columns(is_telling)[: SPARE_CELLS // max(rows, 1) + MOST_LABELS]
+        wanted = [n for n in known if is_small or is_hinted(n, self.hint) or n in labels]
         check_cells(rows, len(wanted))
         kinds, problems = Kinds(), dict[str, InputError]()
         parts: dict[str, list[pa.Table]] = {name: [] for name in wanted}

@@ -1,7 +1,7 @@
 """Whether counts vary as much, and are zero as often, as their law says."""
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, pdtr, pdtrc
+from scipy.special import bdtr, bdtrc, gammainc, gammaincc, pdtr, pdtrc
 
 from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, Counts, Residuals
 from misspec.diagnosis.findings import Check
@@ -13,6 +13,8 @@ from misspec.numerics.projection import leverage_in
 NOTABLE_RATIO = 1.1
 # Below this many expected zeros, their number is taken as Poisson.
 FEW_ZEROS = 5
+# A count is far out if its tail has this chance. Their number gets this share of the level.
+FAR, FAR_SHARE = 0.005, 0.1
 
 
 def check_dispersion(given: Residuals) -> Check | None:
@@ -26,7 +28,9 @@ def check_dispersion(given: Residuals) -> Check | None:
     terms, own = mass * counts.excess(given.leverage), spare * (1 + counts.alpha)
     second = np.sum(own * 2 * (mass * variance) ** 2)
     third = np.sum(own * spare * mass**3 * variance**2 * (8 * variance + 4))
-    pvalue = _pvalue(given, terms, second, third / second**1.5)
+    slack = float(mass @ (variance * (given.leverage - given.projection.leverage).clip(min=0)))
+    pvalue = _pvalue(given, terms, second, third / second**1.5, slack)
+    pvalue = min(pvalue / (1 - FAR_SHARE), _far_counts(given, counts) / FAR_SHARE, 1)
     ratio = max(1 + float(terms.sum() / (mass @ (variance * spare))), 0.0)
     other = "a negative binomial" if given.law == "poisson" else "a beta-binomial"
     errors = given.fit.sample.dependence.robust_errors
@@ -34,6 +38,20 @@ def check_dispersion(given: Residuals) -> Check | None:
     advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
     summary = f"The counts' variance is {ratio:.2f} times what the model allows."
     return _check(given, pvalue, ratio, summary, advice, terms)
+
+
+def _far_counts(given: Residuals, counts: Counts) -> float:
+    """The p-value of so many counts lying far out in their own law. Under clusters the score is
+    studentised by a few huge terms, and cannot grow. These terms are bounded."""
+    seen, mean = counts.seen, counts.mean
+    if given.law == "binomial":
+        trials = (-1 / counts.alpha).round().astype(int)
+        below, above = bdtr(seen, trials, mean / trials), bdtrc(seen - 1, trials, mean / trials)
+    else:
+        below, above = pdtr(seen, mean), np.where(seen > 0, pdtrc(seen - 1, mean), 1)
+    terms = counts.weights * ((np.minimum(below, above) <= FAR) - 2 * FAR)
+    variance = max(float(given.variance(terms)), 2 * FAR * float(counts.weights @ counts.weights))
+    return float(given.two_sided(max(terms.sum(), 0) / np.sqrt(variance))) / 2
 
 
 def check_positive_counts(fit: Fit) -> Check | None:
@@ -46,13 +64,12 @@ def check_positive_counts(fit: Fit) -> Check | None:
     # Fitting takes each row's leverage in the count equation from its squared residual.
     assert fit.moments.variance is not None
     fitted = weights * leverage_in(fit.moments.gradient) / fit.moments.variance
-    fitted *= given.design_effect(
-        fit.moments.gradient, fit.moments.residual / fit.moments.variance**0.5
-    )
-    terms = mass * (score.residual + fitted * mean)
+    pearson = fit.moments.residual / fit.moments.variance**0.5
+    more = fitted * (given.design_effect(fit.moments.gradient, pearson) - 1)
+    terms, slack = mass * (score.residual + (fitted + more) * mean), float(mass @ (more * mean))
     second = mass**2 @ score.variance - np.sum((mass @ score.gradient) ** 2)
     third = mass**3 @ (score.variance * (4 * mean + 2))
-    pvalue = _pvalue(given, terms, second, third / (mass**2 @ score.variance) ** 1.5)
+    pvalue = _pvalue(given, terms, second, third / (mass**2 @ score.variance) ** 1.5, slack)
     ratio = max(1 + float(terms.sum() / (mass @ (mean * is_positive))), 0.0)
     summary = f"The positive counts' variance is {ratio:.2f} times what the model allows."
     advice = "Use a negative binomial for the counts, as family 'zinb' does."
@@ -109,14 +126,21 @@ def _by_alpha(counts: Counts, zero: Floats) -> Floats:
     return mass * (counts.weights @ slope) / (mass @ mean**2)
 
 
-def _pvalue(given: Residuals, terms: Floats, variance: float, skewness: float) -> float:
-    """It is two-sided, from a gamma law with this skewness. Clusters can only add variance."""
+def _pvalue(
+    given: Residuals, terms: Floats, variance: float, skewness: float, slack: float = 0.0
+) -> float:
+    """It is two-sided, from a gamma law with this skewness. Clusters can only add variance.
+
+    The terms make up for what the fit takes from related rows by a design effect, which fitted
+    residuals understate. So a shortfall counts only beyond as much again, the `slack`.
+    """
+    total = max(terms.sum(), min(terms.sum() + slack, 0))
     if not given.fit.sample.dependence.is_rowwise:
         shared = np.sqrt(max(float(given.variance(terms)) - variance, 0))
         # What the units share is like a chi-square, whose estimated spread falls with its sum.
         shortfall = max(-terms.sum(), 0) * np.sqrt(2 / given.fit.sample.dependence.n_units)
         variance += (shared + shortfall) ** 2
-    z = terms.sum() / np.sqrt(max(variance, 1e-300))
+    z = total / np.sqrt(max(variance, 1e-300))
     if skewness < 0.01:
         return float(given.two_sided(z))
     shape = 4 / skewness**2
@@ -130,6 +154,4 @@ def _check(
     is_found = pvalue <= ADVISED_PVALUE and not 1 / NOTABLE_RATIO < ratio < NOTABLE_RATIO
     variable = given.at_fault(terms) if is_found else None
     summary += f" That ratio varies with `{variable}`." if variable else ""
-    if not given.fit.sample.dependence.is_rowwise:
-        summary += " With related rows, this p-value can be somewhat too small."
     return Check(pvalue, ratio, summary, variable, advice if is_found else "")

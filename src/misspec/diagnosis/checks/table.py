@@ -1,7 +1,7 @@
 """Every further check."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from misspec.diagnosis.checks.counts import check_dispersion, check_positive_counts, check_zeros
 from misspec.diagnosis.checks.dependence import check_dependence, check_spatial
@@ -39,20 +39,23 @@ class Checked:
     reliability: Reliability | None
 
 
-def run_checks(fit: Fit) -> tuple[Fit, Checked]:
-    """The fit with any new caution, and what the checks found."""
+def run_checks(fit: Fit) -> Checked:
+    """Like the verdict, a check must hold under every reading."""
     checks = {name: found for name, check in ASSUMPTIONS.items() if (found := check(fit))}
-    blocked, quantiles, is_mapped = fit.in_blocks, None, fit.sample.dependence.is_spatial
-    checks |= {name: found for name, check in SYSTEM.items() if (found := check(blocked))}
-    if fit.traits.law:
-        residuals = Residuals(blocked)
-        checks |= {name: found for name, check in LAW.items() if (found := check(residuals))}
-        quantiles = quantile_residuals(residuals)
-    if (spatial := checks.get("spatial")) and spatial.advice:
-        cautions = *fit.about.cautions, f"{spatial.advice} {spatial.summary}"
-        fit, is_mapped = (
-            replace(fit, about=replace(fit.about, cautions=cautions)),
-            bool(fit.sample.places),
-        )
-    reliability = reliability_of(blocked) if fit.traits.is_fixed else None
-    return fit, Checked(checks, quantiles, residual_map(fit) if is_mapped else None, reliability)
+    own, quantiles = _of_the_model(fit.related)
+    for reading in fit.structure.readings:
+        for name, other in _of_the_model(reading.fit.related)[0].items():
+            own[name] = max(own.get(name, other), other, key=lambda check: check.pvalue)
+    is_found = bool(fit.structure.on_map and fit.structure.on_map.is_found and fit.sample.places)
+    drawn = residual_map(fit) if is_found or fit.sample.dependence.is_spatial else None
+    reliability = reliability_of(fit.related) if fit.traits.is_fixed else None
+    return Checked(checks | own, quantiles, drawn, reliability)
+
+
+def _of_the_model(fit: Fit) -> tuple[dict[str, Check], Quantiles | None]:
+    checks = {name: found for name, check in SYSTEM.items() if (found := check(fit))}
+    if not fit.traits.law:
+        return checks, None
+    residuals = Residuals(fit)
+    checks |= {name: found for name, check in LAW.items() if (found := check(residuals))}
+    return checks, quantile_residuals(residuals)

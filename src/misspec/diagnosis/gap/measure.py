@@ -22,6 +22,8 @@ ROWS, ROW_SHARE = (200_000, 1_000_000), 0.2
 LEVEL, MISFIT_LEVEL = 0.95, 0.975
 # A bound above this share of a typical residual, or of a rare outcome's mean, rules out little.
 WIDE_SHARE = 1 / 3
+# Simulation set this power, as the least that covered a misfit in a covariate's tail.
+SATURATION = 1.5
 COVERS = "smooth or stepped functions of each variable and of each pair"
 
 
@@ -118,7 +120,11 @@ def gap_from_bounds(
     def sizes(level: float) -> Floats:
         each = [(own.low(level), own.estimate, own.high(level)) for own, _ in parts]
         low, estimate, high = np.max(np.array(each).T * noises, axis=1)
-        return np.array([low * is_rejected, np.clip(estimate, low, high), high])
+        estimate = np.clip(estimate, low, high)
+        if reach := fit.traits.first_order_range:
+            # A score is bounded, so it shows less and less of a large misfit.
+            high *= 1 + (high / reach) ** SATURATION
+        return np.array([low * is_rejected, estimate, high])
 
     low, estimate, high = sizes(LEVEL).tolist()
     noise = max(noises)

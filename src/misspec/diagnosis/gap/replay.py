@@ -9,7 +9,7 @@ from misspec.diagnosis.gap.scale import OutcomeScale
 from misspec.models.fit import Fit
 from misspec.tables.store import Arrays, equation_prefix, of_equation, under
 
-# Every change that moves a bound raises this.
+# Every change in how a stored fit and its probes give the bounds raises this.
 GAP_REVISION = 1
 PREFIX = "gap_"
 
@@ -25,7 +25,7 @@ def record_gap(measured: dict[int, Measured]) -> Arrays:
 @np.errstate(invalid="ignore")
 def replay_gap(fit: Fit, replay: Arrays, is_rejected: bool) -> Gap:
     parts = []
-    for number, equation in enumerate(fit.in_blocks.by_equation):
+    for number, equation in enumerate(fit.related.by_equation):
         if stored := under(PREFIX, of_equation(replay, number)):
             positions, counts = stored.pop("positions"), ("learned", "paired")
             probes = Probes(**stored | {name: int(stored[name]) for name in counts})  # type: ignore[arg-type]

@@ -1,11 +1,11 @@
 """`lag(x, k)` in a formula, by the declared time: within each series, and not across a gap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from misspec.errors import InputError
+from misspec.errors import Ambiguous, InputError
 from misspec.intake.rows import Roles, select_rows
 from misspec.numerics.arrays import Floats, Ints
 from misspec.structure.declared import series_of
@@ -70,13 +70,13 @@ def lag_function(data: pd.DataFrame, roles: Roles) -> Callable[..., pd.Series]:
     return lag
 
 
-def row_order_cautions(codes: list[str], data: pd.DataFrame, roles: Roles) -> Iterator[str]:
+def refuse_row_order(codes: list[str], data: pd.DataFrame, roles: Roles) -> None:
     """`codes` read other rows. Where they go by the table's order, that must be time's."""
     by_order = [code for code in codes if "lag(" not in code and "groupby" not in code]
     if roles.time is not None and by_order:
         previous = previous_rows(data, roles)
         if previous is None or (previous != np.arange(len(data)) - 1).any():
-            yield (
+            raise Ambiguous(
                 f"{by_order[0]} goes by the table's rows, which are not one unbroken series in "
-                "time. lag(x, k) follows the time, the gaps and the panel's units."
+                "time. Write lag(x, k), which follows the time, the gaps and the panel's units."
             )

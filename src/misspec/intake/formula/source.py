@@ -1,6 +1,6 @@
 """A model from a formula and a data frame."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.errors import InputError, Refusal, listing
-from misspec.formula_code import Code, filled, joined, quoted
+from misspec.formula_code import Code, filled, joined
 from misspec.intake.classes import predicted_classes
 from misspec.intake.columns import (
     for_formula,
@@ -18,13 +18,14 @@ from misspec.intake.columns import (
     retyped,
     with_columns,
 )
+from misspec.intake.formula.bar import refuse_fixest_bar
 from misspec.intake.formula.derived import Derived, derive
 from misspec.intake.formula.expressions import Usage, evaluate_code, name_of, tree_of, usage_in
-from misspec.intake.formula.lags import lag_function, row_order_cautions
+from misspec.intake.formula.lags import lag_function, refuse_row_order
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
 from misspec.intake.formula.outline import refuse_long, split_code
-from misspec.intake.formula.spelling import respelled, surprises
+from misspec.intake.formula.spelling import refuse_surprises, respelled
 from misspec.intake.formula.terms import (
     ParsedFormula,
     categorical_in,
@@ -45,8 +46,6 @@ from misspec.models.table import FAMILIES, ModelOptions
 from misspec.numerics.arrays import Ints
 from misspec.structure.treatments import with_treatment
 
-# A column of whole numbers with at least this many rows for each value looks like a group's label.
-ROWS_PER_LABEL, FEWEST_LABELS = 2, 5
 Frozen = Callable[[pd.DataFrame, Ints], Design]
 
 
@@ -190,6 +189,7 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     design = Design(np.empty((len(frame), 0)), [])
     if not is_fixed:
         design = frozen(frame, chosen.row) if frozen else design_of(parsed.regressors)
+    refuse_fixest_bar(parsed, frame, design)
     if not (design.names or is_fixed):
         raise InputError("The formula has no terms to the right of the ~.")
     exogenous = parsed.regressors if parsed.instruments is None else parsed.instruments
@@ -218,9 +218,9 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = set(data.select_dtypes(["number", "bool"]))
     notes = [*renaming_notes(renames), *notes, *type_notes, *outcome_notes]
-    cautions = [*surprises(formula, numeric), *_bar_cautions(parsed, frame)]
-    cautions += row_order_cautions(lags, data, roles)
-    shared = request, chosen, regression, options, forced, tuple(notes), tuple(cautions)
+    refuse_surprises(formula, numeric)
+    refuse_row_order(lags, data, roles)
+    shared = request, chosen, regression, options, forced, tuple(notes), ()
     return FormulaSpecification(*shared, written, parsed, derived, helpers, roles, data, frame)
 
 
@@ -248,7 +248,13 @@ def _computed_strata(parsed: ParsedFormula, data: pd.DataFrame) -> dict[str, Any
 def _retyped(
     data: pd.DataFrame, parsed: ParsedFormula, roles: Roles, forced: set[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    quantities = [roles.weights, roles.offset, roles.exposure, *names_in(parsed.outcome)]
+    quantities = [
+        roles.weights,
+        roles.counts,
+        roles.offset,
+        roles.exposure,
+        *names_in(parsed.outcome),
+    ]
     quantities = [name for name in quantities if isinstance(name, str)] + roles.named_predictions()
     names = [name for use in uses_of(parsed) for name in use.names]
     names += [*quantities, *roles.named_extras()]
@@ -291,18 +297,3 @@ def _with_offsets(
     return replace(
         roles, offset=values, offset_code=code if len(offsets) == 1 else filled("I({})", code)
     )
-
-
-def _bar_cautions(parsed: ParsedFormula, frame: pd.DataFrame) -> Iterator[str]:
-    """In fixest, what follows the bar is fixed effects."""
-    names = [name for name in names_in(parsed.instruments or ()) if name in frame]
-    if not names or set(names) & set(names_in(parsed.regressors)):
-        return
-    for name in names:
-        values = frame[name]
-        is_label = not is_numeric(values) or not (values % 1).any()
-        if is_label and FEWEST_LABELS <= values.nunique() <= len(values) / ROWS_PER_LABEL:
-            yield (
-                f"After the |, {name!r} is an instrument, not a fixed effect. For fixed effects, "
-                f"pass absorb={name!r}, or add C({quoted(name)}) to the regressors."
-            )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from misspec.errors import InputError
+from misspec.errors import Ambiguous, InputError
 from misspec.formula_code import Code, Value
 from misspec.intake.formula.outline import outline, split
 
@@ -146,7 +146,12 @@ def unknown_function(name: str) -> InputError:
     return InputError(f"The formula calls {name}(), which is not defined.{advice}")
 
 
-def surprises(text: str, numeric: Container[str]) -> Iterator[str]:
+def refuse_surprises(text: str, numeric: Container[str]) -> None:
+    if found := next(_surprises(text, numeric), None):
+        raise Ambiguous(found)
+
+
+def _surprises(text: str, numeric: Container[str]) -> Iterator[str]:
     """Operators right of the ~ that do not mean what they would in arithmetic."""
     right = split(text, "~")[-1]
     shown = outline(right)
@@ -169,7 +174,7 @@ def surprises(text: str, numeric: Container[str]) -> Iterator[str]:
         if one in numeric:
             yield (
                 f"In a formula, {one}/{other} means {one} + {one}:{other}. "
-                f"For the ratio, write I({one}/{other})."
+                f"Write that out, or for the ratio write I({one}/{other})."
             )
     for (removed,) in each(r"-\s*([\w.]+)"):
         elsewhere = len(re.findall(rf"(?<![\w.]){re.escape(removed)}(?![\w.])", right)) > 1

@@ -1,7 +1,6 @@
 """A fitted statsmodels result, with its own weights and clusters."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,11 +9,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from misspec.errors import InputError, counted
+from misspec.errors import Ambiguous, InputError, counted
 from misspec.intake.columns import with_columns
 from misspec.intake.fitted_rows import FittedRows
 from misspec.intake.formula.outline import outline
-from misspec.intake.formula.spelling import surprises
+from misspec.intake.formula.spelling import refuse_surprises
 from misspec.intake.record import Estimate, Record
 from misspec.intake.request import Request
 from misspec.intake.rows import has_labels
@@ -42,6 +41,7 @@ def read(request: Request) -> Record:
     terms = next((held[name] for name in places if held.get(name) is not None), None)
     design = pd.DataFrame(model.exog, columns=_design_names(model, terms), copy=False)
     columns = counted(design.shape[1], "column")
+    _refuse_unmeant(formula, design)
     record = Record(
         f"{formula or f'{model.endog_names} on {columns}'}  (statsmodels {kind})",
         FittedRows(np.delete(np.arange(total), dropped), total, labels),
@@ -54,7 +54,6 @@ def read(request: Request) -> Record:
         roles=own_roles(result),
         counts=option_of(model, "freq_weights", 1),
         notes=tuple(ignored_notes(model)),
-        cautions=tuple(_formula_cautions(formula, design)),
     )
     if kind in SYSTEMS:
         height = None if record.estimate.is_penalised else float(result.llf)
@@ -157,11 +156,9 @@ def _distribution(result: Any) -> Any:
     )
 
 
-def _formula_cautions(formula: str, design: pd.DataFrame) -> Iterator[str]:
+def _refuse_unmeant(formula: str, design: pd.DataFrame) -> None:
     left = formula.partition("~")[0].strip()
     if re.search(r"[-*/]", outline(left)):
-        yield f"statsmodels does no arithmetic in {left!r}. For that, fit I({left})."
+        raise Ambiguous(f"statsmodels does no arithmetic in {left!r}. For that, fit I({left}).")
     words = set(re.findall(r"\w+", formula)) - {"0", "1"}
-    yield from surprises(
-        formula, words - {name.partition("[")[0] for name in design if "[" in name}
-    )
+    refuse_surprises(formula, words - {name.partition("[")[0] for name in design if "[" in name})

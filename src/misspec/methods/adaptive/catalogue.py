@@ -101,10 +101,15 @@ def list_directions(
     leading = _leading(features, information)
     families = [*_one_variable(shapes), *_two_variables(shapes, leading)]
     families += _more_variables(shapes, leading)
-    weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if len(features.plain) == 1 else {})
+    weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if _has_one_covariate(features) else {})
     share = np.where(np.array(shapes.subject) == features.time, time_share or TIME_SHARE, 1.0)
     discounted = [replace(f, prior=f.prior * share[f.factors].min(axis=1)) for f in families if f]
     return shapes, [replace(f, weight=equation.weight * weights[f.name]) for f in discounted]
+
+
+def _has_one_covariate(features: Features) -> bool:
+    """Time only orders the rows."""
+    return len(features.plain) == 1 or sum(f.subject != features.time for f in features.plain) == 1
 
 
 Weighted = list[tuple[list[int], float]]
@@ -169,7 +174,7 @@ def _smooth(shapes: Shapes, plain: Feature, transformed: Feature) -> Weighted:
         shapes.add(Kind.HINGE, plain, np.unique(plain.quantiles([0.1, 0.3, 0.5, 0.7, 0.9]))),
         shapes.add(Kind.RAMP, transformed, [-1.5, -0.75, 0], 1 / 1.5),
     ]
-    shares = ONE_COVARIATE_SMOOTH_SHARES if len(shapes.features.plain) == 1 else SMOOTH_SHARES
+    shares = ONE_COVARIATE_SMOOTH_SHARES if _has_one_covariate(shapes.features) else SMOOTH_SHARES
     entries = list(zip(kinds, shares, strict=True))
     if transformed is not plain:
         entries.append(

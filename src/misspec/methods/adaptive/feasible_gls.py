@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from misspec.methods.effective_sample import weights_follow_outcome
 from misspec.models.fit import Fit, Moments
 from misspec.models.variance_function import ROWS, fit_variance_function, fixed
 from misspec.numerics.arrays import Floats, varies
@@ -35,7 +34,7 @@ def efficient_index(fit: Fit, factor: Floats | None, lines: list[Floats]) -> Flo
     factor = np.ones(len(index)) if factor is None else factor
     slope = moments.slope if density is None else np.full(len(index), density.mean())
     scale = scale_rows(factor, slope)
-    if not _could_be_biased(fit, index, factor, scale) or weights_follow_outcome(fit):
+    if not _could_be_biased(fit, index, factor, scale):
         return None
     lines = [(index - index.mean()) / index.std(), *lines]
     trend = None if density is None else _trend_of(density, lines)

@@ -1,30 +1,28 @@
 """The adaptive test behind the method seam."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from misspec.doubts import Doubt
+from misspec.methods.adaptive.case_control import CASE_CONTROL
 from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
 from misspec.methods.adaptive.learned import Learned
 from misspec.methods.adaptive.listing import describe_search
 from misspec.methods.adaptive.replay import record_search, replay_search
 from misspec.methods.adaptive.search import JointSearch, Search
 from misspec.methods.base import Method, Recomputed, Stored
+from misspec.methods.effective_sample import weights_follow_outcome
+from misspec.models.fit import Reading
 from misspec.numerics.arrays import Floats
 from misspec.numerics.threads import thread_map
-from misspec.settings import LEVEL
 from misspec.tables.store import Arrays, by_equation, equation_prefix, of_equation
 
 # The search runs in single precision, whose rounding differs between processors.
 TOLERANCE = 2e-3
-SHUFFLE = "If the rows are independent and only sorted, shuffle them, and test again."
-HIDDEN_BY_BLOCKS = (
-    "This pass may hide a misfit. Neighbouring rows have like residuals, which the test allowed "
-    f"for as dependence, but the way that the table is sorted explains that as well. {SHUFFLE}"
-)
 # The `edge` study finds that the size holds from here on. The parametric bootstrap goes further.
 ROWS_PER_PARAMETER = 3
 EVENTS_PER_PARAMETER, EVENTS_PER_PARAMETER_IF_DRAWN = 2, 1
@@ -38,12 +36,12 @@ UNEVEN_WEIGHTS, EVENTS_FOR_UNEVEN_WEIGHTS = 0.5, 200
 
 
 class Adaptive(Method):
-    name, revision = "adaptive", 15
+    name, revision = "adaptive", 16
     directions: list[Learned]
 
     @cached_property
     def searches(self) -> list[Search]:
-        return thread_map(partial(Search, settings=self.settings), self.fit.in_blocks.by_equation)
+        return thread_map(partial(Search, settings=self.settings), self.fit.related.by_equation)
 
     @cached_property
     def joint(self) -> JointSearch:
@@ -86,45 +84,39 @@ class Adaptive(Method):
 
     @property
     def notes(self) -> list[str]:
-        if (found := self.fit.neighbours) is None or found.blocks is None:
-            return super().notes
-        blocks = f"{found.blocks.n_units} blocks of neighbouring rows"
-        # Where they do not cope, the warning has said why there are blocks.
-        note = f"The p-value is from {blocks}."
-        if found.do_blocks_cope:
-            note = (
-                f"The rows look serially dependent. {found.summary} So the p-value is from "
-                f"{blocks}, which allow for that. If you know the groups or the time, declare them."
-            )
-        is_untold = self.pvalue > LEVEL and not found.may_be_sorted
-        return [f"{note} Blocks can hide a misfit. {SHUFFLE}" if is_untold else note]
+        found = [self.fit.structure.note] if self.fit.structure.units else []
+        return [*super().notes, *found, *[CASE_CONTROL] * weights_follow_outcome(self.fit)]
 
-    def warnings(self, inference: str) -> list[str]:
-        if (found := self.fit.neighbours) is None:
-            return super().warnings(inference)
-        usual = self._settled(inference) if found.do_blocks_cope else super().warnings(inference)
-        is_doubtful = found.may_be_sorted and self.pvalue > LEVEL
-        return [HIDDEN_BY_BLOCKS, *usual] if is_doubtful else usual
+    @property
+    def readings(self) -> Sequence[Reading]:
+        return self.fit.structure.readings
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def not_allowed_for(self) -> Iterator[Doubt]:
+        return iter(())
+
+    def limits(self, inference: str) -> Iterator[Doubt]:
         effective, is_exact = self.effective, self.joint.live[0].drawn_residuals.is_parametric
         least = EVENTS_PER_PARAMETER_IF_DRAWN if is_exact else EVENTS_PER_PARAMETER
         if self.fit.moments.is_partial:
             least = EVENTS_PER_PARAMETER_IN_SYSTEMS
         is_packed = effective.rows < ROWS_PER_PARAMETER * effective.parameters
         if is_packed or effective.effective_events < least * effective.parameters:
-            yield (
-                f"With {effective}, the test can reject a right model too often. "
-                "Simplify the model."
+            yield Doubt(
+                f"With {effective}, the test can reject a right model too often.",
+                "Simplify the model.",
             )
         elif not is_exact and effective.effective_events < FEW_EVENTS:
-            yield f"With {effective}, the p-value is rough, and a large one means little."
+            cause = f"With {effective}, the test can reject a right model too often."
+            # Nothing is projected out of predictions' scores, which are then the most skewed.
+            yield Doubt(
+                cause, concerns="rejection" if self.fit.traits.is_fixed else "narrow rejection"
+            )
         elif self._is_too_uneven:
-            yield (
+            yield Doubt(
                 f"With {effective} and noise that looks uneven, the test can reject a right model "
                 "too often, above all for curvature along the fitted values."
             )
-        yield from super().cautions(inference)
+        yield from super().limits(inference)
 
     @property
     def _is_too_uneven(self) -> bool:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.methods.adaptive.bias_correction import bias_corrected
+from misspec.methods.adaptive.case_control import as_sampled
 from misspec.methods.adaptive.features import Features, build_features
 from misspec.models.fit import Fit
 from misspec.models.implied import Implied
@@ -111,7 +112,7 @@ class Working:
 
 def standardize_variance(given: Fit, seed: int) -> Working:
     order = _shuffled(given, stream(seed, "adaptive", "order"))
-    fit = (again := refitted(given)).reordered(order)
+    fit = (again := refitted(as_sampled(given))).reordered(order)
     moments = fit.moments
     factor = pearson = moments.pearson_factor(fit.sample.root_weights)
     features = build_features(fit, factor, given.sample.covariates.columns, order)

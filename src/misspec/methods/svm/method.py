@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from misspec.dependence.split import Split
+from misspec.doubts import Doubt
 from misspec.methods.base import Stored
 from misspec.methods.effective_sample import has_high_leverage
 from misspec.methods.kernels import Kernel
@@ -101,35 +102,37 @@ class _Svm(WildMethod):
         terms = self.score.drawn_terms / np.sqrt(len(self.score.contribution))
         return np.abs(np.concatenate([block @ terms for block in multipliers]))
 
-    def cautions(self, inference: str) -> Iterator[str]:
+    def limits(self, inference: str) -> Iterator[Doubt]:
         fit, label = self.fit, METHODS[self.name].label
         if inference == "analytic" and self.settings.variance == "paper":
-            yield (
+            yield Doubt(
                 "The paper's variance is too large when the model has an intercept, and the "
-                "p-value with it. variance='projected' corrects that."
+                "p-value with it.",
+                "variance='projected' corrects that.",
             )
         if (effective := self.effective).parameters > CROWDED * effective.effective_events:
-            yield (
-                f"With {effective}, the {label} test can reject too often. "
-                "The adaptive test corrects for that."
+            yield Doubt(
+                f"With {effective}, the {label} test can reject too often.",
+                "The adaptive test corrects for that.",
             )
         elif has_high_leverage(fit, HIGH_LEVERAGE):
-            yield (
-                f"A few rows have high leverage, so the {label} test can reject too often. "
-                "The adaptive test corrects for that."
+            yield Doubt(
+                f"A few rows have high leverage, so the {label} test can reject too often.",
+                "The adaptive test corrects for that.",
             )
         if self.settings.theta_from == "train" and not fit.traits.is_linear:
-            yield "In a nonlinear model, θ from few training rows can distort the size."
-        yield from super().cautions(inference)
+            yield Doubt("In a nonlinear model, θ from few training rows can distort the size.")
+        yield from super().limits(inference)
 
 
 class NuSvm(_Svm):
     name, revision, two_classes = "nusvm", 3, True
 
-    def warnings(self, inference: str) -> list[str]:
-        if not self.settings.ridge:
-            return [UNSTEADY, *super().warnings(inference)]
-        return super().warnings(inference)
+    def limits(self, inference: str) -> Iterator[Doubt]:
+        yield from (
+            [] if self.settings.ridge else [Doubt(UNSTEADY, "The default ridge steadies it.")]
+        )
+        yield from super().limits(inference)
 
 
 class OneClassSvm(_Svm):

@@ -1,4 +1,4 @@
-"""The edge study's tables: sizes and warnings by family and strain."""
+"""The edge study's tables: sizes and withheld verdicts by family and strain."""
 
 from typing import Any
 
@@ -20,7 +20,8 @@ def edge_key() -> dict[str, str]:
 
 
 def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
-    """One for each test. A cell is marked if it clearly rejects too often without a warning."""
+    """One for each test. A rate counts every p-value that is given, and is marked if it is
+    clearly too high."""
     rates = rates[rates["design"].isin(EDGE_DESIGNS) & (rates["level"] == level)]
     tables = []
     for method, rows in rates.groupby("method", sort=False):
@@ -28,21 +29,23 @@ def edge_tables(rates: pd.DataFrame, level: float) -> list[dict[str, Any]]:
         cells: dict[str, dict[str, Any]] = {}
         for row in rows[rows["replications"] > 0].to_dict("records"):
             _, family, strain = row["design"].split("_")
-            count, silent = row["replications"], row["silently_rejected"]
+            given, rejected = row["replications"] - row["withheld"], row["rejected_if_given"]
+            share = row["withheld"] / row["replications"]
             cells.setdefault(strain, {})[family] = {
-                "rate": f"{row['rejection_rate']:.3f}",
-                "warned": f"{max(row['warned'] / count, 0.01):.0%}" if row["warned"] else "",
-                "is_marked": silent
-                and bdtrc(silent - 1, count, ALLOWED_RATIO * level) < FLAG_PVALUE,
+                "rate": f"{rejected / given:.3f}" if given else "–",
+                "withheld": f"{max(share, 0.01):.0%}" if share else "",
+                "is_marked": rejected
+                and bdtrc(rejected - 1, given, ALLOWED_RATIO * level) < FLAG_PVALUE,
             }
-        unwarned = int((rows["replications"] - rows["warned"]).sum())
+        given = int((rows["replications"] - rows["withheld"]).sum())
         tables.append(
             {
                 "label": METHODS[str(method)].label,
                 "families": list(dict.fromkeys(family for row in cells.values() for family in row)),
                 "cells": {name: cells[name] for name in (*STRESSES, RANDOM) if name in cells},
-                "unwarned": unwarned,
-                "size": rows["silently_rejected"].sum() / max(unwarned, 1),
+                "given": given,
+                "withheld": rows["withheld"].sum() / max(rows["replications"].sum(), 1),
+                "size": rows["rejected_if_given"].sum() / max(given, 1),
             }
         )
     return tables
