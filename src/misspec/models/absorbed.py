@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from misspec.doubts import Caution
+from misspec.doubts import Caution, Doubt
 from misspec.errors import InputError, listing
 from misspec.models.base import Model, Restated
 from misspec.models.design import Design
@@ -134,10 +134,14 @@ class _Absorbed(IndexModel):
             )
             is_measured = variable.levels is None and len(some) > 10 and np.any(some % 1)
             if is_measured and is_lag > LAG_SHARE:
-                return [
+                # Nickell's bias moves a score by about the root of the units over the periods.
+                is_short = (self.factors.max() + 1) ** 2 > len(self.outcome)
+                cause = (
                     f"{variable.name!r} looks like a lag of the outcome, which breaks strict "
                     "exogeneity. In a short panel the test can reject for that alone."
-                ]
+                )
+                remedy = "Test the differences, with earlier lags as instruments."
+                return [Doubt(cause, remedy, "rejection" if is_short else "narrow rejection")]
         return []
 
 
