@@ -4,7 +4,7 @@ from _job import job
 
 from dataclasses import replace
 
-from misspec.diagnosis.verdict import Conclusion
+from misspec.diagnosis.verdict import Conclusion, FitSummary
 from misspec.intake.readings import fit_with_readings
 from misspec.methods.procedure import run_test
 from misspec.methods.table import DEFAULT_METHOD
@@ -29,7 +29,8 @@ save_direction(job.output, test, record)
 save_statistic(job.output, test, record)
 conclusion = save_bootstrap(job.output, test, record)
 
-account = work.account(replace(conclusion, warnings=[*fit.about.cautions, *conclusion.warnings]))
+conclusion = replace(conclusion, warnings=[*fit.about.cautions, *conclusion.warnings])
+account = work.account(conclusion, FitSummary.from_fit(read_json(job.output["theta"])).checks)
 for name, table in zip(("held_out", "effects"), work.tables(), strict=True):
     write_parquet(job.output[name], table, record)
 write_json(job.output["repair"], {**account.to_dict(), **record})

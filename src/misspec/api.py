@@ -36,7 +36,7 @@ from misspec.numerics.threads import own_threads
 from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
 from misspec.result import SpecTestResult
-from misspec.settings import Relevance, Settings, picked
+from misspec.settings import Focus, Relevance, Settings, picked
 from misspec.tables.options import ReadOptions
 
 # In Python the seed comes as `rng`.
@@ -44,7 +44,9 @@ TEST_OPTIONS = {name: option for name, option in Settings.model_fields.items() i
 IN_BATCHES = {"partitioned": ReadOptions.model_fields["partitioned"]}
 
 
-@with_keywords(MODEL_OPTIONS | TEST_OPTIONS | Relevance.model_fields | IN_BATCHES)
+@with_keywords(
+    MODEL_OPTIONS | TEST_OPTIONS | Focus.model_fields | Relevance.model_fields | IN_BATCHES
+)
 def spec_test(
     model: Any,
     data: Any = None,
@@ -117,7 +119,8 @@ def spec_test(
     tolerance = picked(Relevance, options).tolerance
     reading = picked(ReadOptions, options)
     with slow_progress() as progress:
-        given = request, method, inference, settings, learner, progress, tolerance
+        focus = picked(Focus, options).effects
+        given = request, method, inference, settings, learner, progress, tolerance, focus
         if isinstance(data, str | PathLike):
             result = check_files(Path(data).expanduser(), reading, *given)
         elif reading.partitioned:
@@ -139,12 +142,13 @@ def check_files(
     learner: Any,
     progress: Callable[[str], object],
     tolerance: float | None,
+    focus: list[str] | None = None,
 ) -> SpecTestResult:
     """`check_model` on a stored table, which is loaded if it fits."""
     from misspec.intake.from_file import read_for_model
 
     inference = checked_inference(method, inference, settings, learner)
-    options = {**dict(request.options), **dict(settings), **vars(request.roles)}
+    options = {**dict(request.options), **dict(settings), **vars(request.roles), "effects": focus}
     if request.y is not None:
         raise InputError("`y` goes with arrays, and not with a file.")
     given = method, inference, settings, learner, progress, tolerance
@@ -157,8 +161,29 @@ def check_files(
     progress(f"Reading {path}")
     formula = request.model if isinstance(request.model, str) else None
     table = read_for_model(path, reading, formula, request.roles)
-    result = check_model(replace(request, data=table.frame), *given)
+    result = check_model(replace(request, data=table.frame), *given, focus)
     return replace(result, notes=[*table.notes, *result.notes])
+
+
+def loaded(
+    request: Request,
+    command: str,
+    reading: ReadOptions,
+    progress: Callable[[str], object],
+    departure: str = "",
+) -> tuple[Request, list[str]]:
+    """The request with its table in memory, and the reader's notes."""
+    from misspec.intake.from_file import read_for_model
+
+    if not isinstance(request.data, str | PathLike):
+        return request, []
+    path, formula = Path(request.data).expanduser(), request.model
+    # This refuses a table that is too large.
+    partitions_to_sum(path, formula, [], {**vars(request.roles), command: True}, reading)
+    progress(f"Reading {path}")
+    formula = formula if isinstance(formula, str) else None
+    table = read_for_model(path, reading, formula, request.roles, departure)
+    return replace(request, data=table.frame), table.notes
 
 
 def check_model(
@@ -169,6 +194,7 @@ def check_model(
     learner: Any = None,
     progress: Callable[[str], object] = lambda step: None,
     tolerance: float | None = None,
+    focus: list[str] | None = None,
 ) -> SpecTestResult:
     """`spec_test` with its arguments grouped."""
     inference = checked_inference(method, inference, settings, learner)
@@ -186,6 +212,14 @@ def check_model(
         conclusion = conclusion_of(test, explain(test), inference, *decided)
         if not METHODS[method].explains:
             conclusion = replace(conclusion, _gap=deferred_gap(fit, settings))
+        if focus:
+            from misspec.repairs.procedure import Repair
+
+            progress("Averaging the effects")
+            effects = Repair(specification.request, settings, focus).named_effects(
+                conclusion.findings
+            )
+            conclusion = replace(conclusion, effects=[] if conclusion.withheld else effects)
         progress("Checking the residuals")
         summary = FitSummary.from_fit(fit_record(fit, run_checks(fit)))
         return SpecTestResult.of(summary, conclusion, method, inference, settings.model_dump())

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, cpu_count, delayed
 
-from misspec.api import TEST_OPTIONS, checked_inference
+from misspec.api import TEST_OPTIONS, checked_inference, loaded
 from misspec.diagnosis.power import power_fields
 from misspec.errors import MisspecWarning
 from misspec.intake.options import MODEL_OPTIONS
@@ -20,6 +20,7 @@ from misspec.reports.progress import slow_progress
 from misspec.result import PowerResult
 from misspec.settings import PowerRun, Settings, picked
 from misspec.simulation.from_fit import Trial
+from misspec.tables.options import ReadOptions
 
 # Starting other processes takes a few seconds, so they join only for more work than this.
 SERIAL_SECONDS = 6.0
@@ -82,6 +83,7 @@ def power_analysis(
     settings = picked(Settings, {**options, "seed": as_seed(rng)})
     with slow_progress() as progress:
         run = picked(PowerRun, options)
+        request = loaded(request, "power", ReadOptions(), progress, run.departure or "")[0]
         result = analyse_power(request, method, inference, settings, run, progress, learner)
     for caution in [*filter(None, [result.withheld]), *result.warnings]:
         warnings.warn(caution, MisspecWarning, stacklevel=2)

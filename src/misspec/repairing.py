@@ -1,13 +1,13 @@
 """`repair`: from a rejected model to one that could be published."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from misspec.api import check_model
+from misspec.api import check_model, loaded
 from misspec.errors import MisspecWarning
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
@@ -20,6 +20,7 @@ from misspec.repairs.procedure import SEARCHED, Repair
 from misspec.reports.progress import slow_progress
 from misspec.result import RepairResult
 from misspec.settings import Focus, Settings, picked
+from misspec.tables.options import ReadOptions
 
 
 @with_keywords(Focus.model_fields | MODEL_OPTIONS | {"n_boot": Settings.model_fields["n_boot"]})
@@ -32,8 +33,8 @@ def repair(
     ----------
     formula : str or fitted model
         A formula, or a statsmodels, pyfixest, linearmodels or lifelines fit that has one.
-    data : DataFrame, optional
-        The formula's table.
+    data : DataFrame or path, optional
+        The formula's table, or a file or a folder of Parquet files that holds it.
     rng : int or numpy.random.Generator, optional
         Without one, seed 0 is used and recorded.
     {options}
@@ -71,7 +72,8 @@ def repair(
     request = Request.of(formula, data, **options, context=callers_names())
     settings = picked(Settings, {**options, "seed": as_seed(rng)})
     with slow_progress() as progress:
-        result = repair_model(request, settings, progress, picked(Focus, options).effects)
+        request, notes = loaded(request, "repair", ReadOptions(), progress)
+        result = repair_model(request, settings, progress, picked(Focus, options).effects, notes)
     for caution in result.account.warnings:
         warnings.warn(caution, MisspecWarning, stacklevel=2)
     return result
@@ -83,6 +85,7 @@ def repair_model(
     settings: Settings,
     progress: Callable[[str], object],
     focus: list[str] | None = None,
+    reading_notes: Sequence[str] = (),
 ) -> RepairResult:
     """`repair` with its arguments grouped."""
     work = Repair(request, settings, focus)
@@ -93,8 +96,8 @@ def repair_model(
     if len(work.stages) > 1:
         test = check_model(repaired, DEFAULT_METHOD, None, settings, progress=progress)
     progress("Averaging the effects")
-    account = work.account(test)
+    account = work.account(test, test.checks)
     if account.steps:
         test = replace(test, warnings=[*test.warnings, SEARCHED])
-    test = replace(test, notes=[*test.notes, *repaired.request.notes])
+    test = replace(test, notes=[*reading_notes, *test.notes, *repaired.request.notes])
     return RepairResult(account, before, test, Predictor(work.final))

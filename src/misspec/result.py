@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from misspec.diagnosis.findings import Gap
+from misspec.diagnosis.findings import Effect, Gap
 from misspec.diagnosis.power import Power
 from misspec.diagnosis.verdict import Verdict
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats
-from misspec.repairs.record import Confirmation, Effect
+from misspec.repairs.record import Confirmation
 from misspec.reports.power_text import summarize_power
 from misspec.reports.repair_text import summarize_repair
 from misspec.reports.text import summarize
@@ -43,6 +43,9 @@ class SpecTestResult(Verdict):
         With a `tolerance`, whether the gap "exceeds" it, is "within" it, or is "unsettled".
     findings, misfit : list of Finding, Misfit
         Where the model fails, and the gap as a share of the variance. Adaptive test only.
+    effects : list of Effect
+        For each variable named in `effects`, its average effect in your model (`before`) and under
+        a flexible mean (`after`), with a 95% interval from `low` to `high`.
     checks : dict of Check
         "dependence", "spatial", "spread", "dispersion", "zeros" and "proportional",
         where they apply.
@@ -135,7 +138,7 @@ class RepairResult:
     account: "Account"
     original: SpecTestResult
     test: SpecTestResult
-    _predict: Callable[[Any], Floats]
+    _predict: Callable[[Any], Floats | pd.DataFrame]
 
     @property
     def formula(self) -> str:
@@ -173,8 +176,9 @@ class RepairResult:
     def gap(self) -> Gap | None:
         return self.account.gap
 
-    def predict(self, rows: Any) -> Floats:
-        """The mean outcome, on its own scale. A row with a missing value gets NaN."""
+    def predict(self, rows: Any) -> "Floats | pd.DataFrame":
+        """The mean outcome, on its own scale; or a table with each class's probability. A row with
+        a missing value gets NaN."""
         return self._predict(rows)
 
     def to_dict(self) -> dict[str, Any]:

@@ -66,7 +66,10 @@ class Relevance(Strict):
 
 class Focus(Strict):
     effects: list[str] | None = option(
-        None, "Variables whose effects matter most. A repair also adds what moves those.", "COLUMN"
+        None,
+        "Variables whose effects matter most. The result says whether they survive a flexible "
+        "mean, and a repair also adds what moves them.",
+        "COLUMN",
     )
 
 

@@ -14,7 +14,6 @@ import typer
 
 from misspec.cli import arguments
 from misspec.errors import InputError
-from misspec.partitioned.route import partitions_to_sum
 from misspec.reports.progress import slow_progress
 from misspec.reports.text import printable
 from misspec.settings import Focus, PowerRun, Relevance, Settings, picked
@@ -57,7 +56,7 @@ def _top(
 
 
 @app.command()
-@arguments.with_flags(Relevance.model_fields | Settings.model_fields)
+@arguments.with_flags(Focus.model_fields | Relevance.model_fields | Settings.model_fields)
 def test(
     file: arguments.File,
     formula: arguments.Formula,
@@ -90,7 +89,16 @@ def test(
 
         tolerance = picked(Relevance, options, "option").tolerance
         return check_files(
-            file, reading, request, method, inference, settings, None, progress, tolerance
+            file,
+            reading,
+            request,
+            method,
+            inference,
+            settings,
+            None,
+            progress,
+            tolerance,
+            options["effects"] or None,
         )
 
     result = _on_file(file, formula, as_json, report, options, run)
@@ -119,10 +127,13 @@ def power(
     """
 
     def run(request: Any, settings: Any, progress: Any, reading: ReadOptions) -> Any:
+        from misspec.api import loaded
         from misspec.powering import analyse_power
 
         asked = picked(PowerRun, options, "option")
-        request = _loaded("power", file, reading, request, progress, asked.departure or "")[0]
+        request = loaded(
+            replace(request, data=file), "power", reading, progress, asked.departure or ""
+        )[0]
         return analyse_power(request, method, inference, settings, asked, progress)
 
     _on_file(file, formula, as_json, report, options, run)
@@ -148,26 +159,13 @@ def repair(
     """
 
     def run(request: Any, settings: Any, progress: Any, reading: ReadOptions) -> Any:
+        from misspec.api import loaded
         from misspec.repairing import repair_model
 
-        request, notes = _loaded("repair", file, reading, request, progress)
-        result = repair_model(request, settings, progress, options["effects"] or None)
-        return replace(result, test=replace(result.test, notes=[*notes, *result.test.notes]))
+        request, notes = loaded(replace(request, data=file), "repair", reading, progress)
+        return repair_model(request, settings, progress, options["effects"] or None, notes)
 
     _on_file(file, formula, as_json, report, options, run)
-
-
-def _loaded(
-    command: str, file: Path, reading: ReadOptions, request: Any, progress: Any, departure: str = ""
-) -> tuple[Any, list[str]]:
-    """The request with its table in memory, and the reader's notes."""
-    from misspec.intake.from_file import read_for_model
-
-    # This refuses a table that is too large.
-    partitions_to_sum(file, request.model, [], {**vars(request.roles), command: True}, reading)
-    progress(f"Reading {file}")
-    table = read_for_model(file, reading, request.model, request.roles, departure)
-    return replace(request, data=table.frame), table.notes
 
 
 def _on_file(

@@ -6,6 +6,7 @@ import numpy as np
 
 from misspec.diagnosis.findings import Finding, Gap, Misfit
 from misspec.diagnosis.gap.measure import Gauge, Measured, gap_of, has_size
+from misspec.diagnosis.gap.probes import margin_of
 from misspec.diagnosis.influence import decisive_rows
 from misspec.diagnosis.prediction_wording import MOST_NAMED_ROWS, impossible_finding
 from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT, rank_findings
@@ -38,7 +39,10 @@ def explain(test: Method) -> Explanation:
     sized = [k for k, result in live.items() if has_size(result.search.fit)]
     if not sized:
         return Explanation(findings)
-    measured = dict(zip(sized, thread_map(lambda k: gauges[k].measure(), sized), strict=True))
+    # The strongest equation stands for the whole statistic.
+    best, margin = max(live, key=lambda k: live[k].statistic), margin_of(test.joint)
+    each = thread_map(lambda k: gauges[k].measure(margin * (k == best)), sized)
+    measured = dict(zip(sized, each, strict=True))
     gap, misfit = gap_of(test.fit, list(measured.values()), test.pvalue <= SIGNIFICANT)
     findings = [within_gap(finding, gap, misfit) for finding in findings]
     return Explanation(findings, gap, replace(misfit, rows=rows), measured)

@@ -3,6 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+# An effect has moved if it did so by this share of itself, and of its interval's width.
+MOVED_SHARE, MOVED_WIDTHS = 0.1, 0.25
+# In stored tables, this follows the name of an effect on the treated.
+TREATED = " (on the treated)"
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -164,3 +169,32 @@ class Misfit:
         digits = 1 if self.high >= 0.01 else 3
         share, low, high = (f"{value:.{digits}%}" for value in (self.share, self.low, self.high))
         return f"{share} of the residual variance (95% interval {low} to {high})"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """`spread` is the variable's standard deviation, or the gap between its two values.
+    `overlap` is the share of the rows that it is averaged over: those that can be compared."""
+
+    variable: str
+    before: float
+    after: float
+    low: float
+    high: float
+    spread: float
+    overlap: float = 1.0
+    is_on_treated: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.variable + TREATED * self.is_on_treated
+
+    @property
+    def has_held(self) -> bool:
+        """An effect that has neither held nor moved is too uncertain to say."""
+        return abs(self.after - self.before) <= MOVED_SHARE * abs(self.before)
+
+    @property
+    def has_moved(self) -> bool:
+        least = max(MOVED_SHARE * abs(self.before), MOVED_WIDTHS * (self.high - self.low))
+        return abs(self.after - self.before) > least

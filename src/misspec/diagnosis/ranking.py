@@ -1,6 +1,7 @@
 """Ranking what the search found, without saying the same thing twice."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from misspec.methods.adaptive.features import DIFFUSE, FIRST_VARIABLE, INDEX, LE
 from misspec.methods.adaptive.predicted import GROUPS
 from misspec.methods.adaptive.search import JointSearch, Search, SearchResult
 from misspec.numerics.arrays import Floats, Rows
+from misspec.numerics.projection import orthonormalize
 
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
@@ -35,6 +37,8 @@ UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0
 DIRECTIONS_PER_FINDING = 4
 # Given the findings above it, a finding must keep this score, and this share of its own.
 MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
+# Beside a shift, a finding's p-value says little. It needs this score, for the search's sake.
+BEYOND_OVERALL = 3.5
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,9 @@ def rank_findings(
     order = _main_effect_first(result, list(dict.fromkeys([stand_in, *order])))
     order = _part_before_product(result, order, pvalues, gauge)
     search = result.search
+    simple: list[int] = []
+    if search.fit.traits.is_fixed:
+        simple, order = _overall_first(result, order, pvalues, gauge)
     words = (PredictionWording if search.fit.traits.is_fixed else Wording)(search)
     finder = words.finder
 
@@ -75,12 +82,13 @@ def rank_findings(
         # The significant finding stays, behind a stand-in that is not.
         is_needed = place == leader and pvalues[stand_in] > SIGNIFICANT >= pvalues[leader]
         best = directions[0]
-        if findings and not (
+        if earlier_values and not (
             is_needed or _is_fresh(vectors[0], best.z, earlier_values, earlier_scores)
         ):
             continue
-        earlier_values += list(vectors)
-        earlier_scores += [direction.z for direction in directions]
+        if place not in simple:
+            earlier_values += list(vectors)
+            earlier_scores += [direction.z for direction in directions]
         leading += [best] if not findings or pvalues[place] <= SIGNIFICANT else []
         subjects = subjects_of(key)
         axis, curves = residual_curves(result, subjects, best.family, best.position)
@@ -96,9 +104,51 @@ def rank_findings(
         )
         if len(findings) == MAX_FINDINGS:
             break
-    return _largest_first(findings), _values(
-        search, leading, gauge.rows
-    ) if gauge.is_whole else None
+    findings = findings[: len(simple)] + _largest_first(findings[len(simple) :])
+    return findings, _values(search, leading, gauge.rows) if gauge.is_whole else None
+
+
+def _overall_first(
+    result: SearchResult, order: list[int], pvalues: dict[int, float], gauge: Gauge
+) -> tuple[list[int], list[int]]:
+    """A shift or a drift of all the predictions shows in most other directions too. It goes first,
+    unless the leader accounts for it, and the others stay only for what they add. This gives the
+    places that went first, and the whole order."""
+    working = result.search.working
+    residual = working.residual[gauge.rows]
+
+    @cache
+    def values(place: int) -> Floats:
+        best = _best_directions(result, int(result.keys[place]))[:1]
+        own = _values(result.search, best, gauge.rows)[0]
+        return own if working.scale is None else own * working.scale[gauge.rows]
+
+    def score(place: int, given: list[int]) -> float:
+        """The robust t-statistic of one direction, in a regression on the others too."""
+        basis = orthonormalize(np.array([values(p) for p in given]).T)[0]
+        left, errors = (v - basis @ (v @ basis) for v in (values(place), residual))
+        if left @ left < 1e-6 * values(place) @ values(place):
+            return 0.0
+        terms = left * errors
+        centred = terms - left**2 * terms.sum() / (left @ left)
+        variance = max(gauge.scale.variance_of_sum(centred), left @ left * np.mean(errors**2) / 2)
+        return float(abs(terms.sum()) / np.sqrt(variance + 1e-300))
+
+    simple: list[int] = []
+    for subjects in ([], [working.features.time]):
+        own = (p for p in pvalues if subjects_of(int(result.keys[p])) == subjects)
+        if (place := next(own, None)) is None or pvalues[place] > SIGNIFICANT:
+            continue
+        rival = next((p for p in order if p != place and p not in simple), None)
+        is_explained = rival is not None and (
+            score(place, [*simple, rival]) < min(MIN_FRESH_SCORE, score(rival, [*simple, place]))
+        )
+        if not is_explained and (not simple or score(place, simple) > MIN_FRESH_SCORE):
+            simple.append(place)
+    if not simple:
+        return [], order
+    added = {place: score(place, simple) for place in order if place not in simple}
+    return simple, [*simple, *(place for place in added if added[place] > BEYOND_OVERALL)]
 
 
 def _largest_first(findings: list[Finding]) -> list[Finding]:

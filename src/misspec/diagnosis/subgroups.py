@@ -26,6 +26,8 @@ DEPTH_PRIORS = (0.2, 0.4, 0.25, 0.15)
 SHARES = np.array([0.005, 0.01, *np.arange(1, 40) / 40, 0.99, 0.995])
 QUARTILE_PRIOR, SINGLE_LEVEL_PRIOR = 0.5, 0.8
 CUT_ROWS, FEWEST_ROWS = 10_000, 5
+# An error in more of the rows than this is no subgroup's.
+LARGEST_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,8 @@ class SubgroupFinder:
         if min(axis.count for axis in axes) < 2:
             return None
         means, rows = self.means, self.rows
-        sums = means.weights * means.residual, means.weights**2 * means.noise, means.weights > 0
+        weights = means.weights
+        sums = weights * means.residual, weights**2 * means.noise, weights > 0, weights
         cells = np.array([axis.bins for axis in axes])
         tallies = np.array([values[rows] for values in sums])
         if len(rows_of := cells.T) > CUT_ROWS:
@@ -136,7 +139,7 @@ class SubgroupFinder:
         rule = " and ".join(map(_in_words, names, conditions))
         prior *= DEPTH_PRIORS[len(names)] / comb(len(self.variables), len(names))
         inside = is_inside({v.name: v.values for v in own})
-        chi_square = (sums[0] @ inside) ** 2 / (sums[1] @ inside)
+        chi_square = _chi_square(np.array(sums) @ inside, np.sum(sums, axis=1))
         measured = self._measured(rule, inside, prior)
         return Rule(measured, is_inside, float(chi_square), names, conditions, prior)
 
@@ -149,6 +152,7 @@ def _climbs(
     axes: list[_Axis], cells: Ints, tallies: Floats
 ) -> Iterator[tuple[float, list[Flags], float]]:
     """From each corner, move one condition at a time to the most evidence for its prior."""
+    whole = tallies.sum(axis=1)
     for corner in np.ndindex((2,) * len(axes)):
         chosen, priors, merit = [], [1.0] * len(axes), -np.inf
         for axis, side in zip(axes, corner, strict=True):
@@ -163,10 +167,21 @@ def _climbs(
                 [np.bincount(cells[j][others], t[others], axes[j].count) for t in tallies]
             )
             sets, prior = axes[j].conditions(by_bin[0] / np.sqrt(by_bin[1] + 1e-300))
-            total, variance, count = by_bin @ sets.T
-            merits = total**2 / (variance + 1e-300) + 2 * np.log(prior)
-            best = np.where(count >= FEWEST_ROWS, merits, -np.inf).argmax()
+            inside = by_bin @ sets.T
+            is_sized = (inside[2] >= FEWEST_ROWS) & (inside[2] <= LARGEST_SHARE * whole[2])
+            merits = _chi_square(inside, whole) + 2 * np.log(prior)
+            best = np.where(is_sized, merits, -np.inf).argmax()
             chosen[j], priors[j] = sets[best], float(prior[best])
             merit = merits[best] + 2 * np.log(np.prod(priors) / priors[j])
-            merit = merit if count[best] >= FEWEST_ROWS else -np.inf
+            merit = merit if is_sized[best] else -np.inf
         yield merit, chosen, float(np.prod(priors))
+
+
+def _chi_square(inside: Floats, whole: Floats) -> Floats:
+    """A subgroup's error must be clear, and clearly larger than the other rows'. Each argument has
+    the sums of the errors, of their variances, of the rows and of the weights."""
+    share = inside[3] / whole[3]
+    contrast = inside[0] - share * whole[0]
+    variance = (1 - share) ** 2 * inside[1] + share**2 * (whole[1] - inside[1])
+    least = np.minimum(inside[0] ** 2 / (inside[1] + 1e-300), contrast**2 / (variance + 1e-300))
+    return least * (contrast * inside[0] > 0)

@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 
 from misspec.diagnosis.findings import (
     Check,
+    Effect,
     Finding,
     Gap,
     Misfit,
@@ -75,6 +76,7 @@ class Conclusion:
     revision: int = 1
     findings: list[Finding] = field(default_factory=list)
     misfit: Misfit | None = None
+    effects: list[Effect] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     null_draws: Floats | None = None

@@ -9,7 +9,7 @@ from scipy.special import betaincinv, betaln, digamma, polygamma
 
 from misspec.errors import InputError
 from misspec.models.base import Model, Restated
-from misspec.models.design import Design
+from misspec.models.design import Design, Marked
 from misspec.models.fit import Equation
 from misspec.models.glm import named_family
 from misspec.models.jacobian import Jacobian
@@ -26,20 +26,26 @@ def build(regression: Regression, options: ModelOptions) -> Model:
 
 
 def beta_model(link: Any, regression: Regression) -> "BetaModel":
-    """Without a second design, the precision is constant."""
+    """Without a second design or a precision() term, the precision is constant."""
+    regression, marked = regression.unmarked()
     precision = regression.second or Design(np.ones((len(regression.sample), 1)), ["Intercept"])
+    if marked:
+        precision = Design(
+            np.hstack([precision.raw, marked.columns]), precision.names + marked.names
+        )
     if regression.outcome.min() <= 0 or regression.outcome.max() >= 1:
         raise InputError(
             "Family 'beta' needs an outcome strictly between 0 and 1. For shares that reach 0 or "
             "1, use family 'binomial', which tests the mean alone."
         )
-    return BetaModel(*regression.parts("beta"), precision, link)
+    return BetaModel(*regression.parts("beta"), precision, link, marked)
 
 
 @dataclass(frozen=True)
 class BetaModel(SystemModel):
     precision: Design
     link: Any
+    marked: Marked | None = None
 
     def as_formula(self) -> Restated:
         is_plain = len(self.precision.names) == 1 and type(self.link).__name__ == "Logit"
@@ -73,6 +79,7 @@ class BetaModel(SystemModel):
         return np.sum((shapes - 1) * self._logs, axis=1) - betaln(*shapes.T)
 
     def predict(self, theta: Floats, matrix: Floats, offset: Floats | float) -> Floats:
+        matrix = matrix[:, self.marked.is_plain] if self.marked else matrix
         return self.link.inverse(matrix @ theta[: matrix.shape[1]] + offset)
 
     def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:

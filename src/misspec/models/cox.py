@@ -5,7 +5,7 @@ each stretch of time in each stratum, which centres a direction in its risk sets
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -26,7 +26,7 @@ MOST_STRETCHES, EVENTS_PER_STRETCH = 12, 8
 PROPORTIONALITY = Equation(
     weight=2.5,
     assumption="non-proportional hazards",
-    advice="Stratify by it, or let its effect change with time.",
+    advice="Let its effect change with time, as after(x, time) does, or stratify by it.",
 )
 
 
@@ -51,6 +51,8 @@ class CoxModel(LikelihoodModel):
 
     stratum: Ints
     is_efron: bool
+    # Episodes of a longer row have its weight, on the rows' own scale.
+    given_weights: Floats | None = field(default=None, kw_only=True, repr=False)
 
     traits = replace(LikelihoodModel.traits, is_censored=True, first_order_range=3.0)
 
@@ -64,6 +66,10 @@ class CoxModel(LikelihoodModel):
     @cached_property
     def names(self) -> list[str]:
         return self.design.without_constant()[1]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return super().weights if self.given_weights is None else self.given_weights
 
     @cached_property
     def matrix(self) -> Floats:
@@ -233,27 +239,31 @@ class CoxModel(LikelihoodModel):
         average = self.slopes_index(theta, self.design.raw).mean()
         return np.exp(self.effect_scale(theta, matrix, offset) - average)
 
-    def _recorded(self, due: Floats, times: Floats) -> Floats:
+    def recorded(self, due: Floats, times: Floats) -> Floats:
         return due
+
+    def baselines(self, theta: Floats) -> Iterator[tuple[Stratum, Floats, Floats]]:
+        """Each stratum's event times after one before them all, and the cumulative hazard there."""
+        risk = np.exp(self._index(theta))
+        for stratum in self._strata:
+            hazard = np.append(0, np.cumsum(self._hazard(stratum, risk[stratum.rows])[0]))
+            times = np.unique(self.outcome[stratum.rows, 1][stratum.died])
+            yield stratum, np.append(times[0] - (np.ptp(times) or 1) / len(times), times), hazard
 
     def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
         """Times follow the fitted baseline hazard, joined by lines so that they do not tie."""
         entry, time, _ = self.outcome.T
-        risk, due = np.exp(self._index(theta)), np.full(len(time), np.inf)
-        shifted = risk * np.exp(shift)
-        for stratum in self._strata:
+        shifted, due = np.exp(self._index(theta)) * np.exp(shift), np.full(len(time), np.inf)
+        for stratum, times, hazard in self.baselines(theta):
             rows = stratum.rows
-            hazard = np.append(0, np.cumsum(self._hazard(stratum, risk[rows])[0]))
-            times = np.unique(time[rows][stratum.died])
-            times = np.append(times[0] - (np.ptp(times) or 1) / len(times), times)
             reach = np.interp(entry[rows], times, hazard) - np.log(ranks[rows]) / shifted[rows]
-            due[rows] = self._recorded(np.interp(reach, hazard, times, right=np.inf), times)
+            due[rows] = self.recorded(np.interp(reach, hazard, times, right=np.inf), times)
         # The ranks are spent, but their last digits are as good as fresh.
-        lost = _censoring_times(entry, time, self.event, ranks * 1e6 % 1)
+        lost = censoring_times(entry, time, self.event, ranks * 1e6 % 1)
         return np.column_stack([entry, np.minimum(due, lost), due <= lost])
 
 
-def _censoring_times(entry: Floats, time: Floats, event: Floats, ranks: Floats) -> Floats:
+def censoring_times(entry: Floats, time: Floats, event: Floats, ranks: Floats) -> Floats:
     """A censored row keeps its time. The others draw a later one from the censoring's own hazard,
     as in the conditional bootstrap."""
     times, lost = np.unique(time[event == 0], return_counts=True)

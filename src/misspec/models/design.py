@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from misspec.numerics.arrays import Floats, Rows, take
+from misspec.numerics.arrays import Flags, Floats, Rows, take
 from misspec.numerics.projection import orthonormalize, scale_rows
+
+# These columns of a design stay out of the index. Each has a number, such as a time.
+Marks = dict[int, float]
 
 
 class Design:
@@ -57,6 +61,30 @@ class Design:
 
     def basis(self, rows: Rows, root_weights: Floats | None = None) -> tuple[Floats, Floats]:
         return orthonormalize(scale_rows(self.matrix[rows], take(root_weights, rows)))
+
+
+@dataclass(frozen=True)
+class Marked:
+    """The columns that a family gives a job of their own, and where the others were."""
+
+    columns: Floats
+    names: list[str]
+    values: Floats
+    is_plain: Flags
+
+    @classmethod
+    def split(cls, design: Design, marks: Marks) -> tuple[Design, Self | None]:
+        if not marks:
+            return design, None
+        is_plain, raw, names = (
+            np.ones(len(design.names), dtype=bool),
+            design.raw,
+            np.array(design.names),
+        )
+        is_plain[list(marks)] = False
+        values = np.array([marks[j] for j in sorted(marks)])
+        marked = cls(raw[:, ~is_plain], names[~is_plain].tolist(), values, is_plain)
+        return Design(raw[:, is_plain], names[is_plain].tolist()), marked
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -64,7 +64,7 @@ class GroupedCoxModel(CoxModel):
             jumps = jumps * np.exp(step)
         return jumps, score + information, risk * jumps[when] - information
 
-    def _recorded(self, due: Floats, times: Floats) -> Floats:
+    def recorded(self, due: Floats, times: Floats) -> Floats:
         return np.append(times, np.inf)[np.searchsorted(times, due).clip(min=1)]
 
 

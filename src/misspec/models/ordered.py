@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
+from misspec.errors import InputError
 from misspec.models.base import Model, Restated
+from misspec.models.design import Marked
 from misspec.models.fit import Equation
 from misspec.models.jacobian import Jacobian
 from misspec.models.multinomial import check_categories
@@ -29,13 +31,18 @@ MOST_SINGLE_THRESHOLDS = 8
 def build(regression: Regression, options: ModelOptions) -> Model:
     link = options.family.removeprefix("ordered_")
     check_categories(regression.outcome, regression.categories)
-    return OrderedModel(*regression.parts(f"ordered {link}"), regression.categories, link)
+    regression, marked = regression.unmarked()
+    if marked and len(regression.categories) < 3:
+        raise InputError("nominal() needs an outcome with three categories or more.")
+    return OrderedModel(*regression.parts(f"ordered {link}"), regression.categories, link, marked)
 
 
 @dataclass(frozen=True)
 class OrderedModel(SystemModel):
     categories: tuple[str, ...]
     link: str
+    # These columns' slopes differ by threshold, by amounts that sum to zero.
+    marked: Marked | None = None
 
     traits = replace(SystemModel.traits, first_order_range=0.5)
 
@@ -45,21 +52,42 @@ class OrderedModel(SystemModel):
     @cached_property
     def names(self) -> list[str]:
         cuts = [f"{below}/{above}" for below, above in pairwise(self.categories)]
-        return self.design.without_constant()[1] + cuts
+        own = [
+            f"{name}: {cut}"
+            for name in (self.marked.names if self.marked else ())
+            for cut in cuts[:-1]
+        ]
+        return self.design.without_constant()[1] + own + cuts
+
+    @cached_property
+    def _maps(self) -> Floats:
+        """Thresholds × (a constant, the design, the marked columns) × parameters."""
+        slopes, cuts = len(self.design.without_constant()[1]), len(self.categories) - 1
+        count = len(self.marked.names) if self.marked else 0
+        maps = np.zeros((cuts, 1 + slopes + count, len(self.names)))
+        maps[:, 1 : 1 + slopes, :slopes], maps[:, 0, -cuts:] = -np.eye(slopes), np.eye(cuts)
+        contrasts = np.vstack([np.eye(cuts - 1), -np.ones(cuts - 1)])
+        for j, start in enumerate(slopes + (cuts - 1) * np.arange(count)):
+            maps[:, 1 + slopes + j, start : start + cuts - 1] = -contrasts
+        return maps
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        matrix, cuts = self.design.without_constant()[0], len(self.categories) - 1
-        slopes = matrix.shape[1]
-        maps = np.zeros((cuts, 1 + slopes, len(self.names)))
-        maps[:, 1:, :slopes], maps[:, 0, slopes:] = -np.eye(slopes), np.eye(cuts)
-        return Jacobian.of(np.column_stack([np.ones(len(matrix)), matrix]), maps)
+        matrix, marked = (
+            self.design.without_constant()[0],
+            [self.marked.columns] if self.marked else [],
+        )
+        return Jacobian.of(np.column_stack([np.ones(len(matrix)), matrix, *marked]), self._maps)
 
     @property
     def offset_loading(self) -> Floats:
         return -np.ones(len(self.categories) - 1)
 
-    null = "the model gives each category's probability, with the same slopes at every threshold"
+    @property
+    def null(self) -> str:
+        but = ", but for nominal() terms" if self.marked else ""
+        slopes = f"the same slopes at every threshold{but}"
+        return f"the model gives each category's probability, with {slopes}"
 
     @property
     def measure(self) -> tuple[str, bool]:
@@ -87,15 +115,25 @@ class OrderedModel(SystemModel):
         return self._between(edges[:-1], edges[1:]).T
 
     def log_densities(self, predictors: Floats) -> Floats:
+        if self.marked and (np.diff(predictors) <= 0).any():
+            # Thresholds that cross would give some category a negative probability.
+            return np.full(len(predictors), -np.inf)
         edges, codes = _with_ends(predictors), self.outcome.astype(int)
         return np.log(self._between(*np.take_along_axis(edges, np.array([codes, codes + 1]), 0)))
 
     def effect_scale(self, theta: Floats, matrix: Floats, offset: Floats | float) -> Floats:
-        return self.slopes_index(theta, matrix) + offset
+        plain = matrix[:, self.marked.is_plain] if self.marked else matrix
+        return self.slopes_index(theta, plain) + offset
 
     def predict(self, theta: Floats, matrix: Floats, offset: Floats | float) -> Floats:
-        cuts = theta[1 - len(self.categories) :]
-        return self._probabilities(cuts - self.effect_scale(theta, matrix, offset)[:, None])
+        predictors = (
+            theta[1 - len(self.categories) :] - self.effect_scale(theta, matrix, offset)[:, None]
+        )
+        if self.marked:
+            own = matrix[:, ~self.marked.is_plain]
+            predictors += own @ (self._maps[:, -own.shape[1] :] @ theta).T
+        # Beyond the fitted rows, thresholds may cross.
+        return self._probabilities(np.maximum.accumulate(predictors, axis=1))
 
     def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
         return category_at(ranks, self._probabilities(self.shifted(theta, shift)))
@@ -118,7 +156,9 @@ class OrderedModel(SystemModel):
         what = (
             "non-proportional odds" if self.link == "logit" else "a slope that differs by threshold"
         )
-        advice = "Let its slope differ between the thresholds, or fit a multinomial model."
+        advice = (
+            "Let its slope differ by threshold, as nominal(x) does, or fit a multinomial model."
+        )
         found = [(Equation(), -np.ones(count) / count)]
         if count > 1:
             places = predictors.mean(axis=0)

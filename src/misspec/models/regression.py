@@ -9,7 +9,7 @@ import numpy as np
 
 from misspec.errors import InputError
 from misspec.models.base import Model, Restated
-from misspec.models.design import Design
+from misspec.models.design import Design, Marked, Marks
 from misspec.models.fit import About, Sample
 from misspec.models.lagged import find_lags, sample_with_lags, with_lags
 from misspec.models.noise import additive_noise
@@ -41,6 +41,7 @@ class Regression:
     labels: tuple[str, ...] = ()
     # Each absorbed factor's codes stand for these levels.
     absorbed_levels: tuple[Any, ...] = ()
+    marks: Marks = field(default_factory=dict)
 
     @property
     def outcome(self) -> Floats:
@@ -57,6 +58,10 @@ class Regression:
         designs = {"design": self.design, "instruments": self.instruments}
         arrays |= {n: Design(d.raw[rows], d.names) for n, d in designs.items() if d is not None}
         return replace(self, sample=self.sample.take(rows), **arrays)
+
+    def unmarked(self) -> tuple[Self, Marked | None]:
+        design, marked = Marked.split(self.design, self.marks)
+        return replace(self, design=design, marks={}), marked
 
     def about(self, how: str) -> About:
         return About(f"{self.formula}  ({how})", outcome=self.label)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from misspec.errors import InputError
+from misspec.models.changing_cox import ChangingCoxModel
 from misspec.models.cox import CoxModel
 from misspec.models.grouped_cox import GroupedCoxModel
 from misspec.models.regression import Regression
@@ -43,9 +44,19 @@ def build(regression: Regression, options: ModelOptions, is_efron: bool = True) 
     if stratum.max() >= MOST_STRATA:
         raise InputError(f"There are {stratum.max() + 1:,} strata; the limit is {MOST_STRATA}.")
     about = replace(regression.about("Cox"), notes=notes)
+    regression, marked = regression.unmarked()
     parts = regression.design, np.column_stack([entry, time, event]), regression.offset
     model = CoxModel(regression.sample, about, *parts, stratum, is_efron)
-    if model.tied_hazard * np.sqrt(event.sum()) < NEGLIGIBLE_BIAS:
+    if model.tied_hazard * np.sqrt(event.sum()) >= NEGLIGIBLE_BIAS:
+        about = replace(about, notes=(*notes, GROUPED))
+        model = GroupedCoxModel(regression.sample, about, *parts, stratum, is_efron)
+    if marked is None:
         return model
-    about = replace(about, notes=(*notes, GROUPED))
-    return GroupedCoxModel(regression.sample, about, *parts, stratum, is_efron)
+    for cut in marked.values:
+        if min(event[time <= cut].sum(), event[time > cut].sum()) < MIN_EVENTS / 2:
+            raise InputError(
+                f"after() needs {MIN_EVENTS // 2} events on each side of time {cut:g}."
+            )
+    return ChangingCoxModel(
+        regression.sample, about, *parts, stratum, is_efron, marked, type(model)
+    )

@@ -19,10 +19,16 @@ class Family:
     has_several_residuals: bool = False
     # Fixed predictions are tested as those of this family, if they can be.
     predicted: str = ""
+    # This word of a formula marks terms that stay out of the index.
+    mark: str = ""
 
 
 _ORDERED = Family(
-    "misspec.models.ordered:build", "rank", has_several_residuals=True, predicted="multinomial"
+    "misspec.models.ordered:build",
+    "rank",
+    has_several_residuals=True,
+    predicted="multinomial",
+    mark="nominal",
 )
 _ZEROS = Family("misspec.models.zeros:build", has_several_residuals=True, predicted="negbin")
 FAMILIES = {
@@ -49,8 +55,15 @@ FAMILIES = {
         predicted="multinomial",
     ),
     **dict.fromkeys(("zip", "zinb", "hurdle"), _ZEROS),
-    "beta": Family("misspec.models.beta:build", has_several_residuals=True, predicted="binomial"),
-    "cox": Family("misspec.models.survival:build", stratifies=True, has_several_residuals=True),
+    "beta": Family(
+        "misspec.models.beta:build",
+        has_several_residuals=True,
+        predicted="binomial",
+        mark="precision",
+    ),
+    "cox": Family(
+        "misspec.models.survival:build", stratifies=True, has_several_residuals=True, mark="after"
+    ),
 }
 Estimator = Literal["ols", "lasso", "ridge", "elasticnet"]
 

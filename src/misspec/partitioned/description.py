@@ -8,11 +8,12 @@ import numpy as np
 from misspec.diagnosis.explain import Explanation, placed, within_gap
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.gap.measure import Gauge, gap_from_bounds
-from misspec.diagnosis.gap.probes import clear_grids
+from misspec.diagnosis.gap.probes import clear_grids, clear_score, margin_of
 from misspec.diagnosis.means import Means
 from misspec.diagnosis.prediction_wording import impossible_finding
 from misspec.diagnosis.ranking import MAX_FINDINGS, REPORTED_PVALUE, SIGNIFICANT, rank_findings
 from misspec.diagnosis.wording import Wording
+from misspec.methods.adaptive.search import JointSearch, SearchResult
 from misspec.methods.base import bootstrap_pvalue
 from misspec.partitioned.adaptive import SummedAdaptive
 from misspec.partitioned.cells import cell_totals, measured, plan_cells
@@ -58,6 +59,7 @@ def plan_description(test: SummedAdaptive, plan: Arrays, sums: Arrays) -> Record
                 "equation": number,
                 "departure": asdict(departure),
                 "grids": grids,
+                "clear_share": 0.0 if parts else _clear_share(result, joint, departure),
                 "findings": [asdict(replace(finding, curves=[])) for finding in found],
                 "cells": [
                     plan_cells(finding, test.fitted.sample, number, finder) for finding in found
@@ -65,6 +67,12 @@ def plan_description(test: SummedAdaptive, plan: Arrays, sums: Arrays) -> Record
             }
         )
     return {"equations": parts}
+
+
+def _clear_share(result: SearchResult, joint: JointSearch, departure: Departure) -> float:
+    """So much of the departure's size is the leading direction's, beyond the luck of the search."""
+    z, clearance = clear_score(result, margin_of(joint))
+    return clearance * z / max(z, abs(departure.chi_square) ** 0.5) if clearance else 0.0
 
 
 class Description:
@@ -88,7 +96,10 @@ class Description:
     def explanation(self, sums: Arrays, pvalue: float) -> Explanation:
         fitted, findings = self.fitted, []
         bounds = [
-            (one.bounds(under(f"gap{k}.", sums)), one.scale.noise)
+            (
+                one.bounds(under(f"gap{k}.", sums), self.parts[k].get("clear_share", 0.0)),
+                one.scale.noise,
+            )
             for k, one in enumerate(self.gaps)
         ]
         gap, misfit = gap_from_bounds(

@@ -85,7 +85,7 @@ class SummedGap:
             found[f"cells{number}"] = np.vstack(parts)
         return found
 
-    def bounds(self, sums: Arrays) -> Bounds:
+    def bounds(self, sums: Arrays, clear_share: float) -> Bounds:
         scale, rows, sizes = self.scale, self.fitted.rows, self.fitted.sums["group_rows"]
         to_sample = np.linalg.lstsq(self.basis, scale.matrices[0], rcond=1e-6)[0].T
         is_used = sizes > 0
@@ -116,6 +116,5 @@ class SummedGap:
         remainder = self.span.from_sums(
             scale, evenly_spaced(scale.rows, self.span.formed_rows), of("span")
         )
-        return Bounds(
-            found, found, remainder, 0.0, edges, rivals, np.inf, min(is_used.sum() - 1, MOST_UNITS)
-        )
+        degrees, least = min(is_used.sum() - 1, MOST_UNITS), clear_share * found.square**0.5
+        return Bounds(found, found, remainder, 0.0, edges, rivals, np.inf, degrees, least)

@@ -22,7 +22,7 @@ FIXED = {
     "estimator": "ols",
     "variance": "projected",
     "theta_from": "all",
-    **dict.fromkeys(("absorb", "counts", "time", "coordinates", "train_share", "model")),
+    **dict.fromkeys(("absorb", "counts", "time", "coordinates", "train_share", "model", "effects")),
     **dict.fromkeys(("repair", "power"), False),
 }
 

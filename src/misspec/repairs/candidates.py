@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
 
+import numpy as np
+
 from misspec.diagnosis.checks.counts import check_positive_counts
 from misspec.diagnosis.terms.proposals import (
     MOST_PRODUCT_COLUMNS,
@@ -20,7 +22,7 @@ from misspec.intake.formula.outline import split_code
 from misspec.intake.formula.source import FormulaSpecification
 from misspec.models.base import Model
 from misspec.models.glm import name_of
-from misspec.repairs.problem import Problem
+from misspec.repairs.problem import DESIGN, Problem
 from misspec.structure.stage import settled_fit
 
 MOST_CHANGES = 6
@@ -32,6 +34,7 @@ CURVES = ("square", "added log", "cubic", "hinge", *BASES)
 SPLINE_DEGREES, KNOTS, CUTS = (3, 4, 5, 7), 9, 19
 # Each side of a knot or a cut needs this many rows.
 FEWEST_BEYOND = 12
+ONE = Term(Code("1"), lambda values: np.ones(len(values[DESIGN])))
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Candidate:
     # It lacks these of the problem's terms: lags that the test asked for, or what strata replace.
     lacking: tuple[Code, ...] = ()
     strata: tuple[Term, ...] = ()
+    # These terms stay out of the index.
+    marked: tuple[Term, ...] = ()
 
     def plus(self, change: Proposal) -> Self:
         """A variable has one curve, and one change of each other kind."""
@@ -79,6 +84,7 @@ class CandidateSpace:
         self.problem, self.subjects = problem, problem.subjects
         self.start = Candidate(Scale(problem.family))
         self._curves = cache(self._curves_in)
+        self.lacks_intercept = Code("0") in problem.designer.written[1]
 
     def scales(self, mended: Model) -> Iterator[Scale]:
         """The other scales, links and families that may suit the outcome. `mended` is the best
@@ -123,7 +129,7 @@ class CandidateSpace:
         based = [change.names[0] for change in candidate.changes if change.kind in BASES]
         held = {self.form(candidate, name).line().code for name in based}
         terms = {t.code: t for c in candidate.changes for t in self.terms_of(candidate, c)}
-        return [term for code, term in terms.items() if code not in held]
+        return [*(term for code, term in terms.items() if code not in held), *candidate.marked]
 
     def written(self, candidate: Candidate, added: list[Code]) -> tuple[Code, list[Code]]:
         """The outcome and the summands of its formula, given the added terms that are new."""
@@ -135,6 +141,7 @@ class CandidateSpace:
                 (code for code in codes if code in added), NO_CODE
             )
         swaps |= dict.fromkeys(candidate.lacking, NO_CODE)
+        swaps |= {Code("0"): ONE.code} if ONE.code in added else {}
         summands = [*(swaps.get(summand, summand) for summand in summands), *added]
         summands += [stratum.code for stratum in candidate.strata]
         outcome = filled("np.log({})", outcome) if candidate.scale.is_logged else outcome
@@ -154,7 +161,8 @@ class CandidateSpace:
         """The changes in these variables that leave the candidate sound."""
         own = [change for name in names for change in self._curves(name, False)]
         pairs = products({name: self.subjects[name].form for name in names}, MOST_PRODUCT_COLUMNS)
-        for change in (*own, *pairs):
+        constant = [Proposal("shift", (), [ONE])] if self.lacks_intercept else []
+        for change in (*constant, *own, *pairs):
             if change not in candidate.changes and self._is_sound(candidate.plus(change)):
                 yield change
 

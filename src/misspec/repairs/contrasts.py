@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from misspec.diagnosis.findings import TREATED
 from misspec.errors import InputError
 from misspec.formula_code import filled, quoted
 from misspec.intake.columns import with_columns
@@ -17,7 +18,6 @@ from misspec.repairs.aliasing import Aliasing
 from misspec.repairs.fits import CandidateFit
 from misspec.repairs.overlap import FEWEST_ROWS, comparable_rows
 from misspec.repairs.problem import DESIGN, Values
-from misspec.repairs.record import TREATED
 
 # Effects are averaged over at most this many rows, and steps are sought in this many.
 MOST_ROWS, PROBED_ROWS = 10_000, 1000

@@ -21,10 +21,9 @@ from misspec.models.base import Model
 from misspec.models.fit import Fit
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import ALL_ROWS, Floats
-from misspec.repairs.candidates import MOST_CHANGES, Candidate, CandidateSpace, Scale
+from misspec.repairs.candidates import MOST_CHANGES, ONE, Candidate, CandidateSpace, Scale
 from misspec.repairs.problem import DESIGN, LINK, Problem, Values
 
-ONE = Term(Code("1"), lambda values: np.ones(len(values[LINK])))
 # A prediction of exactly 0 or 1 moves this far inside.
 EDGE = 1e-4
 
@@ -112,7 +111,7 @@ class CorrectionSpace(CandidateSpace):
     def __init__(self, problem: CorrectionProblem) -> None:
         super().__init__(problem)
         self.rules: list[Proposal] = []
-        self.is_shifted = False
+        self.is_shifted = self.lacks_intercept = False
 
     def find_rules(self, fit: Fit, findings: list[Finding]) -> None:
         """`fit` holds the predictions on the rows that the search sees."""

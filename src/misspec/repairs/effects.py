@@ -27,6 +27,9 @@ ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
 # By its chi-square alone, it must exceed its columns by this much.
 DOUBTED_GAIN, ROWS_PER_TERM, MOST_TERMS = 2.0, 25, 12
 JACKKNIFE_GROUPS = 40
+# A correction's noise is modest at this share of the effect's own standard error. It is clear from
+# so many of its own.
+MODEST_NOISE, CLEAR_CORRECTION = 0.7, 2.0
 # A doubt is a term, and the variables whose own effects are estimated without it.
 Doubt = tuple[Term, tuple[str, ...]]
 
@@ -67,9 +70,12 @@ class EffectFinder:
             lambda group: found.moved(self.contrasts[group * size :][:size])
         )
 
-    def interval(self, after: Estimate, names: list[str]) -> tuple[Floats, Floats]:
-        """It holds the repaired model's own interval, and that of a wider model. The search may
-        have missed a term, or kept a rough one, and the wider model has those that would matter."""
+    def interval(self, after: Estimate, names: list[str]) -> tuple[Floats, Floats, Floats]:
+        """The estimate under a flexible mean, and an interval's ends.
+
+        The interval holds the repaired model's own one, and that of a wider model. The search
+        may have missed a term, or kept a rough one, and the wider model has those that matter.
+        """
         final = self.final
         scale = final.candidate.scale
         if scale.is_logged:
@@ -89,8 +95,9 @@ class EffectFinder:
                 estimate = self.estimate(wider, places)
                 own = np.add.outer(count * np.array(places), range(count)).ravel()
                 centres[1, own], errors[1, own] = estimate.average, estimate.error
+        centres[1], errors[1] = _regularised(centres, errors)
         half = stdtrit(after.degrees, 0.975) * errors
-        return np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
+        return centres[1], np.nanmin(centres - half, axis=0), np.nanmax(centres + half, axis=0)
 
     def estimate(self, fitted: CandidateFit, places: Sequence[int] | None = None) -> Estimate:
         """Estimate the contrasts at these places, or all."""
@@ -172,11 +179,12 @@ class EffectFinder:
             pull = np.linalg.norm(after.weights @ test.columns.T @ test.transform, axis=1)
             others = [contrast.name not in own for contrast in self.contrasts]
             width = test.transform.shape[1]
+            gain = min(test.gain, scorer.robust_gain(test, self.dependence))
             # Chance alone gives some pull, which is taken off.
             pull = (pull / lengths)[others].max(initial=0) ** 2 - 2 * width / len(self.sample)
-            reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(test.gain))
-            if (doubt := max(reach / COULD_MOVE, (test.gain - width) / PREDICTS)) > 1:
-                found.append((doubt, width, (term, () if test.gain - width > PREDICTS else own)))
+            reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(gain))
+            if (doubt := max(reach / COULD_MOVE, (gain - width) / PREDICTS)) > 1:
+                found.append((doubt, width, (term, () if gain - width > PREDICTS else own)))
         outcome = self.final.fitter.outcome
         events = min(np.sum(outcome > outcome.min()), np.sum(outcome < outcome.max()))
         room = min(events / ROWS_PER_COLUMN, MOST_COLUMNS)
@@ -191,7 +199,15 @@ class EffectFinder:
         scorers, found = self.final.scorers(), []
         for term, _ in self._flexible(names, ("square", "product")):
             tests = [scorer.test([term]) for scorer in scorers]
-            found.append((max(test.gain - len(test.scores) for test in tests), term))
+            found.append(
+                (
+                    max(
+                        min(t.gain, s.robust_gain(t, self.dependence)) - len(t.scores)
+                        for s, t in zip(scorers, tests, strict=True)
+                    ),
+                    term,
+                )
+            )
         found.sort(key=lambda entry: -entry[0])
         most = min(len(self.sample) // ROWS_PER_TERM // len(scorers), MOST_TERMS)
         return [(term, ()) for gain, term in found[:most] if gain > DOUBTED_GAIN]
@@ -205,3 +221,15 @@ class EffectFinder:
         for proposal in (*own, *products(forms, MOST_PRODUCT_COLUMNS)):
             if proposal.kind in kinds:
                 yield proposal.terms[-1], proposal.names
+
+
+def _regularised(centres: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Each has the model's own value, and the wider model's. The wider one's slope can rest on a
+    few heavy rows. So its correction is shrunk, as a ridge on its added terms would shrink it,
+    until its noise is modest. A correction that is clear of its noise stays."""
+    correction = np.nan_to_num(centres[1] - centres[0])
+    noise = np.sqrt(np.nan_to_num(errors[1] ** 2 - errors[0] ** 2).clip(min=0)) + 1e-300
+    clear = 1 - (CLEAR_CORRECTION * noise / np.maximum(np.abs(correction), noise)) ** 2
+    share = np.maximum(np.minimum(MODEST_NOISE * errors[0], noise) / noise, clear)
+    error = np.fmin(errors[1], np.hypot(errors[0], share * noise))
+    return centres[0] + share * correction, error

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from misspec.diagnosis.terms.score_test import TermScorer
 from misspec.errors import InputError
 from misspec.formula_code import Code
 from misspec.models.choice import model_for
-from misspec.models.design import Design
+from misspec.models.design import Design, Marks
+from misspec.models.fit import Moments
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, recode
-from misspec.numerics.projection import independent_columns, scale_rows
+from misspec.numerics.projection import independent_columns
 from misspec.repairs.candidates import Candidate, CandidateSpace, Scale
 from misspec.repairs.problem import DESIGN, Values
-from misspec.repairs.record import error_from
+from misspec.repairs.record import PERPLEXITY, error_from
 
 # Clusters are held out in this many groups, and independent rows one at a time.
 FOLDS = 10
@@ -25,6 +27,8 @@ NEW_SHARE = 1e-10
 # A unit of cost must gain this share of the best change's gain. Folds judge more noisily than
 # leaving out each row, so their near ties are wider.
 PRICE_SHARE, PRICE_SHARE_IN_FOLDS = 0.06, 0.1
+# Holding a wild row out adds this share of the whole error, and as much as so many rows have.
+WILD_SHARE, WILD_ROWS = 0.01, 10
 
 
 def mean_loss(distribution: Any, outcome: Floats, predicted: Floats, weights: Floats) -> float:
@@ -42,6 +46,7 @@ class Layout:
     terms: list[Term]
     is_new: Flags
     centres: Floats
+    marks: Marks
 
     def on(self, values: Values) -> Floats:
         parts = [values[DESIGN][:, self.kept], *(term.on(values) for term in self.terms)]
@@ -67,12 +72,13 @@ class CandidateFit:
     def _beside(self) -> dict[str, Any]:
         """What changes beside the design. An added term is its own instrument."""
         whole = self.fitter.regression
+        marks = {"marks": self.layout.marks} if self.layout.marks else {}
         if strata := self.candidate.strata:
             codes = [recode(stratum.on(self.fitter.values)[:, 0]) for stratum in strata]
             given = [] if whole.effects is None else list(whole.effects.T)
-            return {"effects": np.column_stack([*given, *codes])}
+            return {"effects": np.column_stack([*given, *codes]), **marks}
         if whole.instruments is None:
-            return {}
+            return marks
         added = self.matrix[:, self.layout.is_new[: len(self.layout.kept)].sum() :]
         return {"instruments": _design(np.hstack([whole.instruments.matrix, added]))}
 
@@ -91,16 +97,19 @@ class CandidateFit:
 
     def scorers(self) -> list[TermScorer]:
         """There is one for each equation that a term would enter."""
-        values, found = self.fitter.values, []
         if own := self.working:
-            return [TermScorer(values, own.root, own.projection, own.residual)]
-        for equation, moments in self.judged.equations(self._judged_theta):
-            factor = moments.pearson_factor(np.sqrt(self.fitter.weights))
-            projection, scale = moments.projection(factor), scale_rows(factor, moments.slope)
-            if not equation.assumption and (moments.effect is not None or not moments.is_partial):
-                residual = projection.of_residual(moments.residual * factor)
-                found.append(TermScorer(values, scale, projection, residual))
-        return found
+            return [TermScorer(self.fitter.values, own.root, own.projection, own.residual)]
+        return [
+            self.scorer_of(moments)
+            for equation, moments in self.judged.equations(self._judged_theta)
+            if not equation.assumption and (moments.effect is not None or not moments.is_partial)
+        ]
+
+    def scorer_of(self, moments: Moments) -> TermScorer:
+        factor = moments.pearson_factor(np.sqrt(self.fitter.weights))
+        projection, scale = moments.projection(factor), moments.direction_scale(factor)
+        residual = projection.of_residual(moments.residual * factor)
+        return TermScorer(self.fitter.values, scale, projection, residual)
 
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:
@@ -125,10 +134,22 @@ class CandidateFit:
         return self.working.held_out_index(self.fitter.sample.dependence, self.fitter.folds)
 
     @cached_property
-    @np.errstate(all="ignore")
     def held_out(self) -> Floats:
         """For each row, from the θ of other rows: its mean if the model has a working regression,
-        and otherwise its loss."""
+        and otherwise its loss. The fitter's `wild` rows are judged in sample."""
+        wild = self.fitter.wild
+        return np.where(wild, self.in_sample, self.unseen) if wild.any() else self.unseen
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def in_sample(self) -> Floats:
+        if self.working:
+            return self.mean_at(self.index)
+        return self.judged.predictive_loss(self._judged_theta)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def unseen(self) -> Floats:
         if self.working:
             return self.mean_at(self.held_out_index, is_held_out=True)
         losses, theta, folds = np.empty(len(self.matrix)), self._judged_theta, self.fitter.folds
@@ -205,6 +226,17 @@ class Fitter:
         return model, model.estimate(ALL_ROWS) if model.names else np.empty(0)
 
     @cached_property
+    def wild(self) -> Flags:
+        """The rows that the user's model predicts wildly from the others, through its link. Any
+        change that tamed one would seem to gain all that."""
+        start = self.fit(self.space.start)
+        if not start.converged or start.model.traits.is_linear:
+            return np.zeros(len(self.rows), dtype=bool)
+        seen, unseen = (self.weights * self.losses_of(v) for v in (start.in_sample, start.unseen))
+        whole = 2.0 * len(seen) if self.loss == PERPLEXITY else seen.sum()
+        return ~(unseen - seen <= whole * max(WILD_SHARE, WILD_ROWS / len(seen)))
+
+    @cached_property
     def endogenous_part(self) -> Floats:
         model, columns = self.problem.model, self.problem.endogenous
         # Fixed effects may have absorbed some of the design's columns.
@@ -243,10 +275,17 @@ class Fitter:
         centres[np.flatnonzero(self.is_constant[kept])] = 0
         matrix -= centres
         varying = self.effects.outside((matrix.T * self.effects.root).T) if self.effects else matrix
-        is_new = independent_columns(gram := varying.T @ varying, NEW_SHARE * gram.diagonal())
+        given = self.regression.marks
+        marks = [given.get(j) for j in kept.tolist()]
+        marks += [term.mark for term, part in zip(terms, parts[1:], strict=True) for _ in part.T]
+        is_new = np.array([mark is not None for mark in marks], dtype=bool)
+        # A marked column has a job of its own, and may repeat another.
+        plain = varying[:, ~is_new] if is_new.any() else varying
+        is_new[~is_new] = independent_columns(gram := plain.T @ plain, NEW_SHARE * gram.diagonal())
         adds = np.split(is_new, np.cumsum([part.shape[1] for part in parts]))[1:]
         codes = [term.code for term, new in zip(terms, adds, strict=False) if new.any()]
-        return Layout(kept, terms, is_new, centres[is_new]), matrix[:, is_new], codes
+        left = {j: mark for j, mark in enumerate(compress(marks, is_new)) if mark is not None}
+        return Layout(kept, terms, is_new, centres[is_new], left), matrix[:, is_new], codes
 
 
 def _design(matrix: Floats) -> Design:

@@ -22,7 +22,7 @@ class Predictor:
         self.fitted, self.problem = fitted, fitted.fitter.problem
         self.specification = self.problem.designer.specification
 
-    def __call__(self, rows: Any) -> Floats:
+    def __call__(self, rows: Any) -> Floats | pd.DataFrame:
         rows, fitted = as_frame(rows), self.fitted
         table = self.problem.read(rows)
         complete = table.notna().all(axis=1).to_numpy()
@@ -34,7 +34,9 @@ class Predictor:
             matrix, offset = np.where(np.isfinite(matrix), matrix, np.nan), self._offset(rows)
             if isinstance(self.problem, CorrectionProblem):
                 offset = offset + self.problem.link_of(rows)
-            return fitted.predict(matrix, offset + self._effects(rows))
+            means = fitted.predict(matrix, offset + self._effects(rows))
+        classes = list(self.problem.regression.categories)
+        return pd.DataFrame(means, rows.index, classes) if means.ndim == 2 else means
 
     def _offset(self, rows: pd.DataFrame) -> Floats | float:
         if self.specification.chosen.offset is None:

@@ -1,6 +1,6 @@
 """A repair's steps in order. The tests before and after it are the caller's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from misspec.diagnosis.findings import Finding
+from misspec.diagnosis.findings import Check, Effect, Finding
 from misspec.diagnosis.ranking import SIGNIFICANT
 from misspec.diagnosis.verdict import Conclusion
 from misspec.errors import InputError, suggestion
@@ -16,7 +16,8 @@ from misspec.formula_code import Code, joined
 from misspec.intake.formula.new_rows import Designer
 from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.request import Request
-from misspec.numerics.arrays import Ints
+from misspec.numerics.arrays import Floats, Ints
+from misspec.repairs.assumptions import relaxing_steps
 from misspec.repairs.candidates import MOST_CHANGES, CandidateSpace
 from misspec.repairs.confirmation import confirmed, divided
 from misspec.repairs.contrasts import Contrast
@@ -26,15 +27,15 @@ from misspec.repairs.fits import CandidateFit, Fitter
 from misspec.repairs.focus import moving_steps
 from misspec.repairs.headroom import learner_gain
 from misspec.repairs.problem import Problem
-from misspec.repairs.record import STRATA, Account, Confirmation, Effect, Step
+from misspec.repairs.record import STRATA, Account, Confirmation, Step
 from misspec.repairs.search import StepwiseSearch
 from misspec.repairs.starting import starting_point
-from misspec.repairs.strata import stratified_steps
 from misspec.settings import Settings
 from misspec.structure.stage import settled_fit
 
 # The search sees as many variables as leave this many cells of products.
 SEARCH_CELLS, MOST_VARIABLES = 15_000_000, 40
+OFFERED = ("dispersion", "zeros")
 SEARCHED = (
     "These rows chose the formula, and this p-value does not allow for that. It is too kind to "
     "the model: only fresh rows can confirm it."
@@ -104,8 +105,8 @@ class Repair:
         if self.focus:
             self.moved = dict(moving_steps(EffectFinder(self.stages[-1]), self.names, self.focus))
             self.stages += self.moved
-        if before.is_rejected:
-            self.stages += stratified_steps(self.stages[-1])
+        self.meanings = dict(relaxing_steps(self.stages[-1])) if before.is_rejected else {}
+        self.stages += self.meanings
         ends = self.stages[0], self.stages[-1]
         self.first, self.final = (
             ends if fitter is self.fitter else (self.fitter.fit(e.candidate) for e in ends)
@@ -115,15 +116,11 @@ class Repair:
         formula = self.space.formula_of(self.stages[-1].candidate, self.stages[-1].codes)
         return self.space.specified(formula, self.final.candidate.scale)
 
-    def account(self, test: Conclusion) -> Account:
+    def account(self, test: Conclusion, checks: Mapping[str, Check]) -> Account:
         """The repair's record, given the test of the repaired model."""
         finder, before, after = self._estimates
-        low, high = finder.interval(after, self.names)
-        numbers = np.column_stack([before.average, after.average, low, high]).tolist()
-        effects = [
-            Effect(c.label, old, new, least, most, c.spread, c.overlap, c.is_on_treated)
-            for c, (old, new, least, most) in zip(self._contrasts, numbers, strict=True)
-        ]
+        flexible, *ends = finder.interval(after, self.names)
+        effects = _effects(finder, before.average, after.average, *ends)
         start, last, seed = self.stages[0], self.stages[-1], self.settings.seed
         is_left = last.working is not None and test.is_rejected
         is_confirmable = self.unseen is not None and last is not start
@@ -140,10 +137,30 @@ class Repair:
             [effect for effect in effects if effect.is_on_treated],
             finder.withheld,
             self.fitter.loss,
-            self.problem.model.effects_on if self.fitter.loss else "",
+            last.model.effects_on if self.fitter.loss else "",
             self._confirmation() if is_confirmable else None,
             test.gap,
+            self._named(_effects(finder, before.average, flexible, *ends)),
+            [
+                f"{c.summary} {c.advice}"
+                for name, c in checks.items()
+                if c.advice and name in OFFERED
+            ],
         )
+
+    def named_effects(self, findings: list[Finding]) -> list[Effect]:
+        """In the user's model and under a flexible mean, with no search for a formula."""
+        finder = EffectFinder(start := self.fitter.fit(self.space.start))
+        own, names = finder.estimate(start), self._variables(self.fitter, findings)
+        for name in (name for name in self.focus if name in finder.withheld):
+            raise InputError(f"{name!r} has no effect to report: {finder.withheld[name]}.")
+        return self._named(_effects(finder, own.average, *finder.interval(own, names)))
+
+    def _named(self, effects: list[Effect]) -> list[Effect]:
+        """A factor's levels and a model's outputs follow the variable's name."""
+        starts = tuple(name + mark for name in self.focus for mark in ("[", ": "))
+        own = (e for e in effects if e.variable in self.focus or e.variable.startswith(starts))
+        return [effect for effect in own if not effect.is_on_treated]
 
     def _confirmation(self) -> Confirmation | None:
         try:
@@ -164,7 +181,7 @@ class Repair:
         by_row = {
             f"{when}:{contrast.key}": np.where(contrast.rows, values, np.nan)
             for when, estimate in (("before", before), ("after", after))
-            for contrast, values in zip(self._contrasts, estimate.by_row, strict=True)
+            for contrast, values in zip(_contrasts(finder), estimate.by_row, strict=True)
         }
         averaged = whole.iloc[finder.some].reset_index(drop=True)
         return searched.assign(**held_out), averaged.join(pd.DataFrame(by_row))
@@ -173,13 +190,6 @@ class Repair:
     def _estimates(self) -> tuple[EffectFinder, Estimate, Estimate]:
         finder = EffectFinder(self.final)
         return finder, finder.estimate(self.first), finder.estimate(self.final)
-
-    @property
-    def _contrasts(self) -> list[Contrast]:
-        """There is one for each estimate."""
-        finder = self._estimates[0]
-        endings = [f": {output}" for output in finder.outputs] or [""]
-        return [replace(c, label=c.label + end) for c in finder.contrasts for end in endings]
 
     def _variables(self, fitter: Fitter, findings: list[Finding]) -> list[str]:
         """Among too many variables, those that the test named come first, then the largest."""
@@ -209,7 +219,8 @@ class Repair:
         (old, had), (new, has) = (self.space.written(f.candidate, f.codes) for f in (before, after))
         gone, added = [t for t in had if t not in has], [t for t in has if t not in had]
         if "0" in gone:
-            gone, added = gone[1:], [Code("a constant"), *added[1:]]
+            noun = "an intercept" if self.space.lacks_intercept else "a constant"
+            gone, added = gone[1:], [Code(noun), *added[1:]]
         family, parts = after.candidate.scale.family, [] if new == old else [f"model {new}"]
         if family != before.candidate.scale.family:
             parts.append(f"use family {family!r}")
@@ -222,4 +233,27 @@ class Repair:
         change += f", for the effect of {moves}" if moves else ""
         if after.candidate.strata != before.candidate.strata:
             change, moves = f"{change}, as its hazards are not proportional", STRATA
-        return Step(change, str(self._formula(after)), family, after.error, gain, moves)
+        return Step(
+            change,
+            str(self._formula(after)),
+            family,
+            after.error,
+            gain,
+            moves,
+            self.meanings.get(after, ""),
+        )
+
+
+def _contrasts(finder: EffectFinder) -> list[Contrast]:
+    """There is one for each estimate."""
+    endings = [f": {output}" for output in finder.outputs] or [""]
+    return [replace(c, label=c.label + end) for c in finder.contrasts for end in endings]
+
+
+def _effects(finder: EffectFinder, *numbers: Floats) -> list[Effect]:
+    """From the estimates before and after, and the interval's ends."""
+    pairs = zip(_contrasts(finder), np.column_stack(numbers).tolist(), strict=True)
+    return [
+        Effect(c.label, old, new, low, high, c.spread, c.overlap, c.is_on_treated)
+        for c, (old, new, low, high) in pairs
+    ]

@@ -5,13 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from misspec.diagnosis.findings import Gap
+from misspec.diagnosis.findings import Effect, Gap
 from misspec.numerics.arrays import Floats
 
-# An effect has moved if it did so by this share of itself, and of its interval's width.
-MOVED_SHARE, MOVED_WIDTHS = 0.1, 0.25
-# In stored tables, this follows the name of an effect on the treated.
-TREATED = " (on the treated)"
 # A likelihood can be negative, so its loss is judged by exp(mean loss / 2).
 PERPLEXITY = "perplexity"
 STRATA = "(strata)"
@@ -37,35 +33,8 @@ class Step:
     gain: float
     # It was taken for the sake of this variable's effect, or of `STRATA`, and so need not gain.
     moves: str = ""
-
-
-@dataclass(frozen=True)
-class Effect:
-    """`spread` is the variable's standard deviation, or the gap between its two values.
-    `overlap` is the share of the rows that it is averaged over: those that can be compared."""
-
-    variable: str
-    before: float
-    after: float
-    low: float
-    high: float
-    spread: float
-    overlap: float = 1.0
-    is_on_treated: bool = False
-
-    @property
-    def key(self) -> str:
-        return self.variable + TREATED * self.is_on_treated
-
-    @property
-    def has_held(self) -> bool:
-        """An effect that has neither held nor moved is too uncertain to say."""
-        return abs(self.after - self.before) <= MOVED_SHARE * abs(self.before)
-
-    @property
-    def has_moved(self) -> bool:
-        least = max(MOVED_SHARE * abs(self.before), MOVED_WIDTHS * (self.high - self.low))
-        return abs(self.after - self.before) > least
+    # This says how it changes what an effect means, if it does.
+    meaning: str = ""
 
 
 @dataclass(frozen=True)
@@ -101,6 +70,10 @@ class Account:
     confirmation: Confirmation | None = None
     # This gap remains.
     gap: Gap | None = None
+    # Each named effect has its estimate under a flexible mean as `after`.
+    named: list[Effect] = field(default_factory=list)
+    # The further checks offer these changes, which no step has made.
+    offers: list[str] = field(default_factory=list)
 
     @property
     def last(self) -> Step:
@@ -116,6 +89,7 @@ class Account:
             "steps": [Step(**step) for step in stored["steps"]],
             "effects": [Effect(**effect) for effect in stored["effects"]],
             "on_treated": [Effect(**effect) for effect in stored.get("on_treated", ())],
+            "named": [Effect(**effect) for effect in stored.get("named", ())],
             "confirmation": stored.get("confirmation") and Confirmation(**stored["confirmation"]),
             "gap": stored.get("gap") and Gap(**stored["gap"]),
         }

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from misspec.diagnosis.terms.proposals import Proposal
+from misspec.diagnosis.terms.score_test import TermScorer
 from misspec.repairs.candidates import Candidate, Scale
 from misspec.repairs.fits import CandidateFit, Fitter
 
@@ -24,6 +25,10 @@ LEAST_GAIN = 0.001
 # A change that adds columns must do so by this many standard errors. One row alone gives 1.
 # A probability cannot be predicted wildly, and is exempt.
 STEADY = 1.3
+# Any change must still gain without its best few units, of which there is one for so many.
+HANDFUL, UNITS_PER_HANDFUL = 2, 25
+# A cut must add this much chi-square to a smooth curve in its variable.
+CLEAR_STEP, RIVAL_DEGREES = 7.0, 4
 # For each unit of cost, it must also gain this share of what the changes before it gained.
 LATE_SHARE = 0.03
 # A term that rests on one row by more than this predicts wildly beyond it.
@@ -147,6 +152,8 @@ class StepwiseSearch:
             limit = LOG_PVALUE if change.kind == "log" else min(level / rivals[change.kind], 0.02)
             if not test.terms or scorer.robust_pvalue(test, dependence) > limit:
                 continue
+            if change.kind == "step" and not self._is_clear_step(current, scorer, change):
+                continue
             leverage = 0 if "log" in change.kind else test.leverage
             if change.kind in GROWING:
                 leverage = max(leverage, float(np.max(test.columns**2)))
@@ -160,6 +167,16 @@ class StepwiseSearch:
         # A logarithm's score is that of adding it, which says little of swapping it.
         logs = [entry for entry in ranked[SHORTLIST:] if entry[1].kind == "log"]
         return [entry[1:] for entry in ranked[:SHORTLIST] + logs[:3]]
+
+    def _is_clear_step(self, current: CandidateFit, scorer: TermScorer, step: Proposal) -> bool:
+        """Otherwise the curve is the likelier truth, and the easier one to defend."""
+        x = self.space.form(current.candidate, step.names[0])
+        curve = [x.spline(min(RIVAL_DEGREES, max(len(x.levels) // 2, 2)))]
+        alone, both = scorer.test(curve), scorer.test([*curve, *step.terms])
+        own = scorer.test(step.terms)
+        # The sandwich scales the chi-squares as it does the cut's own.
+        ratio = min(scorer.robust_gain(own, self.fitter.sample.dependence) / own.gain, 1)
+        return both.gain - alone.gain > CLEAR_STEP / max(ratio, 0.25)
 
     def _pruned(self, current: CandidateFit) -> CandidateFit:
         """Without the earlier changes that the last one has made idle."""
@@ -188,10 +205,12 @@ class StepwiseSearch:
             return False
         added = set(after.candidate.changes) - set(before.candidate.changes)
         is_safe = self.is_bounded or all(change.kind == "log" for change in added)
-        if is_safe or not np.isfinite(before.error):
+        if not np.isfinite(before.error):
             return True
         saved = before.losses - after.losses
-        return bool(saved.sum() > STEADY * np.linalg.norm(saved - saved.mean()))
+        if np.sort(saved)[: len(saved) - min(HANDFUL, len(saved) // UNITS_PER_HANDFUL)].sum() <= 0:
+            return False
+        return is_safe or bool(saved.sum() > STEADY * np.linalg.norm(saved - saved.mean()))
 
     def stages(self, final: Candidate) -> list[CandidateFit]:
         """The fits from the start to the end, each better than the last. Changes that gain only

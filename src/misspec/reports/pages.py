@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from misspec.methods.table import METHODS
+from misspec.reports.effect_text import format_number, survival_sentence
 from misspec.reports.gap_text import GAP_NOTE, format_size, gap_range
 from misspec.reports.power_text import power_facts, power_sentences, power_title
 from misspec.reports.repair_text import effect_warnings, ending, error_name, movement, opening
@@ -16,7 +17,6 @@ from misspec.reports.text import (
     failed_checks,
     findings_heading,
     format_mean,
-    format_number,
     format_pvalue,
     format_share,
     gap_paragraph,
@@ -56,6 +56,7 @@ def _environment() -> Environment:
         handful=handful_sentence,
         failed=failed_checks,
         opening=opening,
+        survival=survival_sentence,
         ending=ending,
         effect_warnings=effect_warnings,
         movement=movement,

@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 from misspec.formula_code import QUOTED
+from misspec.reports.effect_text import format_number, survival_sentence
 from misspec.reports.gap_text import gap_sentence
-from misspec.reports.text import format_number, format_pvalue, printable, wrap
+from misspec.reports.text import format_pvalue, printable, wrap
 from misspec.settings import LEVEL
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def ending(account: "Account") -> str:
     if account.headroom is not None:
         gain = f"a further {account.headroom:.1%}" if account.headroom >= 0.001 else "under 0.1%"
         sentences.append(f"A flexible learner would lower the error by {gain}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *account.offers])
 
 
 def movement(account: "Account") -> str:
@@ -117,11 +118,13 @@ def effect_warnings(account: "Account") -> list[str]:
 
 
 def summarize_repair(account: "Account", notes: list[str]) -> str:
-    lines = [wrap("", opening(account))]
+    lines = [wrap("", survival_sentence(effect)) for effect in account.named]
+    lines += [*[""] * bool(lines), wrap("", opening(account))]
     for number, step in enumerate(account.steps, 1):
         lines.append(
             wrap(f"  {number}. ", step.change + f" (error {-step.gain:+.1%})" * bool(step.gain))
         )
+        lines += [wrap("     ", step.meaning)] if step.meaning else []
     family = f"  (family {account.last.family})" if account.last.family != "gaussian" else ""
     lines += ["", wrap("Formula: ", account.last.formula + family, QUOTED)]
     lines += ["", wrap("", text)] if (text := ending(account)) else []

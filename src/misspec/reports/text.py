@@ -6,6 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from misspec.methods.table import METHODS
+from misspec.reports.effect_text import format_number, survival_sentence
 from misspec.reports.gap_text import GAP_NOTE, format_size, gap_remarks, gap_sentence
 from misspec.settings import LEVEL
 
@@ -27,10 +28,6 @@ def format_pvalue(pvalue: float | None) -> str:
 
 def stated_pvalue(pvalue: float) -> str:
     return f"p = {format_pvalue(pvalue)}".replace("= <", "< ")
-
-
-def format_number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def format_mean(mean: float, gap: "Gap | None") -> str:
@@ -123,6 +120,9 @@ def notes_of(result: "Verdict") -> list[str]:
 
 def summarize(result: "Verdict") -> str:
     lines, gap = [title(result)], result.gap
+    lines += (
+        ["", *(wrap("", survival_sentence(e)) for e in result.effects)] if result.effects else []
+    )
     if gap:
         lines += ["", wrap("", gap_paragraph(gap, result.is_rejected, result.tolerance)), ""]
     lines += [wrap(f"  {k:<11}", v) for k, v in facts(result).items()]

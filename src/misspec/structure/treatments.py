@@ -15,8 +15,10 @@ import pandas as pd
 
 from misspec.models.implied import Implied
 from misspec.models.regression import Regression
-from misspec.numerics.arrays import Flags, Floats, Ints, recode
+from misspec.numerics.arrays import Flags, Floats, Ints, is_nested, recode
 from misspec.numerics.effects import Effects
+from misspec.structure.event_studies import FEWEST_DUMMIES, cohort_conditions, time_since_event
+from misspec.tables.partitions import is_named
 
 PERIOD_NAME = re.compile(r"year|yr|period|time|date|month|quarter|week|day|wave|round|^t$", re.I)
 MOST_FACTORS, MOST_COHORTS, PROBED_ROWS = 5, 8, 5000
@@ -44,6 +46,13 @@ class Factor:
     levels: Any
 
     @property
+    def is_calendar(self) -> bool:
+        """Whether its levels start with a year, as dates, quarters and years do."""
+        return all(
+            re.match(r"(1[89]|20)\d\d(\D|$|\d\d$)", str(level)) for level in self.levels[:100]
+        )
+
+    @property
     def ranks(self) -> Ints:
         """Each row's place in the levels' own order. Numbers that became text are numbers."""
         levels = pd.Series(self.levels)
@@ -59,37 +68,58 @@ def with_treatment(regression: Regression) -> Regression:
     factors = list(map(Factor, regression.absorbed, codes, regression.absorbed_levels))
     declared = (v for v in sample.covariates.variables if v.levels and len(v.levels) > 2)
     factors += [Factor(v.name, v.values, v.levels) for v in declared]
-    pairs = [
-        pair for pair in permutations(factors[:MOST_FACTORS], 2) if _is_panel(*pair, regression)
-    ]
+    pairs = list(permutations(factors[:MOST_FACTORS], 2))
     if not pairs or regression.instruments is not None:
         return regression
-    # Of an event study's dummies, only a last open-ended one switches on for good.
     binary = [j for j, column in enumerate(matrix.T) if len(np.unique(column[:PROBED_ROWS])) <= 2]
-    for unit, period in sorted(
-        pairs, key=lambda pair: _unlikeliness(pair[0], pair[1], sample.time)
-    ):
-        time = period.ranks
-        for j in sorted(binary, key=lambda j: -np.mean(matrix[:, j] == matrix[:, j].max())):
-            since = _time_since(matrix[:, j], unit.codes, time)
-            if since is not None and (np.nanmax(since) > 0 or len(binary) <= 2):
-                name = regression.design.names[j].partition("[T.")[0]
-                implied = tuple(_conditions(name, since, unit.codes, time))
-                return replace(regression, sample=replace(sample, implied=implied))
+    for unit, period in sorted(pairs, key=lambda pair: _unlikeliness(*pair, time=sample.time)):
+        if implied := _of_panel(regression, binary, unit.codes, period.ranks):
+            return replace(regression, sample=replace(sample, implied=implied))
     return regression
 
 
-def _is_panel(unit: Factor, period: Factor, regression: Regression) -> bool:
-    """Among a formula's own factors, only a period's name tells a panel from any two factors."""
-    is_named = PERIOD_NAME.search(period.name) or period.name == regression.sample.time
-    if not is_named and PERIOD_NAME.search(unit.name):
-        return False
-    return bool(is_named or {unit.name, period.name} <= set(regression.absorbed))
+def _of_panel(
+    regression: Regression, binary: list[int], unit: Ints, time: Ints
+) -> tuple[Implied, ...]:
+    """A treatment is known by its values: it is 0 or 1, and switches on for good."""
+    matrix, sample = regression.design.matrix, regression.sample
+    # A unit's or a period's own dummy is no treatment.
+    binary = [
+        j for j in binary if not any(_is_level_of(matrix[:, j], codes) for codes in (unit, time))
+    ]
+
+    def name_of(j: int) -> str:
+        name = regression.design.names[j]
+        own = (
+            v.name for v in sample.covariates.variables if is_named(v.name, name.partition("[")[0])
+        )
+        return next(own, name.partition("[T.")[0]) if "[" in name or "::" in name else name
+
+    if len(binary) >= FEWEST_DUMMIES and (event := time_since_event(matrix.T[binary], unit, time)):
+        return tuple(cohort_conditions(name_of(binary[event[1]]), event[0], time))
+    for j in sorted(binary, key=lambda j: -np.mean(matrix[:, j] == matrix[:, j].max())):
+        since = _time_since(matrix[:, j], unit, time)
+        # Of one cohort's event study, only a last open-ended dummy switches on for good.
+        if since is not None and (np.nanmax(since) > 0 or len(binary) <= 2):
+            return tuple(_conditions(name_of(j), since, unit, time))
+    return ()
 
 
-def _unlikeliness(unit: Factor, period: Factor, time: str | None) -> tuple[bool, bool, int]:
+def _is_level_of(column: Floats, codes: Ints) -> bool:
+    return is_nested(codes, 1 * (column > column.min()))
+
+
+def _unlikeliness(
+    unit: Factor, period: Factor, *, time: str | None
+) -> tuple[bool, bool, bool, int]:
+    """Where units are numbered in the order of adoption, either factor could be the period."""
     is_named = bool(PERIOD_NAME.search(period.name))
-    return period.name != time, not is_named, len(period.levels) - len(unit.levels)
+    return (
+        period.name != time,
+        not period.is_calendar,
+        not is_named,
+        len(period.levels) - len(unit.levels),
+    )
 
 
 def _time_since(column: Floats, unit: Ints, time: Ints) -> Floats | None:

@@ -63,6 +63,14 @@ class Dataset(ModelOptions, NamedColumns, Relevance, Focus):
     def _as_switch(cls, given: Any) -> Any:
         return {} if given is True else None if given is False else given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _repair_for_effects(cls, given: Any) -> Any:
+        """The repair's job estimates them."""
+        return (
+            given | {"repair": True} if isinstance(given, dict) and given.get("effects") else given
+        )
+
     @model_validator(mode="after")
     def _one_source_and_one_model(self) -> Self:
         if sum(source is not None for source in (self.file, self.statsmodels, self.uci)) != 1:

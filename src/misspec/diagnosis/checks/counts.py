@@ -32,9 +32,13 @@ def check_dispersion(given: Residuals) -> Check | None:
     pvalue = _pvalue(given, terms, second, third / second**1.5, slack)
     pvalue = min(pvalue / (1 - FAR_SHARE), _far_counts(given, counts) / FAR_SHARE, 1)
     ratio = max(1 + float(terms.sum() / (mass @ (variance * spare))), 0.0)
-    other = "a negative binomial" if given.law == "poisson" else "a beta-binomial"
+    other = (
+        "a negative binomial (family 'negbin')"
+        if given.law == "poisson"
+        else "a beta-binomial model"
+    )
     errors = given.fit.sample.dependence.robust_errors
-    advice = f"That calls for {errors}, or {other} model."
+    advice = f"That calls for {errors}, or {other}."
     advice = advice if ratio > 1 else "The usual standard errors are too wide: use robust ones."
     summary = f"The counts' variance is {ratio:.2f} times what the model allows."
     return _check(given, pvalue, ratio, summary, advice, terms)

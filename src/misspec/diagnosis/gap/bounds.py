@@ -34,6 +34,10 @@ class Probes:
     paired: int
     # Each clear finding is in these columns of `coordinates`. Spare places hold -1.
     grids: Ints
+    # The search's leading direction, as 1 × rows. This share of its score is beyond what the
+    # search could find by luck.
+    leading: Floats | None = None
+    clearance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Bounds:
     # The residuals' own mean square has this standard error, if it bounds the gap.
     ceiling: float
     degrees: float
+    # The leading direction alone shows so large a gap.
+    least: float = 0.0
 
     @classmethod
     def of(cls, scale: OutcomeScale, probes: Probes, departures: Floats) -> Self:
@@ -77,6 +83,7 @@ class Bounds:
             rivals,
             np.inf if scale.fit.moments.is_partial else float(ceiling),
             min(scale.dependence.degrees, MOST_UNITS),
+            0.0 if probes.leading is None else _shown_by(scale, probes.leading) * probes.clearance,
         )
 
     @property
@@ -89,7 +96,9 @@ class Bounds:
 
     def low(self, level: float) -> float:
         z, fits = self._quantile(level), (self.found, self.first)
-        return max(0.0, *(f.less_luck(1) ** 0.5 - z * (f.noise + f.sampling) ** 0.5 for f in fits))
+        return max(
+            self.least, *(f.less_luck(1) ** 0.5 - z * (f.noise + f.sampling) ** 0.5 for f in fits)
+        )
 
     def high(self, level: float) -> float:
         """The largest gap that would give so small an estimate often enough."""
@@ -108,3 +117,12 @@ class Bounds:
 
     def _quantile(self, level: float) -> float:
         return float(stdtrit(self.degrees, level))
+
+
+def _shown_by(scale: OutcomeScale, values: Floats) -> float:
+    """Along any direction h, |E[e h]| / √E[h²] is at most the gap, by Cauchy and Schwarz."""
+    departure = scale.departures(values.astype(np.float32))[0].astype(float)
+    weighted = departure if scale.spread is None else departure / scale.spread.clip(min=1e-6)
+    return float(
+        abs(departure @ scale.residual) / np.sqrt(weighted @ weighted * scale.rows + 1e-300)
+    )

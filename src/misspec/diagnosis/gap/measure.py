@@ -1,13 +1,18 @@
 """The gap of each equation that the adaptive test searched, and of the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from misspec.diagnosis.findings import Gap, Misfit
 from misspec.diagnosis.gap.bounds import Bounds, Probes
 from misspec.diagnosis.gap.found import choose, fitted_departure
-from misspec.diagnosis.gap.probes import coordinates_of, strongest_directions
+from misspec.diagnosis.gap.probes import (
+    clear_score,
+    coordinates_of,
+    leading_direction,
+    strongest_directions,
+)
 from misspec.diagnosis.gap.scale import OutcomeScale, some_rows
 from misspec.diagnosis.gap.span import MOST_PAIRED
 from misspec.diagnosis.terms.regressors import Term
@@ -71,13 +76,20 @@ class Gauge:
         self._findings += [departure] if is_finding else []
         return min(share, 1.0)
 
-    def measure(self) -> Measured:
+    def measure(self, margin: float) -> Measured:
+        """This equation's evidence lies that `margin` above the search's critical value."""
         values, learned = strongest_directions(self.result, self.rows, self.scale.rows)
         forced, values = len(self._findings), np.vstack([*self._findings, values], dtype=np.float32)
         departures = self.scale.departures(values.copy())
         chosen = choose(self.scale, departures, forced)
         learned += forced if learned >= 0 else 0
         probes = Probes(values, chosen, learned, *coordinates_of(self.result, self.rows))
+        if margin > 0:
+            leading, clearance = (
+                leading_direction(self.result, self.rows),
+                clear_score(self.result, margin)[1],
+            )
+            probes = replace(probes, leading=leading, clearance=clearance)
         bounds = Bounds.of(self.scale, probes, departures)
         return Measured(self.positions, probes, bounds, self.scale.noise)
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from misspec.diagnosis.gap.span import MOST_PAIRED
-from misspec.methods.adaptive.bayes_factor import subjects_of
+from misspec.methods.adaptive.bayes_factor import SIGNAL, subjects_of
 from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, SOFTNESS, by_weight_in_index
 from misspec.methods.adaptive.features import Feature, Features
-from misspec.methods.adaptive.search import SearchResult
+from misspec.methods.adaptive.search import JointSearch, Scored, SearchResult
 from misspec.numerics.arrays import Floats, Ints, Rows
 
 # There are as many candidates as fit in this many cells, within these bounds.
@@ -17,6 +17,7 @@ CANDIDATES_PER_KEY, FEWEST_CANDIDATES = 4, 5
 # Beyond the fewest, a direction needs this squared score to be a candidate.
 CANDIDATE_SCORE = 9.0
 MOST_COLUMNS = 300
+LEAST_CRITICAL = 2.0
 # So many keys get a grid, if their log Bayes factor is this large and they have so few variables.
 MOST_GRIDS, CLEAR_EVIDENCE, MOST_AXES = 3, 15, 3
 
@@ -54,8 +55,37 @@ def strongest(result: SearchResult, most: int) -> Ints:
     return np.array(chosen, dtype=int)
 
 
+def leading_direction(result: SearchResult, rows: Rows) -> Floats:
+    scored, place = _leader(result)
+    return result.search.values(scored.family, np.array([place]), rows).astype(np.float32)
+
+
+def clear_score(result: SearchResult, margin: float) -> tuple[float, float]:
+    """The leading direction's score, and the share of it that is clear of the search's critical
+    value. The statistic lies this `margin` above its own."""
+    scored, place = _leader(result)
+    z = abs(float(scored.scores.z[place]))
+    # If it carried the whole statistic, its score could fall this far and still reject.
+    critical = np.sqrt(max(z**2 - margin * 2 * (1 + SIGNAL) / SIGNAL, LEAST_CRITICAL**2))
+    return z, max(1 - float(critical) / z, 0.0) if margin > 0 else 0.0
+
+
+def _leader(result: SearchResult) -> tuple[Scored, int]:
+    place = int(strongest(result, 1)[0])
+    for scored in result.scored:
+        if place < len(scored.scores.z):
+            break
+        place -= len(scored.scores.z)
+    return scored, place
+
+
+def margin_of(joint: JointSearch) -> float:
+    """The lower bound is the larger of two, so this one has half the level."""
+    return joint.statistic - float(np.quantile(joint.draws, 0.975, method="higher"))
+
+
 def coordinates_of(result: SearchResult, rows: Rows) -> tuple[Floats, Ints, int, Ints]:
-    """The last four fields of `Probes`."""
+    """The span's fields of `Probes`, and the grids."""
     features = result.search.working.features
     chosen, paired = spanned(features)
     distinct = np.array([feature.distinct for feature in chosen])

@@ -19,6 +19,7 @@ def record_gap(measured: dict[int, Measured]) -> Arrays:
         equation_prefix(number) + PREFIX + name: np.asarray(values)
         for number, part in measured.items()
         for name, values in {"positions": part.positions, **vars(part.probes)}.items()
+        if values is not None
     }
 
 

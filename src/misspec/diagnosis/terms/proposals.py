@@ -60,9 +60,9 @@ def curves(
         if distinct > 5 and not spline_degrees:
             yield Proposal("quartic", names, [line, *map(x.power, (2, 3, 4))], 3)
         for place in filter(None, x.places(knots)):
-            yield Proposal("hinge", names, [line, x.hinge(x.levels[place])], 1, place)
+            yield Proposal("hinge", names, [line, x.hinge(x.round_near(place))], 1, place)
         for place in x.places(cuts):
-            yield Proposal("step", names, [x.step(x.between[place])], 1, place)
+            yield Proposal("step", names, [x.step(x.round_near(place))], 1, place)
     # Unlike a spline's basis, a broken line does not repeat the variable's own term.
     for count in (count for count in BROKEN_LINE_KNOTS if count + 2 < distinct):
         hinges = [x.hinge(x.levels[place]) for place in x.places(count)]

@@ -13,15 +13,28 @@ from misspec.numerics.arrays import Floats
 
 # A factor's commonest levels stand for it where a term is only being judged.
 MOST_LEVELS = 40
+ROUNDING_SHARE = 0.015
 
 # These hold some rows' values, by variable.
 Columns = Mapping[Any, Any]
+
+
+def roundest(low: float, high: float) -> float:
+    """The number between them, the lower included, that has the fewest digits."""
+    top, middle = int(np.floor(np.log10(max(abs(low), abs(high), 1e-300)))) + 1, (low + high) / 2
+    for step in (factor * 10.0**power for power in range(top, top - 16, -1) for factor in (1, 0.5)):
+        near = (float(f"{step * way(middle / step):.15g}") + 0.0 for way in (np.round, np.floor))
+        if (found := next((value for value in near if low <= value < high), None)) is not None:
+            return found
+    return float(low)
 
 
 @dataclass(frozen=True)
 class Term:
     code: Code
     compute: Callable[[Columns], Floats]
+    # A term that stays out of the index has its number here.
+    mark: float | None = None
 
     def on(self, columns: Columns) -> Floats:
         """Rows × columns."""
@@ -129,6 +142,10 @@ class Regressor:
     def step(self, cut: float, above: bool = True) -> Term:
         """It is a number, since a comparison would be a factor in which NaN counts as a level."""
         cut, sign = self.rounded(cut, 2), Code(">" if above else "<=")
+        if 0 < (place := int(np.searchsorted(self.levels, cut, "right"))) < len(self.levels):
+            cut = min(
+                cut, roundest(*self.levels[place - 1 : place + 1]), key=lambda c: len(f"{c:.15g}")
+            )
         code = filled("I(1 * ({} {} {:.15g}))", self.code, sign, cut)
         return self._term(code, lambda x: (x > cut) == above)
 
@@ -141,6 +158,12 @@ class Regressor:
         ranks = len(self.x) * np.arange(1, count + 1) / (count + 1)
         places = np.searchsorted(self.counts.cumsum(), ranks).clip(max=len(self.levels) - 2)
         return np.unique(places).tolist()
+
+    def round_near(self, place: int) -> float:
+        """The roundest number that moves few rows to the other side of this level."""
+        below = self.counts.cumsum()
+        near = np.flatnonzero(np.abs(below - below[place]) <= ROUNDING_SHARE * len(self.x))
+        return roundest(self.levels[near[0]], self.levels[min(near[-1] + 1, len(self.levels) - 1)])
 
     def rounded(self, value: float, digits: int = 1) -> float:
         """To this many places below the spread's first digit."""

@@ -101,9 +101,12 @@ class TermScorer:
         return int(np.bincount(owner, gains, len(terms)).argmax())
 
     def robust_pvalue(self, test: ScoreTest, dependence: Dependence) -> float:
-        """It uses a sandwich variance."""
+        return float(chdtrc(len(test.scores), self.robust_gain(test, dependence)))
+
+    def robust_gain(self, test: ScoreTest, dependence: Dependence) -> float:
+        """The chi-square statistic with a sandwich variance."""
         self._pieces = pieces = self._pieces or dependence.pieces(self.residual)
         terms = pieces.of(test.basis.T)[: pieces.drawn].T
         share = OWN_VARIANCE_SHARE if dependence.is_rowwise else OWN_VARIANCE_SHARE_IF_DEPENDENT
         variance = share * terms @ terms.T + (1 - share) * np.eye(len(terms))
-        return float(chdtrc(len(terms), test.scores @ np.linalg.solve(variance, test.scores)))
+        return float(test.scores @ np.linalg.solve(variance, test.scores))

@@ -17,7 +17,7 @@ TYPES = ("float", "int", "bool", "str")
 # Their `log` or `C` means what ours does, but may not work on a column.
 SAME_MEANING = ("math", "cmath", "patsy", "formulaic", "sympy")
 # No caller's function takes the place of these, nor of those that `spelling.py` rewrites.
-OWN_WORDS = ("C", "I", "Q")
+OWN_WORDS = ("C", "I", "Q", "precision", "nominal", "after")
 
 
 def resolve_names(

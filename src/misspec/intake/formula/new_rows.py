@@ -72,7 +72,12 @@ class Designer:
         left, right = split_code(Code.read(self.specification.request.model), "~")
         right = split_code(right, "|")[0]
         if "." not in re.findall(r"[\w.]+", outline(right.sealed)):
-            return left, split_code(right, "+")
+            # However the intercept was removed, it is one summand, 0.
+            parts = (_without_removal(code.sealed) for code in split_code(right, "+"))
+            return left, [
+                *[Code("0")] * (self.terms[0].code != "1"),
+                *map(Code.unsealed, filter(None, parts)),
+            ]
         codes = [term.code for term in self.terms]
         return left, [
             *(codes[1:] if codes[0] == "1" else [Code("0"), *codes]),
@@ -175,6 +180,11 @@ class Designer:
         return pd.Categorical.from_codes(
             codes_in(fitted.cat.categories, values), dtype=fitted.dtype
         )
+
+
+def _without_removal(summand: str) -> str:
+    found = re.search(r"^0$|-\s*1(?![\w.])", outline(summand))
+    return (summand[: found.start()] + summand[found.end() :]).strip() if found else summand
 
 
 def codes_in(levels: Any, values: pd.Series) -> Floats:

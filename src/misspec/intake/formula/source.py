@@ -22,6 +22,7 @@ from misspec.intake.formula.bar import refuse_fixest_bar
 from misspec.intake.formula.derived import Derived, derive
 from misspec.intake.formula.expressions import Usage, evaluate_code, name_of, tree_of, usage_in
 from misspec.intake.formula.lags import lag_function, refuse_row_order
+from misspec.intake.formula.marks import marks_in
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
 from misspec.intake.formula.outline import refuse_long, split_code
@@ -214,6 +215,7 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
         () if family.outcome == "number" else tuple(labels),
         absorbed_levels=tuple(chosen.levels.values()),
         labels=pair[0] if len(pair) == 1 else (),
+        marks=marks_in(parsed.regressors, design.names, options.family),
     )
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = set(data.select_dtypes(["number", "bool"]))

@@ -21,6 +21,8 @@ R_NAMES: dict[str, Any] = {
     "pmax": np.maximum,
     "pmin": np.minimum,
     "ifelse": np.where,
+    # These only mark their term, as `marks.py` says.
+    **dict.fromkeys(("precision", "nominal", "after"), lambda values, time=None: values),
     "TRUE": True,
     "FALSE": False,
 }
