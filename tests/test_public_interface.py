@@ -27,7 +27,7 @@ TEST_KEYWORDS = {
 FIELDS = {
     *("method", "inference", "statistic", "pvalue", "nobs", "n_dropped", "n_clusters", "model"),
     *("null", "covariates", "theta", "seed", "settings", "findings", "misfit", "notes", "warnings"),
-    *("checks", "revision", "gap", "tolerance", "relevance", "withheld"),
+    *("checks", "revision", "gap", "tolerance", "relevance", "withheld", "effects"),
 }
 TUNING = {"kernel": "laplacian", "train_share": 0.3, "theta_from": "train", "ridge": 0.2}
 TUNING |= {"multiplier": "mammen"}

@@ -118,6 +118,34 @@ CONFOUNDED: dict[str, Callable[[Rng], Drawn]] = {
 }
 
 
+STRAINS = ("plain", "weights", "clusters", "top_code", "skewed", "weights clusters top_code skewed")
+BENDS = ("right", "control", "own")
+
+
+def strained(rng: Rng, strain: str, bend: str, rows: int = 1000) -> Drawn:
+    """The model is right, or misses a bend in a control or in the treatment itself."""
+    group = rng.integers(40, size=rows)
+    shared = rng.normal(size=(40, 5))[group] * ("clusters" in strain)
+    x = (rng.normal(size=(rows, 4)) + 0.7 * shared[:, :4]) / (1.22 if "clusters" in strain else 1)
+    x[:, 3] = 0.8 * x[:, 3] + 0.4 * (x[:, 0] ** 2 - 1)
+    if "skewed" in strain:
+        x = np.exp(0.6 * x.clip(max=4.5))
+    if "top_code" in strain:
+        x = np.minimum(x, np.quantile(x, 0.88, axis=0)).round(2)
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    d, weights = x[:, 3], rng.lognormal(0.3 * x[:, 3].clip(max=2), 0.7) ** ("weights" in strain)
+    curve, slope = {
+        "right": (0, 0 * d),
+        "control": (0.25 * np.abs(x[:, 0]) ** 1.5, 0 * d),
+        "own": (0.3 * np.hypot(1, 2 * d), 1.2 * d / np.hypot(1, 2 * d)),
+    }[bend]
+    y = 0.5 * (d + x[:, 1]) + curve + 0.5 * shared[:, 4] + rng.normal(size=rows)
+    given = {"model": MODEL, "data": table(x[:, :3], y, d=d, w=weights, g=group)}
+    given |= {"weights": "w"} if "weights" in strain else {}
+    given |= {"cluster": "g"} if "clusters" in strain else {}
+    return given, 0.5 + np.average(slope, weights=weights)
+
+
 # Each is a source, a formula and the options of a published model beyond the GLMs.
 CLASS_MODELS: dict[str, tuple[str, str, Arguments]] = {
     "liver": (

@@ -212,14 +212,12 @@ def check_model(
         conclusion = conclusion_of(test, explain(test), inference, *decided)
         if not METHODS[method].explains:
             conclusion = replace(conclusion, _gap=deferred_gap(fit, settings))
-        if focus:
+        if focus and not conclusion.withheld:
             from misspec.repairs.procedure import Repair
 
-            progress("Averaging the effects")
-            effects = Repair(specification.request, settings, focus).named_effects(
-                conclusion.findings
-            )
-            conclusion = replace(conclusion, effects=[] if conclusion.withheld else effects)
+            work = Repair(specification.request, settings, focus)
+            work.mend_index(conclusion, progress)
+            conclusion = replace(conclusion, effects=work.named_effects())
         progress("Checking the residuals")
         summary = FitSummary.from_fit(fit_record(fit, run_checks(fit)))
         return SpecTestResult.of(summary, conclusion, method, inference, settings.model_dump())

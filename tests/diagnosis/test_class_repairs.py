@@ -1,6 +1,5 @@
 """Repairs beyond the GLMs, against other packages' fits of the repaired formula."""
 
-import re
 from functools import cache
 
 import numpy as np
@@ -35,7 +34,7 @@ def test_a_bend_is_mended_and_the_effect_recovered(name):
     assert abs(effect.after - truth) < effect.high - effect.low
     assert result.gap.estimate < result.original.gap.estimate
     np.testing.assert_allclose(result.predict(data.head(1)), result.predict(data)[:1])
-    assert np.isnan(result.predict(data.head(1).assign(x1=np.nan))).all()
+    assert np.isnan(np.asarray(result.predict(data.head(1).assign(x1=np.nan)))).all()
 
 
 def test_a_multinomial_repair_is_statsmodels_fit():
@@ -151,12 +150,12 @@ def test_a_mixed_models_mean_is_repaired_with_its_groups_as_clusters():
 
 
 @pytest.mark.parametrize("name", ["g", "x3"])
-def test_hazards_that_are_not_proportional_get_strata(name):
+def test_hazards_that_are_not_proportional_get_strata_or_an_effect_that_changes(name):
     data = bent(lambda d: 0, n=800).assign(died=1)
     shape = np.exp(0.5 * (np.tanh(data.x3) if name == "x3" else 2.0 * (data.g == "a") - 0.5))
     data["y"] = np.random.default_rng(1).exponential(np.exp(-0.5 * data.x1)) ** (1 / shape)
     result = repair("Surv(y, died) ~ x1 + x3 + g", data, family="cox", n_boot=39)
-    assert re.search(rf"strata\((np.digitize\()?{name}", result.formula)
+    assert {"g": "strata(g)", "x3": "after(x3, "}[name] in result.formula
     assert result.effects.after["x1"] == pytest.approx(0.5, abs=0.12)
     assert ("`g` gets no estimate" in result.summary()) == (name == "g")
     assert result.test.checks["proportional"].size < result.original.checks["proportional"].size / 2

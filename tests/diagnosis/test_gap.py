@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from designs.files import in_files
 from designs.gaps import SETTINGS, SHAPES, Design
 from helpers import bent, model_and_fit, survey
 
@@ -100,10 +101,25 @@ def test_a_findings_size_is_how_far_its_term_moves_the_predictions():
     assert first.size == pytest.approx(np.sqrt(np.mean((after - before) ** 2)), rel=0.1)
 
 
-def test_the_sizes_of_engels_model_agree():
-    result = spec_test("foodexp ~ income", sm.datasets.engel.load_pandas().data)
-    assert result.findings[0].size <= result.gap.estimate < result.gap.high
-    assert result.misfit.low <= result.findings[0].share <= result.misfit.share < result.misfit.high
+def test_the_sizes_of_engels_model_are_those_of_a_refit():
+    data = sm.datasets.engel.load_pandas().data
+    result = spec_test("foodexp ~ income", data)
+    first, line = result.findings[0], smf.ols("foodexp ~ income", data).fit()
+    moved = smf.ols(f"foodexp ~ income + {first.term}", data).fit().predict() - line.predict()
+    assert first.size == pytest.approx(moved.std(), rel=0.2)
+    assert first.share == pytest.approx(moved.var() / line.resid.var(), rel=0.4)
+    assert result.gap.low < moved.std() < result.gap.high
+
+
+@pytest.mark.parametrize("files", [0, 3])
+def test_a_clear_rejection_has_a_lower_bound_between_zero_and_the_truth(files):
+    design, lows = Design(SETTINGS["linear"], SHAPES["square"], 0.11), []
+    for seed in range(6):
+        with in_files(design.draw(np.random.default_rng(seed), 1500), files) as given:
+            result = spec_test(**given, n_boot=199)
+        lows += [result.gap.low] if result.pvalue <= 0.01 else []
+    assert len(lows) >= 2
+    assert 0 < min(lows) <= max(lows) < design.gap
 
 
 def test_it_has_the_outcomes_units():

@@ -115,12 +115,12 @@ def test_a_fit_is_repaired_as_its_formula_is_or_refused(source, family, other):
 
 
 @cases("plain", "missing")
-def test_a_bends_gap_is_above_zero_and_holds_its_findings(source, family, other):
+def test_a_bend_has_a_size_and_the_same_bounds_from_every_source(source, family, other):
     data = TABLES[other](table(family, bent="z"))
     result = spec_test(**FITTERS[source].fit(data, family), n_boot=99)
     gap, ours = result.gap, spec_test(**by_formula(data.dropna(), family), n_boot=99).gap
-    assert 0 <= gap.low <= gap.estimate < gap.high
-    assert 0 < max(finding.size or 0 for finding in result.findings) <= gap.estimate
+    assert max(finding.size or 0 for finding in result.findings) > gap.low > 0
+    assert gap.low == pytest.approx(ours.low, rel=0.15)
     assert gap.high == pytest.approx(ours.high, rel=0.05)
 
 

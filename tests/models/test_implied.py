@@ -104,3 +104,29 @@ def test_what_cannot_see_the_path_of_treatment_says_why():
     given["data"]["post"] = np.random.default_rng(0).permutation(given["data"].post)
     with pytest.raises(InputError, match="no treatment switches on"):
         spec_test(**given)
+
+
+def event_study(extra, names=("firm", "year")):
+    rng = np.random.default_rng(0)
+    unit, period = np.divmod(np.arange(900), 10)
+    start = rng.choice([3, 5, 7, np.nan], 90)[unit]
+    since = np.nan_to_num(period - start, nan=-1).astype(int)
+    effect = (since >= 0) * (0.2 * since + extra * (start == 5))
+    y = rng.normal(size=90)[unit] + 0.1 * period + effect + 0.5 * rng.normal(size=900)
+    return pd.DataFrame({names[0]: unit, names[1]: period, "rel": since, "y": y})
+
+
+@pytest.mark.parametrize("names", [("firm", "year"), ("betrieb", "jahr")])
+@pytest.mark.parametrize("way", ["formula", "pyfixest"])
+def test_an_event_study_assumes_one_effect_for_all_cohorts(way, names):
+    def tested(extra):
+        data = event_study(extra, names)
+        if way == "formula":
+            formula = "y ~ C(rel, contr.treatment(-1))"
+            return spec_test(formula, data, absorb=list(names), cluster=names[0], n_boot=99)
+        formula, vcov = f"y ~ i(rel, ref=-1) | {' + '.join(names)}", {"CRV1": names[0]}
+        return spec_test(pytest.importorskip("pyfixest").feols(formula, data, vcov=vcov), n_boot=99)
+
+    first = tested(0.7).findings[0]
+    assert (first.kind, first.variables, first.pvalue) == ("cohort", ["rel"], 0.01)
+    assert tested(0).pvalue > 0.05

@@ -45,7 +45,9 @@ class PredictionWording(Wording):
             group, advice = found.subgroup, "Correct them there, or retrain with more such rows."
             label = f"predictions too {group.side} where {group.rule}"
             finding = replace(finding, label=label, kind="subgroup", advice=advice, subgroup=group)
-            return finding, [Term(filled("{}", group.rule), found.is_inside)]
+            return replace(finding, variables=found.names), [
+                Term(filled("{}", group.rule), found.is_inside)
+            ]
         advice = f"Retrain with {names} among the features, or with more freedom in them."
         return replace(finding, advice=advice if names else "Retrain a more flexible model."), []
 

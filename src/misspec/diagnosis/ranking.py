@@ -1,28 +1,27 @@
 """Ranking what the search found, without saying the same thing twice."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
 from misspec.diagnosis.curves import residual_curves
+from misspec.diagnosis.directions import SIMPLE_FAMILIES, Direction, best_directions, values_of
 from misspec.diagnosis.findings import Finding
 from misspec.diagnosis.gap.measure import Gauge
+from misspec.diagnosis.overall import overall_first
 from misspec.diagnosis.prediction_wording import PredictionWording
 from misspec.diagnosis.wording import Wording
 from misspec.methods.adaptive.bayes_factor import subjects_of
-from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, DirectionFamily
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY
 from misspec.methods.adaptive.features import DIFFUSE, FIRST_VARIABLE, INDEX, LEARNER
 from misspec.methods.adaptive.predicted import GROUPS
-from misspec.methods.adaptive.search import JointSearch, Search, SearchResult
-from misspec.numerics.arrays import Floats, Rows
-from misspec.numerics.projection import orthonormalize
+from misspec.methods.adaptive.search import JointSearch, SearchResult
+from misspec.numerics.arrays import Floats
 
 MAX_FINDINGS = 6
 MAX_CANDIDATES = 30
 SIGNIFICANT, REPORTED_PVALUE = 0.05, 0.1
 UNNAMED = (DIFFUSE, LEARNER)
-SIMPLE_FAMILIES = ("omitted", "curvature", "products", "implied", "shift", "confidence", "bowls")
 INDEX_LIKENESS, LIKENESS_ROWS = 0.9, 5000
 # The best of many names fits by luck too, so it must lead the index by this much chi-square.
 NAMING_MARGIN = 2
@@ -34,18 +33,8 @@ PART_SHARE = 0.6
 # Shares that differ by less than this factor leave the order to the evidence.
 CLEARLY_LARGER = 1.5
 UNCENTRED_FAMILIES, MAIN_EFFECT_SHARE = ("surfaces", "pair_waves", "corners"), 0.6
-DIRECTIONS_PER_FINDING = 4
 # Given the findings above it, a finding must keep this score, and this share of its own.
 MIN_FRESH_SCORE, MIN_FRESH_SHARE = 2.5, 0.5
-# Beside a shift, a finding's p-value says little. It needs this score, for the search's sake.
-BEYOND_OVERALL = 3.5
-
-
-@dataclass(frozen=True)
-class _Direction:
-    family: DirectionFamily
-    position: int
-    z: float
 
 
 def rank_findings(
@@ -54,7 +43,11 @@ def rank_findings(
     """The strongest finding always comes back, so that a near miss can be examined too. With the
     findings come their directions on all rows, unless there are too many."""
     strongest = np.argsort(-result.by_key, kind="stable")[:MAX_CANDIDATES].tolist()
-    pvalues = {place: joint.adjusted_pvalue(result.by_key[place]) for place in strongest}
+
+    def pvalue_of(place: int) -> float:
+        return joint.adjusted_pvalue(result.by_key[place])
+
+    pvalues = {place: pvalue_of(place) for place in strongest}
     order = [place for place in strongest if pvalues[place] <= REPORTED_PVALUE] or strongest[:1]
     # A name is worth more to the reader than "a learner found something".
     order.sort(key=lambda place: (pvalues[place] > SIGNIFICANT, result.keys[place] in UNNAMED))
@@ -65,20 +58,21 @@ def rank_findings(
     order = _main_effect_first(result, list(dict.fromkeys([stand_in, *order])))
     order = _part_before_product(result, order, pvalues, gauge)
     search = result.search
-    simple: list[int] = []
+    simple: dict[int, Direction] = {}
     if search.fit.traits.is_fixed:
-        simple, order = _overall_first(result, order, pvalues, gauge)
+        simple, order = overall_first(result, order, lambda p: pvalue_of(p) <= SIGNIFICANT, gauge)
+        pvalues |= {place: pvalue_of(place) for place in simple}
     words = (PredictionWording if search.fit.traits.is_fixed else Wording)(search)
     finder = words.finder
 
     findings: list[Finding] = []
-    leading: list[_Direction] = []
+    leading: list[Direction] = []
     earlier_values: list[Floats] = []
     earlier_scores: list[float] = []
     for place in order:
         key = int(result.keys[place])
-        directions = _best_directions(result, key)
-        vectors = finder.unit_vectors(_values(search, directions, finder.rows))
+        directions = [simple[place]] if place in simple else best_directions(result, key)
+        vectors = finder.unit_vectors(values_of(search, directions, finder.rows))
         # The significant finding stays, behind a stand-in that is not.
         is_needed = place == leader and pvalues[stand_in] > SIGNIFICANT >= pvalues[leader]
         best = directions[0]
@@ -97,7 +91,7 @@ def rank_findings(
         if any(finding.label == earlier.label for earlier in findings):
             continue
         finding = replace(finding, subgroup=words.subgroup_of(finding))
-        values = gauge.values_of(terms) if terms else _values(search, [best], gauge.rows)
+        values = gauge.values_of(terms) if terms else values_of(search, [best], gauge.rows)
         share = gauge.share(values, is_finding=pvalues[place] <= SIGNIFICANT)
         findings.append(
             replace(finding, pvalue=pvalues[place], axis=axis, curves=curves, share=share)
@@ -105,50 +99,7 @@ def rank_findings(
         if len(findings) == MAX_FINDINGS:
             break
     findings = findings[: len(simple)] + _largest_first(findings[len(simple) :])
-    return findings, _values(search, leading, gauge.rows) if gauge.is_whole else None
-
-
-def _overall_first(
-    result: SearchResult, order: list[int], pvalues: dict[int, float], gauge: Gauge
-) -> tuple[list[int], list[int]]:
-    """A shift or a drift of all the predictions shows in most other directions too. It goes first,
-    unless the leader accounts for it, and the others stay only for what they add. This gives the
-    places that went first, and the whole order."""
-    working = result.search.working
-    residual = working.residual[gauge.rows]
-
-    @cache
-    def values(place: int) -> Floats:
-        best = _best_directions(result, int(result.keys[place]))[:1]
-        own = _values(result.search, best, gauge.rows)[0]
-        return own if working.scale is None else own * working.scale[gauge.rows]
-
-    def score(place: int, given: list[int]) -> float:
-        """The robust t-statistic of one direction, in a regression on the others too."""
-        basis = orthonormalize(np.array([values(p) for p in given]).T)[0]
-        left, errors = (v - basis @ (v @ basis) for v in (values(place), residual))
-        if left @ left < 1e-6 * values(place) @ values(place):
-            return 0.0
-        terms = left * errors
-        centred = terms - left**2 * terms.sum() / (left @ left)
-        variance = max(gauge.scale.variance_of_sum(centred), left @ left * np.mean(errors**2) / 2)
-        return float(abs(terms.sum()) / np.sqrt(variance + 1e-300))
-
-    simple: list[int] = []
-    for subjects in ([], [working.features.time]):
-        own = (p for p in pvalues if subjects_of(int(result.keys[p])) == subjects)
-        if (place := next(own, None)) is None or pvalues[place] > SIGNIFICANT:
-            continue
-        rival = next((p for p in order if p != place and p not in simple), None)
-        is_explained = rival is not None and (
-            score(place, [*simple, rival]) < min(MIN_FRESH_SCORE, score(rival, [*simple, place]))
-        )
-        if not is_explained and (not simple or score(place, simple) > MIN_FRESH_SCORE):
-            simple.append(place)
-    if not simple:
-        return [], order
-    added = {place: score(place, simple) for place in order if place not in simple}
-    return simple, [*simple, *(place for place in added if added[place] > BEYOND_OVERALL)]
+    return findings, values_of(search, leading, gauge.rows) if gauge.is_whole else None
 
 
 def _largest_first(findings: list[Finding]) -> list[Finding]:
@@ -170,12 +121,12 @@ def _part_before_product(
     """A product can have more evidence than its own variable, yet explain little more. If it went
     first, it would hide that variable as collinear. A plain product keeps its place: where its
     variables are correlated, the square of either is collinear with it. So does a subgroup."""
-    if _best_directions(result, int(result.keys[order[0]]))[0].family.name in ("products", *GROUPS):
+    if best_directions(result, int(result.keys[order[0]]))[0].family.name in ("products", *GROUPS):
         return order
 
     def share(place: int) -> float:
-        best = _best_directions(result, int(result.keys[place]))[:1]
-        return gauge.share(_values(result.search, best, gauge.rows))
+        best = best_directions(result, int(result.keys[place]))[:1]
+        return gauge.share(values_of(result.search, best, gauge.rows))
 
     parts = [s for s in subjects_of(int(result.keys[order[0]])) if s >= FIRST_VARIABLE]
     for place in order[1:]:
@@ -204,7 +155,7 @@ def _narrower_subgroup(result: SearchResult, leader: int, places: list[int]) -> 
         if result.by_key[place] < result.by_key[leader] - NARROWING_MARGIN:
             break
         is_inside = {*own} < {*subjects_of(key)} and INDEX not in subjects_of(key)
-        if is_inside and _best_directions(result, key)[0].family.name in GROUPS:
+        if is_inside and best_directions(result, key)[0].family.name in GROUPS:
             return place
     return leader
 
@@ -216,8 +167,8 @@ def _named_instead(result: SearchResult, leader: int, places: list[int]) -> int:
     named = [p for p in places if _names_variables(int(result.keys[p]))]
     if INDEX not in subjects_of(key) or features.index is None or not named:
         return leader
-    fits = {place: _best_directions(result, int(result.keys[place]))[0] for place in named}
-    best = _best_directions(result, key)[0]
+    fits = {place: best_directions(result, int(result.keys[place]))[0] for place in named}
+    best = best_directions(result, key)[0]
     # Where the index takes few values, its fast waves can mimic any variable.
     link, is_far_fetched = best.z**2, best.family.name == "link_waves"
     values = features.values[:, -LIKENESS_ROWS:]
@@ -237,36 +188,12 @@ def _main_effect_first(result: SearchResult, order: list[int]) -> list[int]:
     """These products contain their variables' own shapes. If one of those has most of the
     evidence it goes first, and the product stays only for what it adds."""
     key, evidence = int(result.keys[order[0]]), result.by_key[order[0]]
-    if _best_directions(result, key)[0].family.name in UNCENTRED_FAMILIES and evidence > 0:
+    if best_directions(result, key)[0].family.name in UNCENTRED_FAMILIES and evidence > 0:
         for place in order[1:]:
             is_strong = result.by_key[place] > MAIN_EFFECT_SHARE * evidence
             if is_strong and result.keys[place] in subjects_of(key):
                 return [place, *(other for other in order if other != place)]
     return order
-
-
-def _best_directions(result: SearchResult, key: int) -> list[_Direction]:
-    z = {scored.family.name: scored.scores.z for scored in result.scored}
-    weighted = [
-        (part.log_weight[j], part.family, int(part.direction[j]))
-        for part in result.bayes_factors
-        for j in np.flatnonzero(part.key == key)
-    ]
-    weighted.sort(key=lambda entry: -_with_simplicity(entry[0], entry[1]))
-    return [
-        _Direction(family, position, float(z[family.name][position]))
-        for _, family, position in weighted[:DIRECTIONS_PER_FINDING]
-    ]
-
-
-def _with_simplicity(log_weight: float, family: DirectionFamily) -> float:
-    """Only for the wording: a jump or a wave is named where it clearly beats a simple term."""
-    return log_weight + (max(3, 0.2 * log_weight) if family.name in SIMPLE_FAMILIES else 0)
-
-
-def _values(search: Search, directions: list[_Direction], rows: Rows) -> Floats:
-    values = [search.values(d.family, np.array([d.position]), rows) for d in directions]
-    return np.vstack(values, dtype=float)
 
 
 def _is_fresh(values: Floats, z: float, earlier: list[Floats], scores: list[float]) -> bool:

@@ -28,6 +28,8 @@ QUARTILE_PRIOR, SINGLE_LEVEL_PRIOR = 0.5, 0.8
 CUT_ROWS, FEWEST_ROWS = 10_000, 5
 # An error in more of the rows than this is no subgroup's.
 LARGEST_SHARE = 0.9
+# A condition says nothing if so many of the rows that meet the others meet it too.
+IDLE_SHARE = 0.97
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,10 @@ class SubgroupFinder:
         merit, chosen, prior = max(_climbs(axes, cells, tallies), key=lambda found: found[0])
         if not np.isfinite(merit):
             return None
+        met = np.array([c[axis.bins] for c, axis in zip(chosen, axes, strict=True)])
+        for j in range(len(names) if len(names) > 1 else 0):
+            if met[j, np.delete(met, j, axis=0).all(axis=0)].mean() > IDLE_SHARE:
+                return self.on(names[:j] + names[j + 1 :])
 
         def is_inside(columns: Columns) -> Flags:
             pairs = zip(chosen, axes, strict=True)

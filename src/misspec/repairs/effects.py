@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from misspec.diagnosis.terms.proposals import MOST_PRODUCT_COLUMNS, curves, products
 from misspec.diagnosis.terms.regressors import Term
+from misspec.diagnosis.terms.score_test import ScoreTest, TermScorer
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.numerics.projection import orthonormalize, scale_rows
@@ -27,9 +28,9 @@ ROWS_PER_COLUMN, MOST_COLUMNS = 8, 60
 # By its chi-square alone, it must exceed its columns by this much.
 DOUBTED_GAIN, ROWS_PER_TERM, MOST_TERMS = 2.0, 25, 12
 JACKKNIFE_GROUPS = 40
-# A correction's noise is modest at this share of the effect's own standard error. It is clear from
-# so many of its own.
-MODEST_NOISE, CLEAR_CORRECTION = 0.7, 2.0
+# A correction may add this share of the effect's own standard error, and the second number more for
+# each unit of its chi-square. Between these t-statistics it comes to count in full.
+MODEST_NOISE, CLEAR_CORRECTION = (0.45, 0.2), (2.0, 2.5)
 # A doubt is a term, and the variables whose own effects are estimated without it.
 Doubt = tuple[Term, tuple[str, ...]]
 
@@ -145,7 +146,11 @@ class EffectFinder:
         residual, factor = dependence.corrected(working.residual, working.projection, spare)
         terms = weights * residual + np.outer(average, share * (outcome - mean))
         terms[:, self.some] += (by_row - average[:, None]) * self.masses[places]
-        error = np.sqrt(factor * dependence.variance_of_sums(terms))
+        shown = factor * dependence.variance_of_sums(terms)
+        # A sandwich that rests on a few rows is often far too small. So it may not fall much below
+        # what even noise would give.
+        even = weights**2 @ mass * (working.residual @ working.residual) / mass.sum()
+        error = np.sqrt(np.maximum(shown, (shown + even) / 2))
         return Estimate(by_row, average, error, min(dependence.degrees, spare), weights)
 
     def _difference(self, fitted: CandidateFit, place: int, rest: Floats) -> tuple[Floats, Floats]:
@@ -179,7 +184,7 @@ class EffectFinder:
             pull = np.linalg.norm(after.weights @ test.columns.T @ test.transform, axis=1)
             others = [contrast.name not in own for contrast in self.contrasts]
             width = test.transform.shape[1]
-            gain = min(test.gain, scorer.robust_gain(test, self.dependence))
+            gain = self._gain(scorer, test) + width
             # Chance alone gives some pull, which is taken off.
             pull = (pull / lengths)[others].max(initial=0) ** 2 - 2 * width / len(self.sample)
             reach = np.sqrt(max(pull, 0)) * (2 + np.sqrt(gain))
@@ -198,19 +203,14 @@ class EffectFinder:
         """Where no term's pull on the effects is known, its chi-square alone decides."""
         scorers, found = self.final.scorers(), []
         for term, _ in self._flexible(names, ("square", "product")):
-            tests = [scorer.test([term]) for scorer in scorers]
-            found.append(
-                (
-                    max(
-                        min(t.gain, s.robust_gain(t, self.dependence)) - len(t.scores)
-                        for s, t in zip(scorers, tests, strict=True)
-                    ),
-                    term,
-                )
-            )
+            found.append((max(self._gain(s, s.test([term])) for s in scorers), term))
         found.sort(key=lambda entry: -entry[0])
         most = min(len(self.sample) // ROWS_PER_TERM // len(scorers), MOST_TERMS)
         return [(term, ()) for gain, term in found[:most] if gain > DOUBTED_GAIN]
+
+    def _gain(self, scorer: TermScorer, test: ScoreTest) -> float:
+        """The smaller of the plain and the robust chi-square, less its degrees of freedom."""
+        return min(test.gain, scorer.robust_gain(test, self.dependence)) - len(test.scores)
 
     def _flexible(
         self, names: list[str], kinds: tuple[str, ...] = ("square", "spline", "product")
@@ -229,7 +229,8 @@ def _regularised(centres: Floats, errors: Floats) -> tuple[Floats, Floats]:
     until its noise is modest. A correction that is clear of its noise stays."""
     correction = np.nan_to_num(centres[1] - centres[0])
     noise = np.sqrt(np.nan_to_num(errors[1] ** 2 - errors[0] ** 2).clip(min=0)) + 1e-300
-    clear = 1 - (CLEAR_CORRECTION * noise / np.maximum(np.abs(correction), noise)) ** 2
-    share = np.maximum(np.minimum(MODEST_NOISE * errors[0], noise) / noise, clear)
+    t = np.minimum(np.abs(correction), 10 * noise) / noise
+    modest = (MODEST_NOISE[0] + MODEST_NOISE[1] * t**2) * errors[0]
+    share = np.maximum(np.minimum(modest, noise) / noise, np.interp(t, CLEAR_CORRECTION, (0, 1)))
     error = np.fmin(errors[1], np.hypot(errors[0], share * noise))
     return centres[0] + share * correction, error

@@ -234,7 +234,11 @@ class Fitter:
             return np.zeros(len(self.rows), dtype=bool)
         seen, unseen = (self.weights * self.losses_of(v) for v in (start.in_sample, start.unseen))
         whole = 2.0 * len(seen) if self.loss == PERPLEXITY else seen.sum()
-        return ~(unseen - seen <= whole * max(WILD_SHARE, WILD_ROWS / len(seen)))
+        wild = ~(unseen - seen <= whole * max(WILD_SHARE, WILD_ROWS / len(seen)))
+        for fold in () if start.working else self.folds:
+            # Through a Cox model's risk sets, one such row spoils its whole fold.
+            wild[fold] = wild[fold].any()
+        return wild
 
     @cached_property
     def endogenous_part(self) -> Floats:

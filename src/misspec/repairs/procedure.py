@@ -88,6 +88,17 @@ class Repair:
 
     def run(self, before: Conclusion, progress: Callable[[str], object]) -> FormulaSpecification:
         """Gives the repaired model. One that the test does not reject is left as it is."""
+        self.mend_index(before, progress)
+        self.meanings = dict(relaxing_steps(self.stages[-1])) if before.is_rejected else {}
+        self.stages += self.meanings
+        self.final = self._on_all_rows(self.stages[-1]) if self.meanings else self.mended
+        if self.final.candidate == self.space.start:
+            return self.specification
+        formula = self.space.formula_of(self.stages[-1].candidate, self.stages[-1].codes)
+        return self.space.specified(formula, self.final.candidate.scale)
+
+    def mend_index(self, before: Conclusion, progress: Callable[[str], object]) -> None:
+        """The steps that leave each effect its meaning."""
         findings = before.findings
         self.start_pvalue, lags = before.pvalue, self._with_lags(findings)
         some, self.unseen = divided(self.fitter.sample.dependence, self.settings.seed)
@@ -105,21 +116,15 @@ class Repair:
         if self.focus:
             self.moved = dict(moving_steps(EffectFinder(self.stages[-1]), self.names, self.focus))
             self.stages += self.moved
-        self.meanings = dict(relaxing_steps(self.stages[-1])) if before.is_rejected else {}
-        self.stages += self.meanings
-        ends = self.stages[0], self.stages[-1]
-        self.first, self.final = (
-            ends if fitter is self.fitter else (self.fitter.fit(e.candidate) for e in ends)
-        )
-        if self.final.candidate == self.space.start:
-            return self.specification
-        formula = self.space.formula_of(self.stages[-1].candidate, self.stages[-1].codes)
-        return self.space.specified(formula, self.final.candidate.scale)
+        self.first, self.mended = map(self._on_all_rows, (self.stages[0], self.stages[-1]))
+
+    def _on_all_rows(self, stage: CandidateFit) -> CandidateFit:
+        return stage if stage.fitter is self.fitter else self.fitter.fit(stage.candidate)
 
     def account(self, test: Conclusion, checks: Mapping[str, Check]) -> Account:
         """The repair's record, given the test of the repaired model."""
         finder, before, after = self._estimates
-        flexible, *ends = finder.interval(after, self.names)
+        _, *ends = finder.interval(after, self.names)
         effects = _effects(finder, before.average, after.average, *ends)
         start, last, seed = self.stages[0], self.stages[-1], self.settings.seed
         is_left = last.working is not None and test.is_rejected
@@ -140,7 +145,7 @@ class Repair:
             last.model.effects_on if self.fitter.loss else "",
             self._confirmation() if is_confirmable else None,
             test.gap,
-            self._named(_effects(finder, before.average, flexible, *ends)),
+            self.named_effects() if self.focus and self.start_pvalue is not None else [],
             [
                 f"{c.summary} {c.advice}"
                 for name, c in checks.items()
@@ -148,16 +153,14 @@ class Repair:
             ],
         )
 
-    def named_effects(self, findings: list[Finding]) -> list[Effect]:
-        """In the user's model and under a flexible mean, with no search for a formula."""
-        finder = EffectFinder(start := self.fitter.fit(self.space.start))
-        own, names = finder.estimate(start), self._variables(self.fitter, findings)
+    def named_effects(self) -> list[Effect]:
+        """In the user's model, and under a flexible mean: the mended one, made wider still."""
+        finder = EffectFinder(self.mended)
         for name in (name for name in self.focus if name in finder.withheld):
             raise InputError(f"{name!r} has no effect to report: {finder.withheld[name]}.")
-        return self._named(_effects(finder, own.average, *finder.interval(own, names)))
-
-    def _named(self, effects: list[Effect]) -> list[Effect]:
-        """A factor's levels and a model's outputs follow the variable's name."""
+        flexible = finder.interval(finder.estimate(self.mended), self.names)
+        effects = _effects(finder, finder.estimate(self.first).average, *flexible)
+        # A factor's levels and a model's outputs follow the variable's name.
         starts = tuple(name + mark for name in self.focus for mark in ("[", ": "))
         own = (e for e in effects if e.variable in self.focus or e.variable.startswith(starts))
         return [effect for effect in own if not effect.is_on_treated]

@@ -10,7 +10,7 @@ from misspec.models.fit import Fit
 from misspec.tables.store import Arrays, equation_prefix, of_equation, under
 
 # Every change in how a stored fit and its probes give the bounds raises this.
-GAP_REVISION = 1
+GAP_REVISION = 2
 PREFIX = "gap_"
 
 
