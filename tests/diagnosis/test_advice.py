@@ -147,3 +147,28 @@ def test_predict_labels_its_classes():
     shares = repair("y ~ x1 + x2", data, family="ordered_logit", n_boot=19).predict(data)
     assert list(shares) == ["low", "middle", "high"] and shares.index.equals(data.index)
     np.testing.assert_allclose(shares.mean(), data.y.value_counts(True, sort=False), atol=0.02)
+
+
+def test_a_factors_effect_names_its_base_and_its_scale():
+    data = bent(lambda d: 0).assign(arm=lambda d: np.where(d.x3 > 0, "drug", "control"), died=1)
+    data["t"] = np.exp(data.x4)
+    result = spec_test("Surv(t, died) ~ arm + x1", data, family="cox", effects=["arm"], n_boot=19)
+    assert "The effect of `arm`, against control, on the log hazard is" in text_of(result)
+
+
+def test_a_cause_of_death_is_no_cluster():
+    rng = np.random.default_rng(0)
+    data = bent(lambda d: 0, n=1500).assign(
+        died=rng.random(1500) < 0.3, t=rng.exponential(size=1500)
+    )
+    data["cause"] = pd.Series(rng.choice(list("abcdefghijklmnopqrst"), 1500)).where(data.died)
+    assert "cause" not in spec_test("Surv(t, died) ~ x1", data, family="cox", n_boot=19).summary()
+
+
+def test_periods_whose_names_do_not_sort_are_taken_as_listed():
+    state, quarter = np.divmod(np.arange(240), 6)
+    names = np.array(["Q42010", "Q12011", "Q22011", "Q32011", "Q42011", "Q12012"])
+    data = pd.DataFrame({"s": state, "q": names[quarter], "on": 1 * ((state < 20) & (quarter > 2))})
+    data["y"] = data.on * quarter + np.random.default_rng(0).normal(size=240)
+    found = spec_test("y ~ on", data, absorb=["s", "q"], cluster="s", n_boot=99).findings
+    assert found[0].kind == "event_time"

@@ -102,7 +102,11 @@ def placed(finding: Finding, fit: Fit, noise: float) -> Finding:
     if equation.assumption:
         label = f"{equation.assumption} in `{finding.variables[0]}`"
         finding = replace(
-            finding, label=label, kind="proportionality", term=None, advice=equation.advice
+            finding,
+            label=label,
+            kind="proportionality",
+            term=None,
+            advice=equation.advice_on(finding.variables[0]),
         )
     if not equation.place:
         return finding

@@ -184,6 +184,9 @@ class Effect:
     spread: float
     overlap: float = 1.0
     is_on_treated: bool = False
+    # A factor's level is compared with this one, and the effect may be on another scale.
+    base: str = ""
+    scale: str = ""
 
     @property
     def key(self) -> str:

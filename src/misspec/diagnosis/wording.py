@@ -113,7 +113,7 @@ class Wording:
             )
         shape = Kind(search.shapes.kind[shapes[0]])
         kind, label = KIND_AND_LABEL.get(shape, CURVATURE)
-        if family.name == "omitted":
+        if family.name == "omitted" and not any("**" in one.code.sealed for one in term):
             kind, label = "omitted", "an omitted effect of `{}`"
         elif shape in (Kind.WAVE, Kind.BUMP) and not _is_visible(term):
             kind, label = CURVATURE
@@ -154,6 +154,9 @@ class Wording:
     ) -> Described:
         """`joint` leads from the advice to the term."""
         term = terms if isinstance(terms, str) else " + ".join(one.code for one in terms)
+        if mark := self.search.fit.equation.mark:
+            own = terms if len(variables) == 1 and not isinstance(terms, str) else []
+            term = " + ".join(f"{mark}({one.code})" for one in own)
         if advice:
             advice += f"{joint} {term}{self._where}." if term else "."
         else:

@@ -104,7 +104,7 @@ class BetaModel(SystemModel):
         mean, precision = np.eye(2)
         return [
             (Equation("in the mean equation", MEAN_WEIGHT), mean),
-            (Equation("in the precision equation", PRECISION_WEIGHT), precision),
+            (Equation("in the precision equation", PRECISION_WEIGHT, mark="precision"), precision),
         ]
 
     def effect(self, predictors: Floats, loading: Floats, variance: Floats) -> Floats | None:

@@ -26,7 +26,7 @@ MOST_STRETCHES, EVENTS_PER_STRETCH = 12, 8
 PROPORTIONALITY = Equation(
     weight=2.5,
     assumption="non-proportional hazards",
-    advice="Let its effect change with time, as after(x, time) does, or stratify by it.",
+    advice="Let its effect change with time, as after({}, time) does, or stratify by it.",
 )
 
 

@@ -13,6 +13,7 @@ from misspec.dependence.hints import Hints
 from misspec.dependence.places import Places
 from misspec.dependence.sites import Sites
 from misspec.doubts import Caution, Doubt
+from misspec.formula_code import quoted
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
@@ -181,6 +182,11 @@ class Equation:
     # If set, only each covariate's own line is scored, and a finding has this label and advice.
     assumption: str = ""
     advice: str = ""
+    # A formula puts a term in this equation with this word.
+    mark: str = ""
+
+    def advice_on(self, name: str) -> str:
+        return self.advice.replace("{}", quoted(name))
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,11 @@ def _matching_lags(columns: Floats, outcome: Floats, series: Ints) -> dict[int, 
         # A constant column would match wherever a discrete outcome repeats.
         is_steady = is_steady[:, np.diff(earlier) != 0]
         least = max(MATCHING_SHARE * is_steady.shape[1], FEWEST_CHANGES)
-        found |= dict.fromkeys(np.flatnonzero(is_steady.sum(axis=1) >= least).tolist(), lag)
+        for j in np.flatnonzero(is_steady.sum(axis=1) >= least).tolist():
+            # A rare outcome has so few changes that a dummy can match them by chance.
+            apart = (columns[j, lag:] - outcome[:-lag])[series[lag:] == series[:-lag]]
+            if np.mean(np.abs(apart - np.median(apart)) <= 1e-6 * earlier.std()) >= MATCHING_SHARE:
+                found[j] = lag
     return found
 
 

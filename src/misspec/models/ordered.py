@@ -157,7 +157,7 @@ class OrderedModel(SystemModel):
             "non-proportional odds" if self.link == "logit" else "a slope that differs by threshold"
         )
         advice = (
-            "Let its slope differ by threshold, as nominal(x) does, or fit a multinomial model."
+            "Let its slope differ by threshold, as nominal({}) does, or fit a multinomial model."
         )
         found = [(Equation(), -np.ones(count) / count)]
         if count > 1:

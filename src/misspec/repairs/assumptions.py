@@ -1,6 +1,7 @@
 """Steps that relax what a model assumes beside its index: proportional hazards, proportional odds,
 or a constant precision."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,24 +15,32 @@ from misspec.repairs.candidates import Candidate
 from misspec.repairs.fits import CandidateFit
 from misspec.structure.stage import settled_fit
 
-PVALUE, MOST_STEPS = 0.05, 3
+PVALUE, MOST_STEPS = 0.05, 5
 EVENTS_PER_STRATUM = 12
 # An effect may change near these quantiles of the events' times.
-CHANGE_SHARES, CHANGE_MARGIN = (0.3, 0.5, 0.7), 0.08
+CHANGE_SHARES, CHANGE_MARGIN = (0.15, 0.3, 0.5, 0.7, 0.85), 0.06
 
 
 def relaxing_steps(current: CandidateFit) -> Iterator[tuple[CandidateFit, str]]:
     """Each further fit, and what it does to the meaning of an effect."""
     word = FAMILIES[current.candidate.scale.family].mark
-    done: set[str] = set()
+    # A hazard ratio may change twice.
+    tries, most = Counter[str](), 2 if word == "after" else 1
     for _ in range(MOST_STEPS if word else 0):
         doubted = _by_precision(current) if word == "precision" else _by_proportionality(current)
-        if (name := next((name for name in doubted if name not in done), None)) is None:
+        forms = {
+            n: current.fitter.space.form(current.candidate, n) for n in doubted if tries[n] < most
+        }
+        # No error can be compared across strata, so they come last.
+        wide = {
+            n for n, x in forms.items() if word == "after" and x.is_factor and len(x.levels) > 2
+        }
+        left = [n for n in forms if n in wide or not current.candidate.strata]
+        if (name := min(left, key=wide.__contains__, default=None)) is None:
             return
-        done.add(name)
-        x = current.fitter.space.form(current.candidate, name)
-        is_stratum = word == "after" and x.is_factor and len(x.levels) > 2
+        x, is_stratum = forms[name], name in wide
         trial = _stratified(current, name) if is_stratum else _marked(current, word, x)
+        tries[name] += most if is_stratum or trial is None else 1
         if trial is not None:
             yield (current := trial), _meaning(trial, name, "strata" if is_stratum else word)
 
@@ -67,8 +76,9 @@ def _marked(current: CandidateFit, word: str, x: Regressor) -> CandidateFit | No
         cuts = sorted({roundest(*own) for own in ends})
         terms = [Term(filled("after({}, {:.15g})", inside, t), line.compute, t) for t in cuts]
     own = current.candidate
+    terms = [term for term in terms if term.code not in (had.code for had in own.marked)]
     trials = (current.fitter.fit(replace(own, marked=(*own.marked, term))) for term in terms)
-    best = min(trials, key=lambda trial: trial.error)
+    best = min(trials, key=lambda trial: trial.error, default=current)
     return best if best.error < current.error else None
 
 
@@ -93,9 +103,7 @@ def _meaning(fitted: CandidateFit, name: str, word: str) -> str:
         return f"The effect of `{name}` now differs by threshold, and is reported as their average."
     if word == "precision":
         return ""
-    time, change = fitted.candidate.marked[-1].mark, fitted.theta[-1]
-    term = fitted.candidate.marked[-1].code
     return (
-        f"The effect of `{name}` is now that up to time {time:g}. After it, {term} adds "
-        f"{change:+.3g} to its coefficient."
+        f"The effect of `{name}` now changes at time {fitted.candidate.marked[-1].mark:g}, where "
+        f"its coefficient moves by {fitted.theta[-1]:+.3g}. The effect that is reported is the early one."
     )

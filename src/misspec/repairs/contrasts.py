@@ -41,6 +41,8 @@ class Contrast:
     rows: Flags = field(repr=False)
     overlap: float = 1.0
     is_on_treated: bool = False
+    # A factor's levels are compared with this one.
+    base: str = ""
 
     @property
     def key(self) -> str:
@@ -126,7 +128,10 @@ class Contrasts:
                 continue
             low, high = (shown.iloc[[j] * len(values)] for j in (0, place))
             share = float(np.average(rows, weights=self.weights))
-            yield (contrast := Contrast(label, name, low, high, width, width, rows, share))
+            base = str(shown.iloc[0]) if variable.levels else ""
+            yield (
+                contrast := Contrast(label, name, low, high, width, width, rows, share, base=base)
+            )
             if len(levels) == 2 and (treated := rows & is_high).any():
                 share = float(np.average(rows[is_high], weights=self.weights[is_high]))
                 yield replace(contrast, rows=treated, overlap=share, is_on_treated=True)

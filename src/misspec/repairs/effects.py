@@ -145,7 +145,13 @@ class EffectFinder:
         weights, spare = gradient @ transform @ basis.T, max(len(sample) - len(fitted.theta), 1)
         residual, factor = dependence.corrected(working.residual, working.projection, spare)
         terms = weights * residual + np.outer(average, share * (outcome - mean))
-        terms[:, self.some] += (by_row - average[:, None]) * self.masses[places]
+        # As with Stata's margins, the user's own model is averaged over these very rows.
+        if (
+            fitted.layout.terms
+            or fitted.candidate != fitted.fitter.space.start
+            or len(self.table) < len(sample)
+        ):
+            terms[:, self.some] += (by_row - average[:, None]) * self.masses[places]
         shown = factor * dependence.variance_of_sums(terms)
         # A sandwich that rests on a few rows is often far too small. So it may not fall much below
         # what even noise would give.

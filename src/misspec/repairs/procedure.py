@@ -255,8 +255,9 @@ def _contrasts(finder: EffectFinder) -> list[Contrast]:
 
 def _effects(finder: EffectFinder, *numbers: Floats) -> list[Effect]:
     """From the estimates before and after, and the interval's ends."""
+    scale = finder.final.model.effects_on if finder.final.fitter.loss else ""
     pairs = zip(_contrasts(finder), np.column_stack(numbers).tolist(), strict=True)
     return [
-        Effect(c.label, old, new, low, high, c.spread, c.overlap, c.is_on_treated)
+        Effect(c.label, old, new, low, high, c.spread, c.overlap, c.is_on_treated, c.base, scale)
         for c, (old, new, low, high) in pairs
     ]

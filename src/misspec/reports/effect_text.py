@@ -10,9 +10,11 @@ def format_number(value: float) -> str:
 def survival_sentence(effect: Effect) -> str:
     numbers = effect.before, effect.after, effect.low, effect.high
     yours, flexible, low, high = map(format_number, numbers)
+    base = f", against {effect.base}," if effect.base else ""
+    scale = f" on {effect.scale}" if effect.scale else ""
     return (
-        f"The effect of `{effect.variable}` is {yours} in your model, and {flexible} under a "
-        f"flexible mean (95% interval {low} to {high}): {_survival(effect)}."
+        f"The effect of `{effect.variable}`{base}{scale} is {yours} in your model, and {flexible} "
+        f"under a flexible mean (95% interval {low} to {high}): {_survival(effect)}."
     )
 
 

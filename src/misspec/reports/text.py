@@ -132,7 +132,7 @@ def summarize(result: "Verdict") -> str:
         lines += ["", findings_heading(result.findings)]
         for rank, finding in enumerate(result.findings, 1):
             text = f"{finding.label}, {stated_pvalue(finding.pvalue)}"
-            if gap and finding.size is not None:
+            if gap and finding.size:
                 text += f", size {format_size(finding.size, gap)}"
             lines.append(wrap(f"  {rank}. ", text))
             lines += [wrap("     ", subgroup_sentence(finding, gap))] if finding.subgroup else []

@@ -29,6 +29,7 @@ LEAST_DESIGN_EFFECT = 0.1
 ROWS, ROWS_PER_ROOT = 30_000, 50
 # A measure's ties are no accident if it takes under this share of the values that it could.
 SPARSE, MOST_DIGITS = 0.05, 6
+EVENTS_ONLY = 0.98
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,12 @@ def _grouping(name: str, values: Any) -> Grouping:
 
 
 def _follows_from_the_rows(fit: Fit, grouping: Grouping) -> bool:
-    """Where few rows are distinct, an unused column may only restate them, as their count does."""
+    """Where few rows are distinct, an unused column may only restate them, as their count does.
+    One that only rows with an event have, such as a cause of death, follows from the outcome."""
     rows, variables = len(fit.sample), fit.sample.covariates.variables
+    is_shared = np.bincount(grouping.codes)[grouping.codes] > 1
+    if np.mean(is_shared == (fit.moments.outcome != 0)) > EVENTS_ONLY > is_shared.mean():
+        return True
     if (
         grouping.name not in fit.sample.hints.columns
         or len(pd.unique(fit.moments.outcome)) > rows / 2

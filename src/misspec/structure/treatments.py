@@ -72,8 +72,16 @@ def with_treatment(regression: Regression) -> Regression:
     if not pairs or regression.instruments is not None:
         return regression
     binary = [j for j, column in enumerate(matrix.T) if len(np.unique(column[:PROBED_ROWS])) <= 2]
-    for unit, period in sorted(pairs, key=lambda pair: _unlikeliness(*pair, time=sample.time)):
-        if implied := _of_panel(regression, binary, unit.codes, period.ranks):
+    pairs.sort(key=lambda pair: _unlikeliness(*pair, time=sample.time))
+    orders = [(unit, period.ranks) for unit, period in pairs]
+    # Names such as Q42010 or "spring" do not sort, but a table lists them in order.
+    orders += [
+        (unit, pd.factorize(period.codes)[0])
+        for unit, period in pairs
+        if {unit.name, period.name} <= set(regression.absorbed)
+    ]
+    for unit, time in orders:
+        if implied := _of_panel(regression, binary, unit.codes, time):
             return replace(regression, sample=replace(sample, implied=implied))
     return regression
 

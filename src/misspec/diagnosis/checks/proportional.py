@@ -32,7 +32,7 @@ def check_proportional(fit: Fit) -> Check | None:
         summary = f"No variable shows clear signs of {equation.assumption}. The nearest: {listed}."
         return Check(pvalue, size, summary, by_variable=pvalues)
     summary = f"There are signs of {equation.assumption} in {listed}."
-    advice = f"Start with `{ranked[0]}`. {equation.advice}" if named[1:] else equation.advice
+    advice = f"Start with `{ranked[0]}`. " * bool(named[1:]) + equation.advice_on(ranked[0])
     return Check(pvalue, size, summary, ranked[0], advice, pvalues)
 
 
