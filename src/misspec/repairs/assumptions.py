@@ -105,5 +105,5 @@ def _meaning(fitted: CandidateFit, name: str, word: str) -> str:
         return ""
     return (
         f"The effect of `{name}` now changes at time {fitted.candidate.marked[-1].mark:g}, where "
-        f"its coefficient moves by {fitted.theta[-1]:+.3g}. The effect that is reported is the early one."
+        f"its coefficient moves by {fitted.theta[-1]:+.3g}. The early effect is reported."
     )
