@@ -16,6 +16,7 @@ include: "workflow/rules/data.smk"
 include: "workflow/rules/tests.smk"
 include: "workflow/rules/batches.smk"
 include: "workflow/rules/repair.smk"
+include: "workflow/rules/specifications.smk"
 include: "workflow/rules/power.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/reports.smk"
@@ -54,6 +55,6 @@ rule families:
 
 
 rule edge:
-    """Right models under strain: where each test holds its size, and where it warns."""
+    """Right models under strain: where each test holds its size, and where it withholds its verdict."""
     input:
         "results/edge/provenance.json",

@@ -3,7 +3,6 @@
 # on the job's path.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip
@@ -18,10 +17,13 @@ dependencies:
       - pandas==3.1.2
       - pyarrow==26.0.1
       - pydantic==2.14.4
+      - pylatexenc==2.11
       - pyreadstat==1.3.8
+      - python-docx==1.2.0
       - pyyaml==6.0.5
       - rdata==1.1.0
       - rich==15.0.0
+      - rocrate==0.16.0
       - scikit-learn==1.9.1
       - scipy==1.17.1
       - seaborn==0.13.2

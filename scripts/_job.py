@@ -52,6 +52,8 @@ class Job:
         self._files = given["input"]
         self.input = {k: Path(v) for k, v in self._files.items() if isinstance(v, str)}
         self.output = {k: Path(v) for k, v in given["output"].items()}
+        # A specification's results rest on its table's sources, which are inputs too.
+        self._shared = ["data"] if "shared_table" in self.params else []
 
     def inputs(self, name: str) -> list[Path]:
         """For an input that is a list of files."""
@@ -61,9 +63,8 @@ class Job:
     def fingerprints(self) -> dict[str, Any]:
         from misspec.fingerprints import fingerprint
 
-        paths = (
-            p for n in self._files for p in ([self.input[n]] if n in self.input else self.inputs(n))
-        )
+        names = (name for name in self._files if name not in self._shared)
+        paths = (p for n in names for p in ([self.input[n]] if n in self.input else self.inputs(n)))
         return {self._name(path): fingerprint(path) for path in paths if not path.is_dir()}
 
     def checksums(self, paths: Iterable[Path]) -> dict[str, str]:
@@ -84,7 +85,7 @@ class Job:
             "step": self.step,
             **more,
             "settings": self.params,
-            "inputs": self.checksums(self.input.values()),
+            "inputs": self.checksums(p for n, p in self.input.items() if n not in self._shared),
             "packages": package_versions(),
         }
 
@@ -112,9 +113,11 @@ def run() -> int:
         os.dup2(log.fileno(), 2)
     sys.stdout = sys.stderr
     try:
-        from misspec.study.receipts import write_receipts
+        from misspec.study.receipts import check_shared, write_receipts
 
         inputs = job.fingerprints
+        if "shared_table" in job.params:
+            check_shared(job.input["data"], inputs)
         runpy.run_path(str(Path(__file__).with_name(f"{job.step}.py")))
         write_receipts(job.output.values(), job.params, inputs)
     except BaseException as error:

@@ -6,7 +6,7 @@ from misspec.study.sources import load_table
 from misspec.study.stored_table import save_table
 
 mirror = job.input["mirror"].parent if "mirror" in job.input else None
-entry, further = job.params["dataset"], job.params["further"]
-whole = load_table(entry, mirror, job.params["download"], further)
-table = save_table(job.output["data"], whole, entry, further, job.record())
+models = job.params["models"]
+whole = load_table(job.params["dataset"], mirror, job.params["download"], models)
+table = save_table(job.output["data"], whole, models, job.record())
 print(f"{len(table.frame)} rows, {table.frame.shape[1]} columns", *table.notes, sep="\n")

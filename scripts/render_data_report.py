@@ -4,6 +4,7 @@ from _job import job
 
 from misspec.reports.data_report import write_data_report
 from misspec.reports.exports import write_csv
+from misspec.study.stored_appendix import load_appendix
 from misspec.study.stored_sections import load_section
 from misspec.study.summary import summarize_study
 from misspec.tables.store import read_json
@@ -21,4 +22,5 @@ sections = [
     )
     for name in job.params["methods"]
 ]
-write_data_report(folder, sections, read_json(job.input["config"])["config"])
+tables = [load_appendix(folder, *table) for table in job.params["tables"].items()]
+write_data_report(folder, sections, tables, read_json(job.input["config"])["config"])

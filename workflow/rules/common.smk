@@ -1,6 +1,7 @@
 # The validated configuration, and helpers for every rule.
 
 import json
+import os
 import re
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from misspec.methods.table import METHODS
 from misspec.study.code_digest import code_digest
 from misspec.study.config import load_config
 from misspec.study.config_files import snapshot
-from misspec.study.paths import DATA_STUDIES, SIMULATIONS, STUDIES
+from misspec.study.paths import DATA_STUDIES, SIMULATIONS, STUDIES, TABLE_FORMATS, table_of
 from misspec.user_code import file_of
 
 # Optional, since the defaults live in the schema.
@@ -26,9 +27,17 @@ try:
 except InputError as error:
     raise WorkflowError(str(error)) from None
 
+if any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method):
+    # Conda would put a job's environment where the active one is on the path, which may be behind
+    # the Python that runs Snakemake. With none active, it goes first.
+    os.environ.pop("CONDA_PREFIX", None)
+    os.environ["CONDA_SHLVL"] = "0"
+
 ROOT = Path(str(workflow.current_basedir)).parents[1]
 ENVIRONMENT = str(ROOT / "envs" / "misspec.yaml")
 DATASET_NAMES = [name for study in DATA_STUDIES for name in CONFIG.datasets_of(study)]
+SPECIFICATIONS = [name for name in DATASET_NAMES if table_of(name) != name]
+TABLES = list(dict.fromkeys(map(table_of, SPECIFICATIONS)))
 
 
 def one_of(names):
@@ -38,7 +47,7 @@ def one_of(names):
 
 wildcard_constraints:
     study=one_of(STUDIES),
-    dataset=one_of(DATASET_NAMES),
+    dataset=one_of(DATASET_NAMES + TABLES),
     method=one_of(METHODS),
     rows="all|train",
     cell=r"[\w-]+",
@@ -67,7 +76,7 @@ def manifest_inputs(wildcards):
     study = wildcards.study
     if study in DATA_STUDIES:
         names = ["summary.csv", "summary.tex", "splits.csv", "findings.csv"]
-        files = data_files(study)
+        files = data_files(study) + table_files(study)
     else:
         stored = simulation_files(study)
         names = ["rates.csv", "rates.tex", "sensitivity.csv", "figures"]

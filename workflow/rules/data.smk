@@ -1,13 +1,15 @@
 rule fetch_dataset:
     """Read or download a table. Local, since compute nodes may have no network."""
     input:
-        unpack(lambda w: source_files(dataset_of(w))),
+        unpack(fetch_inputs),
     output:
         data="results/{study}/data/{dataset}/data.parquet",
     log:
         "results/logs/fetch_dataset/{study}/{dataset}.log",
     benchmark:
         "results/benchmarks/fetch_dataset/{study}/{dataset}.tsv"
+    wildcard_constraints:
+        dataset=one_of(dict.fromkeys(map(table_of, DATASET_NAMES))),
     localrule: True
     conda:
         ENVIRONMENT

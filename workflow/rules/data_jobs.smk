@@ -1,35 +1,113 @@
 # What each job of a real-data study reads, and the settings that it depends on.
 
 from contextlib import suppress
+from types import SimpleNamespace
 
+from misspec.methods.table import DEFAULT_METHOD
 from misspec.tables.partitions import find_partitions
 from misspec.simulation.grids import chunk_names
-from misspec.study.paths import REPAIR_FILES, files_before_learning, fit_files
+from misspec.study.paths import REPAIR_FILES, TEST_FILES, files_before_learning, fit_files
 
 MIRRORED = {"wine": "wine-quality.csv", "students": "students-dropout.csv"}
 DATA = "results/{study}/data/{dataset}"
 NOT_OF_THE_MODEL = {"methods", "repair", "effects", "tolerance", "power", "files_per_job"}
+NOT_OF_THE_MODEL |= {"specifications"}
+OF_THE_SOURCE = {"file", "statsmodels", "uci", "read"}
+OF_A_COLUMN = {"name", "label", "cluster", "weights", "counts", "absorb", "subset", "repair"}
 
 
 def dataset_of(wildcards):
     return CONFIG.datasets_of(wildcards.study)[wildcards.dataset]
 
 
+def table_params_of(study, name):
+    """Where a data set's rows come from."""
+    table = CONFIG.tables_of(study)[table_of(name)]
+    download = CONFIG.download.model_dump() | {"mirror": CONFIG.uci_mirror}
+    return {
+        "dataset": table.model_dump(include=OF_THE_SOURCE),
+        "download": download if table.uci else {},
+    }
+
+
+def further_of(dataset):
+    if not (dataset.power and dataset.power.departure):
+        return []
+    from misspec.study.sources import further_columns
+
+    return further_columns(dataset.power.departure, dataset.formula)
+
+
+def model_of(dataset):
+    return dataset.model_dump(exclude=NOT_OF_THE_MODEL | OF_THE_SOURCE)
+
+
 def model_params(wildcards):
-    left_out = NOT_OF_THE_MODEL | {"file", "statsmodels", "uci", "read"}
-    return {"dataset": dataset_of(wildcards).model_dump(exclude=left_out)}
+    """A specification rests on the table's sources, and not on the stored table. That changes
+    whenever another specification needs one more column."""
+    dataset = dataset_of(wildcards)
+    if dataset.name not in SPECIFICATIONS:
+        return {"dataset": model_of(dataset)}
+    table = {**table_params_of(wildcards.study, dataset.name), "further": further_of(dataset)}
+    reader = code_digest(ROOT / "scripts" / "fetch_dataset.py")
+    return {"dataset": model_of(dataset), "shared_table": {**table, "code": reader}}
+
+
+def loaded_models(wildcards):
+    tested = CONFIG.tables_of(wildcards.study)[wildcards.dataset].tested
+    return [one for one in tested if not is_in_batches(wildcards.study, one.name)]
 
 
 def fetch_params(wildcards):
-    dataset = dataset_of(wildcards)
-    entry = dataset.model_dump(exclude=NOT_OF_THE_MODEL)
-    named = []
-    if dataset.power and dataset.power.departure:
-        from misspec.study.sources import further_columns
+    models = [model_of(one) | {"further": further_of(one)} for one in loaded_models(wildcards)]
+    return {**table_params_of(wildcards.study, wildcards.dataset), "models": models}
 
-        named = further_columns(dataset.power.departure, dataset.formula)
-    download = CONFIG.download.model_dump() | {"mirror": CONFIG.uci_mirror}
-    return {"dataset": entry, "further": named, "download": download if dataset.uci else {}}
+
+def fetch_inputs(wildcards):
+    """A model that is given as code says which columns it needs."""
+    models = loaded_models(wildcards)
+    code = [source_files(one)["model"] for one in models if one.model]
+    return source_files(models[0]) | {"model": list(dict.fromkeys(code))}
+
+
+def specification_params(wildcards):
+    own = SimpleNamespace(**dict(wildcards), method=DEFAULT_METHOD)
+    dataset = dataset_of(wildcards)
+    return {**model_params(wildcards), **bootstrap_params(own), "effects": dataset.effects}
+
+
+def specification_inputs(wildcards):
+    learner = CONFIG.tests_of(wildcards.study).learner
+    return model_inputs(wildcards) | ({"learner": file_of(learner)} if learner else {})
+
+
+def loaded_specifications(is_repaired):
+    datasets = CONFIG.datasets_of("datasets")
+    loaded = (name for name in SPECIFICATIONS if not is_in_batches("datasets", name))
+    return [name for name in loaded if datasets[name].repair == is_repaired]
+
+
+def columns_of(study, table):
+    """What the table says of each specification, beside its results."""
+    given = CONFIG.tables_of(study)[table]
+    return [
+        {"folder": tested.name, **own.model_dump(include=OF_A_COLUMN)}
+        for own, tested in zip(given.specifications, given.tested)
+    ]
+
+
+def column_files(study, table):
+    files = []
+    for column in columns_of(study, table):
+        folder = DATA.format(study=study, dataset=column["folder"])
+        files += [f"{folder}/{TEST_FILES[key]}" for key in ("theta", "bootstrap")]
+        files += [f"{folder}/repair/repair.json"] if column["repair"] else []
+    return files
+
+
+def table_files(study):
+    tables = TABLES if study == "datasets" else []
+    return [f"results/{study}/tables/{name}.{kind}" for name in tables for kind in TABLE_FORMATS]
 
 
 def split_params(wildcards):
@@ -122,9 +200,15 @@ def configured_sources():
     return [*map(Path, [*files, *map(file_of, filter(None, code)), *workflow.configfiles])]
 
 
+def stored_table(study, dataset):
+    return f"{DATA.format(study=study, dataset=table_of(dataset))}/data.parquet"
+
+
 def model_inputs(wildcards):
     folder = DATA.format(**dict(wildcards))
-    files = {"data": f"{folder}/data.parquet"}
+    files = {"data": stored_table(wildcards.study, wildcards.dataset)}
+    if wildcards.dataset in SPECIFICATIONS:
+        files = {"data": ancient(files["data"]), **source_files(dataset_of(wildcards))}
     if wildcards.get("rows") == "train":
         files["split"] = f"{folder}/split.parquet"
     return files
@@ -173,12 +257,13 @@ def data_files(study):
             files += summed_files(study, dataset, methods)
             continue
         folder = DATA.format(study=study, dataset=dataset)
-        files += [f"{folder}/{name}" for name in ("data.parquet", *fit_files().values())]
+        files += [stored_table(study, dataset), *(f"{folder}/{n}" for n in fit_files().values())]
         for method in methods:
             names = ["statistic.json", "contributions.parquet"]
             names += ["bootstrap.json", "draws.parquet", "replay.parquet"]
             if METHODS[method].learns:
-                names += ["direction.parquet", "splits.parquet"]
+                names += ["direction.parquet"]
+                names += ["splits.parquet"] if dataset not in SPECIFICATIONS else []
             files += [f"{folder}/{method}/{name}" for name in names]
             files += inputs_before_learning(study, dataset, method).values()
         for method in powered(study)[dataset]:

@@ -19,6 +19,12 @@ def waiting(key):
     return {(w["study"], w[key]) for w in wildcards if w and w.get(key)}
 
 
+def waiting_models():
+    return {
+        (study, name) for study, name in waiting("dataset") if name in CONFIG.datasets_of(study)
+    }
+
+
 def without_sources():
     """Where an input is missing, Snakemake would keep the old output, and report it as new."""
     made = {str(path) for job in workflow.dag.jobs for path in job.output}
@@ -51,7 +57,7 @@ def made_by_a_rule():
     }
     return {
         (study, name)
-        for study, name in waiting("dataset")
+        for study, name in waiting_models()
         if coming & set(source_paths(CONFIG.datasets_of(study)[name]))
     }
 
@@ -63,7 +69,7 @@ def prepare_run():
     from misspec.study.earlier_results import set_aside
     from misspec.study.preflight import find_mistakes
 
-    datasets = (waiting("dataset") | without_sources()) - made_by_a_rule()
+    datasets = (waiting_models() | without_sources()) - made_by_a_rule()
     if mistakes := find_mistakes(CONFIG, datasets, waiting_cells()):
         raise WorkflowError("\n".join([*mistakes, "Nothing was run or changed."]))
     if place := set_aside():

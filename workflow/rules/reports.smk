@@ -52,6 +52,7 @@ rule render_data_report:
                 "methods": methods_of(w.study),
                 "repaired": repaired(w.study),
                 "powered": powered(w.study),
+                "tables": {n: columns_of(w.study, n) for n in TABLES if w.study == "datasets"},
                 "in_batches": [n for n in methods_of(w.study) if is_in_batches(w.study, n)],
             },
         ),

@@ -27,7 +27,7 @@ class ByContent(Reason):
         if any(path.flags.get("checkpoint_target") for path in job.input):
             return ""
         made = {str(path) for earlier in dag.job_dependencies(job) for path in earlier.output}
-        inputs = {Path(path): str(path) in made for path in job.input}
+        inputs = {Path(path): str(path) in made for path in job.input if not path.is_ancient}
         return why_stale(map(Path, job.output), json.loads(job.params.job), inputs)
 
     @property

@@ -1,5 +1,6 @@
 """The arguments that the commands on a file share."""
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
@@ -7,6 +8,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
+from misspec.errors import InputError
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.keywords import with_keywords
 from misspec.methods.table import METHODS
@@ -34,7 +36,7 @@ def with_flags(settings: Mapping[str, FieldInfo]) -> Any:
 
 def _flag(option: FieldInfo) -> Any:
     """The shell only converts the text. The option's own declaration then checks the value."""
-    parts = list(_types_in(option.annotation))
+    parts = [list if part is dict else part for part in _types_in(option.annotation)]
     kind: Any = next((kind for kind in (list, bool, int, float) if kind in parts), str)
     text = f"{option.description} Repeatable." if kind is list else option.description
     flag = typer.Option(help=text, metavar=option.title, show_default=bool(option.default))
@@ -45,3 +47,10 @@ def _types_in(annotation: Any) -> Iterator[Any]:
     yield get_origin(annotation) or annotation
     for argument in get_args(annotation):
         yield from _types_in(argument)
+
+
+def named_codes(given: list[str]) -> dict[str, str]:
+    pairs = [re.fullmatch(r"\s*(.+?)\s*=(?!=)(.+)", text, re.DOTALL) for text in given]
+    if not all(pairs):
+        raise InputError("--derive takes NAME=CODE, as in --derive 'rate=deaths / people'.")
+    return {pair[1]: pair[2].strip() for pair in pairs if pair}

@@ -178,6 +178,7 @@ def _on_file(
 ) -> Any:
     """Compute a result from the file, and print it."""
     given = {name: value for name, value in options.items() if value not in (None, "")}
+    given["derive"] = arguments.named_codes(given.get("derive", [])) or None
     if report:
         from misspec.study.overwriting import refuse_report_over
 

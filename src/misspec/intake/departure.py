@@ -10,6 +10,7 @@ from misspec.formula_code import Code
 from misspec.intake.columns import retyped
 from misspec.intake.formula.expressions import evaluate_code, tree_of, usage_in
 from misspec.intake.formula.names import resolve_names
+from misspec.intake.preparing import prepared
 from misspec.intake.request import Request
 from misspec.intake.rows import as_frame, column_of
 from misspec.models.covariates import Variable
@@ -25,7 +26,7 @@ def departure_values(code: Any, request: Request, sample: Sample) -> Floats:
     usage = usage_in(tree)
     frame = pd.DataFrame({v.name: _values(v) for v in sample.covariates.variables})
     if isinstance(request.model, str):
-        table = as_frame(request.data)
+        table = as_frame(prepared(request).data)
         for name in (name for name in usage.names if name in table.columns):
             frame[name] = retyped(name, column_of(table, name).iloc[sample.row])[0].array
         known = [name for name in table.columns if name not in frame]

@@ -4,7 +4,8 @@
 `MODEL_OPTIONS`. So a new one is one field of `ColumnRoles` or of `ModelOptions`.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any
 
@@ -25,6 +26,13 @@ _INDEPENDENT = (
     bool | None,
     option(None, "The rows are independent observations, beyond any dependence that is declared."),
 )
+_DERIVE = (
+    dict[str, str] | None,
+    option(
+        None, "New columns by name, as code: '1e4 * fatal / pop'. They see all rows.", "NAME=CODE"
+    ),
+)
+_SUBSET = str | None, option(None, "The rows to use, as code: 'year >= 1984 and age < 65'.", "CODE")
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,12 @@ class ColumnRoles:
         "only names the outcome and the covariates.",
     )
     independent: Any = field(default=None, metadata={"option": _INDEPENDENT})
+    derive: Any = field(default=None, metadata={"option": _DERIVE})
+    subset: Any = field(default=None, metadata={"option": _SUBSET})
 
 
 _ROLES = {role.name: role.metadata["option"] for role in fields(ColumnRoles)}
-ROLE_KEYS = tuple(role for role in _ROLES if role != "independent")
+ROLE_KEYS = tuple(role for role in _ROLES if role not in ("independent", "derive", "subset"))
 NamedColumns: Any = create_model("NamedColumns", __base__=Strict, **_ROLES)
 MODEL_OPTIONS = ModelOptions.model_fields | NamedColumns.model_fields
 
@@ -64,3 +74,14 @@ def hint_of(formula: str | None, named: Iterable[str]) -> str:
     """Text that names every column that a model may read."""
     values = [found.value for found in Code.read(formula or "").values]
     return " ".join([formula or ".", *(f"`{name}`" for name in (*named, *values))])
+
+
+def row_codes(derive: Any, subset: Any) -> list[Code]:
+    given = [*(derive.values() if isinstance(derive, Mapping) else ()), subset]
+    return [Code.read(code) for code in given if isinstance(code, str)]
+
+
+def words_in(codes: Iterable[Code]) -> list[str]:
+    """All that could name a column."""
+    parts = (part for code in codes for part in code.parts)
+    return [w for p in parts for w in (re.findall(r"\w+", p) if isinstance(p, str) else [p.value])]

@@ -14,7 +14,14 @@ from misspec.errors import InputError, listing, unknown_column
 from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
 from misspec.intake.columns import as_time
 from misspec.intake.formula.outline import split_code
-from misspec.intake.options import ROLE_KEYS, ColumnRoles, NamedColumns
+from misspec.intake.options import (
+    ROLE_KEYS,
+    ColumnRoles,
+    NamedColumns,
+    hint_of,
+    row_codes,
+    words_in,
+)
 from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Flags, Floats, Ints
@@ -39,6 +46,9 @@ class Roles(ColumnRoles):
     left_out: Ints | None = None
     # A stored table has these in place of its unused columns.
     hints: Hints | None = None
+    # Once the table has its derived columns, these of its rows are in the subset.
+    is_prepared: bool = False
+    kept: Flags | None = None
 
     @classmethod
     def among(cls, options: Mapping[str, Any]) -> "Roles":
@@ -50,6 +60,18 @@ class Roles(ColumnRoles):
         given = (self.weights, self.counts, self.offset, self.exposure, self.time)
         given += (*_several(self.coordinates).values(), *self.named_predictions())
         return [*(value for value in given if isinstance(value, str)), *self.named_labels()]
+
+    def derived_codes(self) -> dict[str, str]:
+        given = {} if self.derive is None else self.derive
+        if not (
+            isinstance(given, Mapping) and all(isinstance(t, str) for p in given.items() for t in p)
+        ):
+            raise InputError("`derive` maps names to code, as in {'rate': 'deaths / people'}.")
+        return dict(given)
+
+    def hint(self, formula: str | None) -> str:
+        coded = words_in(row_codes(self.derive, self.subset))
+        return hint_of(formula, [*self.named_columns(), *self.named_extras(), *coded])
 
     def named_predictions(self) -> list[str]:
         return [value for value in _predicted(self.predictions).values() if isinstance(value, str)]
@@ -195,23 +217,26 @@ def as_frame(data: Any) -> pd.DataFrame:
 def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Selection:
     """Drop each row that lacks a value in a used column or a role, or has zero weight."""
     frame = pd.DataFrame(
-        {name: _column(data, name, name) for name in used}, index=range(len(data)), copy=False
+        {name: checked_column(data, name, name) for name in used},
+        index=range(len(data)),
+        copy=False,
     )
     clusters, effects = _labels(data, roles, "cluster"), _labels(data, roles, "absorb")
     if len(clusters) > 2:
         raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
     others = {r: getattr(roles, r) for r in ("weights", "counts", "offset", "exposure", "time")}
-    given = {role: _column(data, v, role) for role, v in others.items() if v is not None}
+    given = {role: checked_column(data, v, role) for role, v in others.items() if v is not None}
     extra, axes = extra_columns(data, roles.extra), _labels(data, roles, "coordinates")
     predicted = predicted_columns(data, roles.predictions)
     by_class = _labels(data, roles, "class_offsets")
-    complete, costs = np.ones(len(data), dtype=bool), {}
+    kept = np.ones(len(data), dtype=bool) if roles.kept is None else roles.kept
+    complete, costs = kept.copy(), {}
     quantities = [*frame.items(), *given.items(), *extra.items(), *axes.items()]
     quantities += [(n if n[:1] != "(" else "predictions", v) for n, v in predicted.items()]
     quantities += by_class.items()
     for name, values in (*quantities, *(clusters | effects).items()):
-        missing = values.isna().to_numpy()
-        if len(missing) and missing.all():
+        missing = values.isna().to_numpy() & kept
+        if len(missing) and np.array_equal(missing, kept):
             raise InputError(f"Every value of {name!r} is missing.")
         complete &= ~missing
         if missing.any():
@@ -221,7 +246,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     if "weights" in numbers:
         _refuse(complete & (numbers["weights"] < 0), "Weights cannot be negative")
         complete &= numbers["weights"] != 0
-        costs["the weight is zero"] = int(np.sum(numbers["weights"] == 0))
+        costs["the weight is zero"] = int(np.sum(kept & (numbers["weights"] == 0)))
     if "counts" in numbers:
         complete &= _checked_counts(numbers["counts"], complete, roles) > 0
     if roles.left_out is not None:
@@ -260,13 +285,18 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         if complete.all() and len(row) == len(data)
         else frame.iloc[row].reset_index(drop=True),
         row=row,
-        n_dropped=int(np.sum(~complete)),
+        n_dropped=int(np.sum(kept & ~complete)),
         weights=numbers["weights"][row] if "weights" in numbers else None,
         dependence=dependence,
         offset=np.sum(offsets, axis=0) if offsets else None,
         extra={name: values.iloc[row] for name, values in extra.items()},
         offset_code=_offset_code(roles),
-        notes=[*dropped_notes(costs), *_reordering_notes(data, roles), *notes],
+        notes=[
+            *_preparation_notes(roles),
+            *dropped_notes(costs),
+            *_reordering_notes(data, roles),
+            *notes,
+        ],
         effects=codes,
         levels={name: factor[1] for name, factor in factors.items()},
         places=places,
@@ -301,7 +331,10 @@ def _spare_columns(data: pd.DataFrame, used: Container[str]) -> dict[str, Any]:
 
 
 def _labels(data: pd.DataFrame, roles: Roles, role: str) -> dict[str, pd.Series]:
-    return {n: _column(data, values, role) for n, values in _several(getattr(roles, role)).items()}
+    return {
+        n: checked_column(data, values, role)
+        for n, values in _several(getattr(roles, role)).items()
+    }
 
 
 def dropped_notes(costs: Mapping[str, int]) -> list[str]:
@@ -310,6 +343,16 @@ def dropped_notes(costs: Mapping[str, int]) -> list[str]:
     listed = "; ".join(f"{cause} in {count:,}" for cause, count in causes[:MOST_CAUSES])
     more = f"; and {len(causes) - MOST_CAUSES} more columns" if len(causes) > MOST_CAUSES else ""
     return [f"Rows were dropped: {listed}{more}."] if causes else []
+
+
+def _preparation_notes(roles: Roles) -> Iterator[str]:
+    if derived := roles.derived_codes():
+        yield f"Derived columns: {'; '.join(f'{name} = {code}' for name, code in derived.items())}."
+    if roles.subset is not None:
+        rule = f" {roles.subset}" if isinstance(roles.subset, str) else ""
+        kept = roles.kept
+        count = "" if kept is None else f", which keeps {kept.sum():,} of {len(kept):,} rows"
+        yield f"The rows are the subset{rule}{count}."
 
 
 def _reordering_notes(data: pd.DataFrame, roles: Roles) -> Iterator[str]:
@@ -345,17 +388,17 @@ def level_label(level: object) -> str:
 
 
 def column_of(data: pd.DataFrame, name: str) -> pd.Series:
-    return _column(data, name, name)
+    return checked_column(data, name, name)
 
 
-def _column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
+def checked_column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
     """The values in the data's row order, under a plain index."""
     if isinstance(given, str):
         if given not in data.columns and given in data.index.names:
             return pd.Series(data.index.get_level_values(given))
         if given not in data.columns and "^" in given and has_column(data, given):
             first, *others = (
-                _column(data, name, role).astype(object).map(level_label, "ignore")
+                checked_column(data, name, role).astype(object).map(level_label, "ignore")
                 for name in given.split("^")
             )
             return first.astype("string").str.cat([o.astype("string") for o in others], sep="^")
@@ -415,7 +458,9 @@ def _aligned(values: pd.Series, data: pd.DataFrame, role: str) -> pd.Series:
 
 
 def predicted_columns(data: pd.DataFrame, given: Any) -> dict[str, pd.Series]:
-    return {name: _column(data, one, "predictions") for name, one in _predicted(given).items()}
+    return {
+        name: checked_column(data, one, "predictions") for name, one in _predicted(given).items()
+    }
 
 
 def extra_columns(data: pd.DataFrame, extra: Any) -> dict[str, pd.Series]:
@@ -424,11 +469,13 @@ def extra_columns(data: pd.DataFrame, extra: Any) -> dict[str, pd.Series]:
     if isinstance(extra, pd.Series):
         extra = {extra.name or "extra": extra}
     if isinstance(extra, pd.DataFrame | Mapping):
-        return {str(name): _column(data, values, str(name)) for name, values in extra.items()}
+        return {
+            str(name): checked_column(data, values, str(name)) for name, values in extra.items()
+        }
     names = [extra] if isinstance(extra, str) else list(extra)
     if not all(isinstance(name, str) for name in names):
         raise InputError("`extra` must be column names, or a DataFrame of further variables.")
-    return {name: _column(data, name, name) for name in names}
+    return {name: checked_column(data, name, name) for name in names}
 
 
 def _numbers(values: pd.Series, role: str) -> Floats:

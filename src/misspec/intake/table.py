@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from misspec.errors import InputError, Unconfirmed
 from misspec.intake.assembly import assemble
+from misspec.intake.preparing import prepared
 from misspec.intake.record import Record
 from misspec.intake.request import Request
 from misspec.intake.specification import Specification
@@ -23,11 +24,14 @@ class Source:
     tested: tuple[str, ...] = ()
     takes_options: bool = False
     takes_y: bool = False
+    takes_rows: bool = False
 
 
 SOURCES = {
-    "str": Source("misspec.intake.formula.source:specify_formula", takes_options=True),
-    "misspec": Source("misspec.intake.from_functions:specify_function"),
+    "str": Source(
+        "misspec.intake.formula.source:specify_formula", takes_options=True, takes_rows=True
+    ),
+    "misspec": Source("misspec.intake.from_functions:specify_function", takes_rows=True),
     "sklearn": Source("misspec.intake.from_sklearn:read", ("1.6", "1.9"), takes_y=True),
     "statsmodels": Source("misspec.intake.statsmodels.source:read", ("0.14", "0.15")),
     "pyfixest": Source("misspec.intake.from_pyfixest:read", ("0.60",)),
@@ -64,8 +68,11 @@ def _reading(request: Request) -> Iterator[Record | Specification]:
         raise InputError("family, estimator, penalty and quantile go only with a formula.")
     if request.roles.predictions is not None and not source.takes_options:
         raise InputError("`predictions` goes with a formula, such as 'y ~ age + region'.")
+    is_asked = request.roles.subset is not None or request.roles.derive is not None
+    if is_asked and not source.takes_rows:
+        raise InputError("`subset` and `derive` go with a formula. A fit has chosen its rows.")
     try:
-        yield load(source.place)(request)
+        yield load(source.place)(prepared(request))
     except (AttributeError, LookupError, TypeError, ImportError, Unconfirmed) as error:
         version = str(getattr(sys.modules.get(home), "__version__", ""))
         is_tested = ".".join(version.split(".")[:2]) in source.tested

@@ -7,7 +7,7 @@ from typing import Any
 
 from misspec.errors import Refusal
 from misspec.intake.formula.outline import split, unquoted
-from misspec.intake.options import ROLE_KEYS, hint_of
+from misspec.intake.options import ROLE_KEYS, hint_of, row_codes, words_in
 from misspec.methods.table import entry_of
 from misspec.models.table import FAMILIES
 from misspec.tables.options import ReadOptions
@@ -17,6 +17,14 @@ from misspec.tables.partitions import Partitions, find_partitions
 # unasked. From the second on, a table is read in batches wherever the model allows it.
 LOADED_CELLS, BATCHED_CELLS = 250_000_000, 40_000_000
 FITTED_IN_BATCHES = ("misspec.models.linear:build", "misspec.models.glm:build")
+# These calls and words are known to read no other row.
+ROW_BY_ROW = {
+    *("log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "abs", "sign", "floor", "ceil"),
+    *("sin", "cos", "tanh", "arcsinh", "round", "clip", "minimum", "maximum", "pmin", "pmax"),
+    *("where", "ifelse", "isin", "between", "isna", "notna", "isnan", "isfinite", "fillna"),
+    *("startswith", "endswith", "contains", "lower", "upper", "strip", "len", "Timestamp"),
+    *("I", "Q", "and", "or", "not", "in"),
+}
 # Batches take these options only as they are by default.
 FIXED = {
     "estimator": "ols",
@@ -55,7 +63,8 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _named(options: Mapping[str, Any]) -> list[str]:
-    return [one for key in ROLE_KEYS for one in _listed(options.get(key)) if isinstance(one, str)]
+    named = [one for key in ROLE_KEYS for one in _listed(options.get(key)) if isinstance(one, str)]
+    return named + words_in(row_codes(options.get("derive"), options.get("subset")))
 
 
 def _not_covered(
@@ -77,7 +86,10 @@ def _not_covered(
             yield f"{key} {given!r}" if usual else f"`{key}`"
     if len(_listed(options.get("cluster"))) > 1:
         yield "two-way clusters"
-    for key in ROLE_KEYS:
+    for code in row_codes(options.get("derive"), options.get("subset")):
+        called = re.findall(r"(\w+)\s*\(", code.sealed)
+        yield from (f"{n}() in `derive` or `subset`" for n in called if n not in ROW_BY_ROW)
+    for key in (*ROLE_KEYS, "subset"):
         if not all(isinstance(one, str) for one in _listed(options.get(key))):
             yield f"`{key}` as values in place of a column's name"
     changed = reading.model_dump(exclude={"partitioned", "missing", "text"}, exclude_defaults=True)

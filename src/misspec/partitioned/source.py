@@ -1,7 +1,7 @@
 """The columns that a model reads from a table's files, and each row's random number."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,14 +14,14 @@ from misspec.formula_code import Code
 from misspec.intake.formula.names import resolve_names
 from misspec.intake.formula.source import other_case, parse_for, uses_of
 from misspec.intake.formula.terms import categorical_in, names_in
-from misspec.intake.options import hint_of
+from misspec.intake.preparing import columns_read, rows_in_subset, with_derived, with_placeholders
 from misspec.intake.request import Request
 from misspec.intake.rows import has_column
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import Ints
 from misspec.numerics.randomness import child_seed
 from misspec.tables.batches import ParquetTable
-from misspec.tables.declared import LONG_ID
+from misspec.tables.declared import LONG_ID, Kinds, conformed
 from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Partitions, Piece, takes_all
 
@@ -40,6 +40,8 @@ class Columns:
     """By the files' own names."""
 
     used: list[str]
+    # These are in the files, and give the used ones and the subset.
+    read: list[str]
     outcome: list[str]
     clusters: list[str]
     weights: list[str]
@@ -63,14 +65,23 @@ class Source:
 
     @cached_property
     def table(self) -> ParquetTable:
-        named = [*self.request.roles.named_columns(), *self.request.roles.named_extras()]
-        return ParquetTable(self.partitions, self.reading, hint_of(self.request.model, named))
+        return ParquetTable(
+            self.partitions, self.reading, self.request.roles.hint(self.request.model)
+        )
+
+    def request_on(self, frame: pd.DataFrame) -> Request:
+        """Batches have their derived columns, and only the subset's rows."""
+        return replace(
+            self.request, data=frame, roles=replace(self.request.roles, is_prepared=True)
+        )
 
     @cached_property
     def columns(self) -> Columns:
         request, roles = self.request, self.request.roles
         file, known = self.table.first_with_rows
-        empty = pd.DataFrame(columns=known)
+        empty = pd.DataFrame(columns=known, dtype=float)
+        coded = [name for name, _ in columns_read(roles) if name in known]
+        every = list(empty := with_placeholders(empty, roles))
         parsed = parse_for(request.model, empty, roles)
         renames = other_case(parsed, empty, roles, request.context)
         empty = empty.rename(columns=renames)
@@ -85,12 +96,14 @@ class Source:
 
         def stored(names: Any) -> list[str]:
             wanted = {part for name in names for part in (name, *name.split("^"))}
-            return [name for name in known if renames.get(name, name) in wanted]
+            return [name for name in every if renames.get(name, name) in wanted]
 
         outcome, is_fixed = names_in(parsed.outcome), roles.predictions is not None
         forced = {name for side in parsed.sides for name in categorical_in(side)}
+        used = stored([*named, *(name for use in uses_of(parsed) for name in use.names)])
         return Columns(
-            stored([*named, *(name for use in uses_of(parsed) for name in use.names)]),
+            used,
+            list(dict.fromkeys([*(name for name in used if name in known), *coded])),
             stored(outcome),
             stored(roles.named_labels()),
             stored([roles.weights] if roles.weights else []),
@@ -108,13 +121,32 @@ class Source:
         """Each batch with its rows' places. A design of this `width` will be built on it."""
         columns = self.columns
         rows = int(np.clip(BATCH_CELLS // max(width, len(columns.used)), *BATCH_ROWS))
-        names = list(dict.fromkeys(filter(None, [*columns.used, self.id_column])))
+        names = list(dict.fromkeys(filter(None, [*columns.read, self.id_column])))
         for start, table in self.table.batches(piece, names, rows, columns.known):
-            places = (piece.file << ROW_BITS) + start + np.arange(len(table))
+            every = (piece.file << ROW_BITS) + start + np.arange(len(table))
+            places, table = self._prepared(every, table)
             if self.id_column:
                 codes = self._anonymous(table[self.id_column], places)
-                table = table.select(columns.used).append_column(UNIT, pa.array(codes))
-            yield places, table
+                table = table.append_column(UNIT, pa.array(codes))
+            if len(places):
+                yield places, table.select([*columns.used, *[UNIT] * bool(self.id_column)])
+
+    def _prepared(self, places: Ints, table: pa.Table) -> tuple[Ints, pa.Table]:
+        roles, context = self.request.roles, self.request.context
+        if roles.derive is None and roles.subset is None:
+            return places, table
+        (kinds := Kinds()).note(table.schema, "")
+        frame = with_derived(kinds.frame(table), roles, context)
+        for name in roles.derived_codes():
+            given = pa.array(frame[name], from_pandas=True)
+            own, values = conformed(name, given, self.reading, False, False)
+            values = values.dictionary_encode() if own.type == pa.string() else values
+            table = table.drop_columns([name] if name in table.column_names else [])
+            table = table.append_column(own.with_type(values.type), values)
+        if roles.subset is None:
+            return places, table
+        kept = rows_in_subset(frame, roles, context)
+        return places[kept], table.filter(kept)
 
     def _anonymous(self, ids: Any, places: Ints) -> Ints:
         """A row that has no id is a unit of its own."""
@@ -158,9 +190,11 @@ class Source:
 
 
 def check_columns(source: Source) -> None:
-    """Whether every file opens and has the model's columns. It reads no rows."""
+    """Whether every file opens and has the model's columns. Only code is tried on rows."""
+    if source.request.roles.derive or source.request.roles.subset:
+        next((batch for piece in source.partitions.pieces for batch in source.batches(piece)), None)
     for file in range(len(source.partitions.files)):
-        source.table.checked_file(file, source.columns.used, source.columns.known)
+        source.table.checked_file(file, source.columns.read, source.columns.known)
 
 
 def hashed(column: Any) -> Ints:

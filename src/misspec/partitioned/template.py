@@ -82,6 +82,8 @@ class Template:
         if (related := survey.related).has_units:
             source = replace(source, run=related.run, id_column=related.id_column)
         self.source, self.survey, kept = source, survey, survey.table
+        if source.request.roles.subset and not survey.counts["rows"]:
+            raise InputError("`subset`: no row meets it.")
         check_size(survey.counts["complete"], survey.counts["rows"] - survey.counts["complete"], 0)
         places, strata = (kept[name].to_numpy().astype(np.int64) for name in (PLACE, STRATUM))
         kept = kept.drop_columns(list(BOOKKEEPING))
@@ -104,7 +106,7 @@ class Template:
             frame = survey.kinds.frame(
                 pa.table(list(map(spelled_out, text.columns)), text.column_names)
             )
-            self.specification = specify_formula(replace(source.request, data=frame))
+            self.specification = specify_formula(source.request_on(frame))
             self.model: Any = self.specification.model.with_dispersion(ALL_ROWS)
         typed = zip(frame.columns, frame.dtypes, self.specification.data.dtypes, strict=False)
         # The sample settles which text holds numbers or dates.
@@ -153,7 +155,7 @@ class Template:
             order = np.append(np.arange(count), count + order)
             places, units, table = places[order], units[order], table.take(order)
         with self._naming_rows(places):
-            request = replace(self.source.request, data=self._frame(table))
+            request = self.source.request_on(self._frame(table))
             specification = specify_formula(request, self._design)
             fit = fit_at(self._model_from(specification), theta)
         own = slice(int(np.searchsorted(fit.sample.row, count)), None)
@@ -219,9 +221,7 @@ class Template:
         rows = np.arange(len(self._sample[0]))[::3]
         places, table = self._sample[0][rows], self._sample[1].take(rows)
         with self._naming_rows(places := np.append(self._anchors[0], places)):
-            request = replace(
-                self.source.request, data=self._frame(joined([self._anchors[1], table]))
-            )
+            request = self.source.request_on(self._frame(joined([self._anchors[1], table])))
             part = specify_formula(request, self._design)
         there = pd.Index(self._sample[0][whole.chosen.row]).get_indexer(places[part.chosen.row])
         for name, (one, other) in _compared(whole, part).items():

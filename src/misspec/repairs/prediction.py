@@ -1,5 +1,6 @@
 """A repaired model's mean outcome on new rows."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.sparse.linalg import lsqr
 
 from misspec.errors import InputError
 from misspec.intake.formula.expressions import evaluate_code, tree_of
+from misspec.intake.preparing import columns_read, with_derived
 from misspec.intake.rows import as_frame, column_of
 from misspec.numerics.arrays import Floats
 from misspec.numerics.effects import dummies
@@ -23,7 +25,7 @@ class Predictor:
         self.specification = self.problem.designer.specification
 
     def __call__(self, rows: Any) -> Floats | pd.DataFrame:
-        rows, fitted = as_frame(rows), self.fitted
+        rows, fitted = self._with_derived(as_frame(rows)), self.fitted
         table = self.problem.read(rows)
         complete = table.notna().all(axis=1).to_numpy()
         matrix = np.full((len(table), fitted.matrix.shape[1]), np.nan)
@@ -37,6 +39,16 @@ class Predictor:
             means = fitted.predict(matrix, offset + self._effects(rows))
         classes = list(self.problem.regression.categories)
         return pd.DataFrame(means, rows.index, classes) if means.ndim == 2 else means
+
+    def _with_derived(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those that these rows have the columns for. New rows may lack the outcome's."""
+        request = self.specification.request
+        for name, code in request.roles.derived_codes().items():
+            roles = replace(request.roles, derive={name: code}, subset=None)
+            read = {own for own, _ in columns_read(roles) if own in request.data}
+            if read <= {*rows} and (name in read or name not in rows):
+                rows = with_derived(rows, roles, request.context)
+        return rows
 
     def _offset(self, rows: pd.DataFrame) -> Floats | float:
         if self.specification.chosen.offset is None:

@@ -14,6 +14,8 @@ from misspec.diagnosis.power import Power
 from misspec.diagnosis.verdict import Verdict
 from misspec.methods.table import METHODS
 from misspec.repairs.record import Account
+from misspec.reports.appendix import REFERENCES, Appendix
+from misspec.reports.appendix_figure import effects_figure
 from misspec.reports.canvas import to_png
 from misspec.reports.data_figures import (
     draws_figure,
@@ -59,6 +61,13 @@ class Section:
     splits: pd.DataFrame
     repair: Account | None
     powers: dict[str, Power]
+    # This data set's folder holds the table.
+    owner: str
+
+    @property
+    def is_brief(self) -> bool:
+        """One of many specifications has only its first finding drawn."""
+        return self.owner != self.name and not self.powers
 
     @property
     def other_warnings(self) -> list[str]:
@@ -93,9 +102,13 @@ def labelled(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(test=[label_of(row) for row in table.itertuples()]).reset_index(drop=True)
 
 
-def write_data_report(folder: Path, sections: list[Section], config: dict[str, Any]) -> None:
+def write_data_report(
+    folder: Path, sections: list[Section], tables: list[Appendix], config: dict[str, Any]
+) -> None:
     figures = {section.name: _figures(section) for section in sections}
-    parts = {"sections": sections, "figures": figures, "config": config}
+    parts: dict[str, Any] = {"sections": sections, "figures": figures, "config": config}
+    parts |= {"tables": tables, "references": REFERENCES}
+    parts["plots"] = {t.name: to_png(effects_figure(t)) for t in tables if t.effects}
     page = render("data_report.html", **parts, is_paper="published" in sections[0].table)
     write_atomically(folder / "report.html", page.encode())
     write_latex(folder / "summary.tex", [t for s in sections for t in _latex_tables(s)])
@@ -120,9 +133,12 @@ def write_data_report(folder: Path, sections: list[Section], config: dict[str, A
 
 def _figures(section: Section) -> dict[str, bytes]:
     tests: Any = {name: (one.statistic, one.null_draws) for name, one in section.verdicts.items()}
-    figures, lead = {"draws": draws_figure(tests)}, section.lead
+    figures, lead = {}, section.lead
     if section.findings:
-        figures["findings"] = findings_figure(section.findings[:3])
+        figures["findings"] = findings_figure(section.findings[: 1 if section.is_brief else 3])
+    if section.is_brief:
+        return {name: to_png(figure) for name, figure in figures.items()}
+    figures["draws"] = draws_figure(tests)
     if section.repair:
         figures["repair"] = repair_figure(section.repair)
     figures |= {f"power {method}": power_figure(found) for method, found in section.powers.items()}

@@ -3,6 +3,7 @@
 An audit reads numbers only. It evaluates no formula and runs no user's file.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,9 +11,10 @@ from pathlib import Path
 from misspec.errors import InputError
 from misspec.fingerprints import checksum
 from misspec.study.audit_sources import changed_sources, doubts_on_configuration
-from misspec.study.paths import MANIFEST
+from misspec.study.paths import MANIFEST, SEPARATOR
 from misspec.study.provenance import digest_of
 from misspec.study.recompute import check_rates, check_tables, recompute_test
+from misspec.study.stored_appendix import check_appendix
 from misspec.study.stored_power import check_power
 from misspec.study.stored_repair import check_repair
 from misspec.tables.store import Record, read_json, read_parquet_record
@@ -84,6 +86,8 @@ def _audit_study(root: Path, path: Path, report: Audit, progress: Progress) -> N
             report.recomputed += 1
     if "summary.csv" in names:
         report.problems += check_tables(folder)
+    for name in (name for name in names if re.fullmatch(r"tables/.*\.csv", name)):
+        report.problems += check_appendix(folder / name)
     if "rates.csv" in names:
         progress(f"Recomputing {folder / 'rates.csv'}")
         report.problems += check_rates(folder, names, manifest["config"])
@@ -123,9 +127,10 @@ def _other_settings(name: str, record: Record, config: Record) -> list[str]:
     if name == "config.json":
         return ["configuration"] if record["config"] != config else []
     settings, parts = record.get("settings", {}), Path(name).parts
-    entry: Record = next(
-        (d for d in config.get("datasets", ()) if parts[:2] == ("data", d["name"])), {}
-    )
+    table, _, own = parts[1].partition(SEPARATOR) if parts[0] == "data" else ("", "", "")
+    entry: Record = next((d for d in config.get("datasets", ()) if d["name"] == table), {})
+    for listed in (one for one in entry.get("specifications") or () if one["name"] == own):
+        entry = entry | listed | {"name": parts[1]}
     study = {**config, **config.get("tests", {}), **config.get("empirical", {})}
     pairs = [(settings.get("dataset", {}), entry), (settings.get("test", {}), study)]
     return [key for own, whole in pairs for key in own if whole.get(key, own[key]) != own[key]]

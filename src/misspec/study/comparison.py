@@ -1,6 +1,7 @@
 """Whether two runs of one study agree. On one machine their files are the same, byte for byte."""
 
 import re
+import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
 from math import isclose, isnan
@@ -71,6 +72,8 @@ class Comparison:
             return {key: value for key, value in record.items() if key in kept}
         if path.suffix in (".parquet", ".csv"):
             return read_parquet(path)[0] if path.suffix == ".parquet" else pd.read_csv(path)
+        if path.suffix == ".docx":
+            return zipfile.Path(path, "word/document.xml").read_text(encoding="utf-8")
         return UNREPEATABLE.sub("", path.read_text(encoding="utf-8"))
 
 

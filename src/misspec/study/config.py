@@ -1,5 +1,7 @@
 """The workflow's configuration. Defaults live here, and `config.yaml` shows them."""
 
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -24,6 +26,7 @@ from misspec.settings import (
     validated,
 )
 from misspec.simulation.grids import EdgeStudy, FamilyStudy, Name, PaperStudy, Preview, Reference
+from misspec.study.paths import DATA_STUDIES, SEPARATOR, table_of
 from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Partitions
 
@@ -42,14 +45,10 @@ class PowerStep(PowerStudy):
         return self
 
 
-class Dataset(ModelOptions, NamedColumns, Relevance, Focus):
-    """A table, and the model to test on it."""
+class Analysis(ModelOptions, NamedColumns, Relevance, Focus):
+    """A model, and what to do with it."""
 
     name: Name
-    file: str | None = None
-    statsmodels: Literal["engel", "anes96", "randhie", "sunspots", "grunfeld"] | None = None
-    uci: Literal["wine", "students"] | None = None
-    read: ReadOptions = ReadOptions()
     formula: str | None = None
     model: Reference | None = None
     methods: Annotated[list[MethodName], Field(min_length=1)] | None = None
@@ -71,13 +70,75 @@ class Dataset(ModelOptions, NamedColumns, Relevance, Focus):
             given | {"repair": True} if isinstance(given, dict) and given.get("effects") else given
         )
 
+    def _check_one_model(self) -> None:
+        if (self.formula is None) == (self.model is None):
+            raise ValueError("give exactly one of formula and model")
+
+
+class Specification(Analysis):
+    """One column of a data set's table. It inherits every key that it does not give."""
+
+    label: str | None = None
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        self._check_one_model()
+        return self
+
+
+class Dataset(Analysis):
+    """A table, and the model or the specifications to test on it."""
+
+    file: str | None = None
+    statsmodels: Literal["engel", "anes96", "randhie", "sunspots", "grunfeld"] | None = None
+    uci: Literal["wine", "students"] | None = None
+    read: ReadOptions = ReadOptions()
+    specifications: Annotated[list[Specification], Field(min_length=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down(cls, given: Any) -> Any:
+        listed = given.get("specifications") if isinstance(given, dict) else None
+        if not isinstance(listed, list):
+            return given
+        return given | {"specifications": [_inheriting(own, given) for own in listed]}
+
     @model_validator(mode="after")
     def _one_source_and_one_model(self) -> Self:
         if sum(source is not None for source in (self.file, self.statsmodels, self.uci)) != 1:
             raise ValueError("give exactly one of file, statsmodels and uci")
-        if (self.formula is None) == (self.model is None):
-            raise ValueError("give exactly one of formula and model")
+        if self.specifications is None:
+            self._check_one_model()
+        _refuse_repeated(self.specifications or (), "specifications")
         return self
+
+    @property
+    def tested(self) -> list["Dataset"]:
+        """Itself; or each specification as a data set of its own, named DATASET.SPECIFICATION."""
+        updates = (
+            {key: getattr(own, key) for key in Analysis.model_fields}
+            | {"name": f"{self.name}{SEPARATOR}{own.name}", "specifications": None}
+            for own in self.specifications or ()
+        )
+        return [self.model_copy(update=update) for update in updates] or [self]
+
+
+def _inheriting(own: Any, parent: dict[str, Any]) -> Any:
+    """A formula takes the place of an inherited model, and derived columns add to the parent's."""
+    if not isinstance(own, dict):
+        return own
+    replaced = {"name", *(("formula", "model") if own.keys() & {"formula", "model"} else ())}
+    whole = {k: v for k, v in parent.items() if k in Analysis.model_fields.keys() - replaced} | own
+    if isinstance(parent.get("derive"), dict) and isinstance(own.get("derive"), dict):
+        whole["derive"] = parent["derive"] | own["derive"]
+    return whole
+
+
+def _refuse_repeated(named: Iterable[Analysis], nouns: str) -> None:
+    # Two names that differ only by case are one folder on macOS and Windows.
+    names = [one.name.casefold() for one in named]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise ValueError(f"two {nouns} are named {repeated.pop()!r}")
 
 
 class Tests(Tuning):
@@ -142,13 +203,24 @@ class Config(Strict):
     @field_validator("datasets")
     @classmethod
     def _distinct_names(cls, datasets: list[Dataset]) -> list[Dataset]:
-        # Two names that differ only by case are one folder on macOS and Windows.
-        names = [dataset.name.casefold() for dataset in datasets]
-        if repeated := {name for name in names if names.count(name) > 1}:
-            raise ValueError(f"two data sets are named {repeated.pop()!r}")
+        _refuse_repeated(datasets, "data sets")
         return datasets
 
     def datasets_of(self, study: str) -> dict[str, Dataset]:
+        """Each has one model."""
+        return self._tested[study]
+
+    @cached_property
+    def _tested(self) -> dict[str, dict[str, Dataset]]:
+        return {
+            study: {
+                one.name: one for table in self.tables_of(study).values() for one in table.tested
+            }
+            for study in DATA_STUDIES
+        }
+
+    def tables_of(self, study: str) -> dict[str, Dataset]:
+        """The data sets as they were configured."""
         chosen = self.datasets
         if study == "empirical":
             # The paper's study is repaired where it runs the test that a repair starts from.
@@ -161,9 +233,11 @@ class Config(Strict):
 
     def methods_of(self, study: str, name: str, in_batches: bool = False) -> list[str]:
         dataset = self.datasets_of(study)[name]
-        methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods or METHODS)
-        # A repair starts from this test's verdict, and its search measures the gap.
-        methods |= {DEFAULT_METHOD: None} if dataset.repair or dataset.tolerance else {}
+        usual = [DEFAULT_METHOD] if table_of(name) != name else METHODS
+        methods = dict.fromkeys(dataset.methods or self.tests_of(study).methods or usual)
+        # A repair starts from this test's verdict, and its search gives a table its gap.
+        is_needed = dataset.repair or dataset.tolerance or table_of(name) != name
+        methods |= {DEFAULT_METHOD: None} if is_needed else {}
         powered = dataset.power.methods if dataset.power else []
         methods |= dict.fromkeys(powered)
         # Only a data set's own list asks for the error of a test that refuses its model.

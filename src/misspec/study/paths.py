@@ -11,16 +11,27 @@ RESULTS, MANIFEST = Path("results"), "provenance.json"
 DATA_STUDIES = ("datasets", "empirical")
 SIMULATIONS = ("preview", "simulation", "families", "edge")
 STUDIES = DATA_STUDIES + SIMULATIONS
-# Under a data set's `repair/`, which is laid out like the data set's own folder.
-REPAIR_FILES = {
-    "repair": "repair.json",
-    "held_out": "held-out.parquet",
-    "effects": "effects.parquet",
+# No configured name holds it, so DATASET.SPECIFICATION is a folder of its own.
+SEPARATOR = "."
+TABLE_FORMATS = ("csv", "tex", "docx")
+TEST_FILES = {
     "theta": "theta-all.json",
     "moments": "moments-all.parquet",
     **{n: f"adaptive/{n}.json" for n in ("statistic", "bootstrap")},
     **{n: f"adaptive/{n}.parquet" for n in ("direction", "contributions", "draws", "replay")},
 }
+# Under a data set's `repair/`, which is laid out like the data set's own folder.
+REPAIR_FILES = {
+    "repair": "repair.json",
+    "held_out": "held-out.parquet",
+    "effects": "effects.parquet",
+    **TEST_FILES,
+}
+
+
+def table_of(name: str) -> str:
+    """The data set that a specification belongs to, or the data set itself."""
+    return name.partition(SEPARATOR)[0]
 
 
 def is_result(path: Path) -> bool:

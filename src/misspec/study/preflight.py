@@ -1,7 +1,8 @@
 """Finding a study's mistakes before any job starts, so that a mistake changes no result."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 
 from misspec.diagnosis.gap.measure import check_tolerance
@@ -16,8 +17,10 @@ from misspec.repairs.procedure import Repair
 from misspec.simulation.from_fit import Trial
 from misspec.structure.stage import settled_fit
 from misspec.study.config import Config
-from misspec.study.sources import further_columns, load_table, request_of
+from misspec.study.paths import SEPARATOR
+from misspec.study.sources import entry_of, load_table, request_of, table_for
 from misspec.tables.options import ReadOptions
+from misspec.tables.table import Table
 from misspec.user_code import load_reference
 
 
@@ -26,9 +29,18 @@ def find_mistakes(
 ) -> list[str]:
     """Both are pairs of a study and a name in it."""
     mistakes: list[str] = []
+
+    @lru_cache(1)
+    def whole(study: str, table: str) -> Table:
+        mirror = Path(config.uci_mirror).expanduser() if config.uci_mirror else None
+        own = config.tables_of(study)[table]
+        models = [entry_of(one) for one in own.tested]
+        return load_table(own.model_dump(), mirror, config.download.model_dump(), models)
+
     for study, name in sorted(datasets):
-        with _noting(f"Data set {name!r}", mistakes):
-            _check_dataset(config, study, name)
+        table, _, own = name.partition(SEPARATOR)
+        with _noting(f"Data set {table!r}" + f", specification {own!r}" * bool(own), mistakes):
+            _check_dataset(config, study, name, partial(whole, study, table))
     for study, name in sorted(cells):
         cell = getattr(config, study).cells()[name]
         if cell["reference"]:
@@ -47,18 +59,15 @@ def _noting(subject: str, mistakes: list[str]) -> Iterator[None]:
         mistakes.append(f"{subject}: {type(error).__name__}: {error}")
 
 
-def _check_dataset(config: Config, study: str, name: str) -> None:
-    entry = config.datasets_of(study)[name].model_dump()
+def _check_dataset(config: Config, study: str, name: str, whole: Callable[[], Table]) -> None:
+    entry = entry_of(config.datasets_of(study)[name])
     if partitions := config.partitions_of(study, name):
         # Only a pass over the rows can show more, and the first job is one.
         check_columns(
             Source(request_of(entry, None), partitions, config.seed, ReadOptions(**entry["read"]))
         )
         return
-    mirror = Path(config.uci_mirror).expanduser() if config.uci_mirror else None
-    further = further_columns((entry["power"] or {}).get("departure") or "0", entry["formula"])
-    table = load_table(entry, mirror, config.download.model_dump(), further)
-    request = request_of(entry, table.frame)
+    request = request_of(entry, table_for(entry, whole()).frame)
     if entry["repair"]:
         Repair(request, config.settings_of(study), entry["effects"])
     model = build_model(request)

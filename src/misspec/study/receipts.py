@@ -36,6 +36,15 @@ def write_receipts(
         write_json(receipt_of(output), {**shared, "outputs": written})
 
 
+def check_shared(table: Path, inputs: Mapping[str, Fingerprint]) -> None:
+    """A stored table that no later receipt lists must be whole, and from these very sources."""
+    receipt = read_json(receipt_of(table))
+    is_whole = is_unchanged(table, receipt["outputs"][table.as_posix()])
+    shared = inputs.keys() & receipt["inputs"].keys()
+    if not is_whole or any(inputs[n]["sha256"] != receipt["inputs"][n]["sha256"] for n in shared):
+        raise InputError(f"{table} is out of date. Run the whole study.")
+
+
 def why_stale(outputs: Iterable[Path], params: Record, inputs: Mapping[Path, bool]) -> str:
     """Empty if the step is current. `inputs` says of each whether a rule can make it."""
     digest, checked = settings_digest(params), set[str]()

@@ -25,6 +25,8 @@ MEANINGS = {
     "file": "A data file, or a folder or pattern of Parquet files.",
     "statsmodels": "A data set that comes with statsmodels, in place of a file.",
     "uci": "One of the paper's data sets, in place of a file.",
+    "specifications": "Models that share this table. Each inherits its keys, and overrides some.",
+    "label": "The heading of its column in the table.",
     "read": "How to read an ambiguous file.",
     "formula": "Such as 'y ~ x + C(g)'. A formula is code.",
     "model": "file.py:name of a NonlinearModel or a MomentModel, in place of a formula.",

@@ -3,21 +3,27 @@
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from misspec.formula_code import MODULES, Code
 from misspec.intake.formula.expressions import tree_of, usage_in
 from misspec.intake.formula.source import other_case, parse_for, uses_of
-from misspec.intake.from_file import read_for_model
+from misspec.intake.from_file import checked_for
+from misspec.intake.preparing import columns_read, with_placeholders
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
+from misspec.structure.coordinates import is_coordinate
 from misspec.tables.options import ReadOptions
+from misspec.tables.reader import read_table
 from misspec.tables.table import Table
 from misspec.user_code import load_reference
+
+if TYPE_CHECKING:
+    from misspec.study.config import Dataset
 
 Entry = dict[str, Any]
 
@@ -26,17 +32,21 @@ def _given(entry: Entry) -> Entry:
     return {key: value for key, value in entry.items() if value}
 
 
+def entry_of(dataset: "Dataset") -> Entry:
+    further = further_columns(dataset.power.departure if dataset.power else None, dataset.formula)
+    return dataset.model_dump() | {"further": further}
+
+
 def load_table(
-    entry: Entry, mirror: Path | None, download: dict[str, Any], further: Iterable[str] = ()
+    entry: Entry, mirror: Path | None, download: dict[str, Any], models: Iterable[Entry]
 ) -> Table:
+    """The data set's table, read once for all these models."""
     if entry["file"]:
-        options = ReadOptions(**entry["read"])
-        path, roles = Path(entry["file"]).expanduser(), Roles.among(_given(entry))
-        departure = " ".join(f"`{name}`" for name in further)
-        table = read_for_model(path, options, entry["formula"], roles, departure=departure)
-        if entry["model"]:
-            table.require(_columns_of_model(entry))
-        return table
+        hints = (
+            f"{Roles.among(_given(one)).hint(one['formula'])} {_further(one)}" for one in models
+        )
+        path, options = Path(entry["file"]).expanduser(), ReadOptions(**entry["read"])
+        return read_table(path, options, " ".join(hints), is_coordinate)
     if entry["statsmodels"]:
         from statsmodels import datasets
 
@@ -45,6 +55,18 @@ def load_table(
 
     cache, timeout, retries = Path(download["cache"]), download["timeout"], download["retries"]
     return Table(fetch_uci(DATASETS[entry["uci"]], mirror, cache, timeout, retries))
+
+
+def table_for(entry: Entry, whole: Table) -> Table:
+    """As one model names its columns. It raises what is wrong with those."""
+    table = checked_for(whole, entry["formula"], Roles.among(_given(entry)), _further(entry))
+    if entry["model"]:
+        table.require(_columns_of_model(entry))
+    return table
+
+
+def _further(entry: Entry) -> str:
+    return " ".join(f"`{name}`" for name in entry["further"])
 
 
 def _columns_of_model(entry: Entry) -> list[str]:
@@ -56,17 +78,19 @@ def _columns_of_model(entry: Entry) -> list[str]:
     ]
 
 
-def further_columns(departure: str, formula: str | None) -> list[str]:
+def further_columns(departure: str | None, formula: str | None) -> list[str]:
     """Those that a departure may add to the model's, so that most changes of it refit nothing."""
     sealed = Code.read(formula or "").sealed
     own = re.findall(r"(?<![\w.])\w+(?![\w.(])", sealed) if "-" not in sealed else []
-    names = usage_in(tree_of(Code.read(departure))).names
+    names = usage_in(tree_of(Code.read(departure or "0"))).names
     return sorted(set(names) - {*own, *MODULES}) if formula else []
 
 
-def columns_in_use(entry: Entry, frame: pd.DataFrame, further: Iterable[str] = ()) -> list[str]:
+def columns_in_use(entry: Entry, frame: pd.DataFrame) -> list[str]:
     roles = Roles.among(_given(entry))
-    names = [*roles.named_columns(), *roles.named_extras(), *further]
+    names = [*roles.named_columns(), *roles.named_extras(), *entry["further"]]
+    names += [name for name, _ in columns_read(roles)]
+    stored, frame = list(frame), with_placeholders(frame, roles)
     if entry["formula"]:
         parsed = parse_for(entry["formula"], frame, roles)
         uses = [*uses_of(parsed), *(usage_in(tree_of(code)) for code in parsed.strata)]
@@ -75,7 +99,7 @@ def columns_in_use(entry: Entry, frame: pd.DataFrame, further: Iterable[str] = (
     else:
         names += _columns_of_model(entry)
     used = {part for name in names for part in ([name] if name in frame else name.split("^"))}
-    return [name for name in frame if name in used]
+    return [name for name in stored if name in used]
 
 
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:

@@ -11,7 +11,9 @@ from misspec.dependence.hints import Hints
 from misspec.dependence.sites import Sites
 from misspec.doubts import Doubt
 from misspec.errors import InputError
+from misspec.intake.preparing import with_placeholders
 from misspec.intake.request import Request
+from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
 from misspec.numerics.arrays import Ints
@@ -19,21 +21,35 @@ from misspec.structure.coordinates import obvious_names
 from misspec.structure.groups import grouping_by, groupings_of, some_rows
 from misspec.structure.nearby import patches_of
 from misspec.structure.stage import settled_fit
-from misspec.study.sources import Entry, columns_in_use, request_of
+from misspec.study.sources import Entry, columns_in_use, request_of, table_for
 from misspec.tables.reader import read_table
 from misspec.tables.store import Record, read_parquet_record, write_parquet
 from misspec.tables.table import Table
 
 
-def save_table(path: Path, whole: Table, entry: Entry, further: list[str], record: Record) -> Table:
-    table = whole.narrowed(columns_in_use(entry, whole.frame, further))
-    facts: Record = {"notes": table.notes}
-    if len(table.frame.columns) < len(whole.frame.columns) and not entry["independent"]:
-        # The step that fits the model reports what is wrong with it.
-        with suppress(InputError):
-            model = build_model(request_of(entry, whole.frame))
-            facts["hints"] = _anonymous_hints(model, whole.frame, table.frame)
-    write_parquet(path, table.frame, facts | record, keeps_types=True)
+def save_table(path: Path, whole: Table, models: list[Entry], record: Record) -> Table:
+    """Each model has a part of its own in the record: its columns, as it names them, and hints."""
+    parts: Record = {}
+    for entry in models:
+        own = table_for(entry, whole)
+        table = own.narrowed(columns_in_use(entry, own.frame))
+        stored = dict(zip(own.frame, whole.frame, strict=True))
+        part: Record = {
+            "columns": {stored[name]: name for name in table.frame},
+            "notes": table.notes,
+        }
+        if len(table.frame.columns) < len(whole.frame.columns) and not entry["independent"]:
+            # The step that fits the model reports what is wrong with it.
+            with suppress(InputError):
+                model = build_model(request_of(entry, own.frame))
+                derived = with_placeholders(table.frame, Roles.among(entry))
+                part["hints"] = _anonymous_hints(model, own.frame, derived)
+        parts[entry["name"]] = part
+    used = {name for part in parts.values() for name in part["columns"]}
+    table = whole.narrowed([name for name in whole.frame if name in used])
+    write_parquet(
+        path, table.frame, {"notes": table.notes, "parts": parts, **record}, keeps_types=True
+    )
     return table
 
 
@@ -68,10 +84,9 @@ def load_frame(path: Path) -> pd.DataFrame:
 
 def load_request(entry: Entry, path: Path) -> Request:
     """With the stored hints, the structure stage finds what it would in the whole table."""
-    request, stored = (
-        request_of(entry, load_frame(path)),
-        read_parquet_record(path).get("hints", {}),
-    )
+    part = read_parquet_record(path)["parts"][entry["name"]]
+    frame = load_frame(path)[list(part["columns"])].rename(columns=part["columns"])
+    request, stored = request_of(entry, frame), part.get("hints", {})
     hints = Hints(
         columns={n: _unordered(codes) for n, codes in stored.get("groups", {}).items()},
         sites=Sites.from_dict(stored["sites"]) if "sites" in stored else None,
