@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 OLDEST := .cache/oldest
 INSTALLED := $(VENV)/.installed
 
-.PHONY: all install test test-long docs schema conformance edge-search test-slurm test-oldest lint
+.PHONY: all install test test-long docs schema conformance edge-search test-slurm test-conda test-oldest lint
 
 all: $(INSTALLED)
 	@$(BIN)/misspec run --cores $(CORES)
@@ -37,12 +37,15 @@ edge-search: $(INSTALLED)
 test-slurm: $(INSTALLED)
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py
 
+test-conda: $(INSTALLED)
+	MISSPEC_CONDA_PREFIX=$(CURDIR)/.cache/conda $(BIN)/pytest -m conda tests/workflow/test_conda.py
+
 # The tests again, with each direct dependency at the oldest version that pyproject.toml allows.
 test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	sed -n 's/^    "\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
 	$(OLDEST)/bin/pip install --quiet -r $(OLDEST)/pins.txt build hatchling hypothesis pytest-xdist -e .
-	PATH=$(CURDIR)/$(OLDEST)/bin:$$PATH pytest -n $(CORES) --dist loadfile -m 'not slurm and not docs'
+	PATH=$(CURDIR)/$(OLDEST)/bin:$$PATH pytest -n $(CORES) --dist loadfile -m 'not slurm and not conda and not docs'
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

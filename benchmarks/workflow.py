@@ -1,4 +1,4 @@
-"""The workflow's time on 2 cores, beside `misspec test`.
+"""The workflow's time on 2 cores, beside `misspec test`; and twenty specifications beside one.
 
 python benchmarks/workflow.py
 """
@@ -18,6 +18,12 @@ ONE_DATA_SET = {
     "tests": {"methods": ["adaptive"]},
     "preview": {"enabled": False},
 }
+
+
+def with_specifications(count: int, more: dict[str, list[str]]) -> str:
+    listed = [{"name": f"s{j}", "subset": f"x2 > {-3 + j / 10}", **more} for j in range(count)]
+    own = {"name": "one", "file": "data.csv", "formula": FORMULA, "specifications": listed}
+    return yaml.safe_dump(ONE_DATA_SET | {"datasets": [own]})
 
 
 def seconds(config: str, *arguments: str) -> float:
@@ -40,6 +46,12 @@ def main() -> None:
         f"one data set {whole:6.1f} s, `misspec test` {alone:6.1f} s: {whole / alone:.2f}",
         flush=True,
     )
+    for more in ({}, {"effects": ["x1"]}):
+        one_column, twenty = (seconds(with_specifications(n, more), *run) for n in (1, 20))
+        print(
+            f"20 specifications {twenty:.1f} s, one {one_column:.1f} s: {twenty / one_column:.2f}",
+            more or "",
+        )
 
 
 if __name__ == "__main__":

@@ -23,4 +23,6 @@ sections = [
     for name in job.params["methods"]
 ]
 tables = [load_appendix(folder, *table) for table in job.params["tables"].items()]
-write_data_report(folder, sections, tables, read_json(job.input["config"])["config"])
+write_data_report(
+    folder, job.output["without_rows"], sections, tables, read_json(job.input["config"])["config"]
+)

@@ -46,6 +46,12 @@ def test_the_guide(page, culprit, tmp_path, monkeypatch):
         assert f"curvature in <code>{culprit}</code>" in report.read_text()
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_the_page_on_withheld_verdicts():
+    ((_, code),) = blocks("docs/verdicts.md")
+    exec(code, {})
+
+
 def test_the_readme_prints_what_it_shows(capsys):
     names, shown = {}, []
     for language, code in blocks("README.md"):

@@ -155,3 +155,13 @@ def test_pupils_who_are_listed_by_their_factors_get_the_shuffled_verdict():
     for rows in (days, days.sample(frac=1, random_state=0)):
         result = spec_test("Days ~ Eth + Sex + Age + Lrn", rows, family="negbin", n_boot=199)
         assert result.pvalue <= 0.05 and not result.notes and not result.warnings
+
+
+def test_dependence_that_only_a_later_category_shows_is_found():
+    rng = np.random.default_rng(0)
+    is_last = np.convolve(rng.normal(size=803), np.ones(4), "valid") > 1.8
+    y = np.where(is_last, 3, rng.choice(3, 800, p=[0.1, 0.45, 0.45]))
+    data = pd.DataFrame({"y": y, "x": rng.normal(size=800)})
+    result = spec_test("y ~ x", data, family="multinomial", n_boot=19)
+    assert result.checks["dependence"].size > 0.3
+    assert any("blocks of neighbouring rows" in note for note in result.notes)

@@ -123,6 +123,13 @@ def test_slurm_gives_the_same_files_as_a_local_run(cluster, tmp_path):
             datasets=[
                 {"name": "engel", "statsmodels": "engel", "formula": "foodexp ~ income"},
                 parts,
+                {
+                    "name": "t",
+                    "statsmodels": "engel",
+                    "formula": "foodexp ~ income",
+                    "methods": ["adaptive"],
+                    "specifications": [{"name": "a"}, {"name": "b", "subset": "income < 2000"}],
+                },
             ],
             tests={"methods": ["ocsvm"], "repeated_splits": 2},
             preview={

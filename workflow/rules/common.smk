@@ -13,7 +13,14 @@ from misspec.methods.table import METHODS
 from misspec.study.code_digest import code_digest
 from misspec.study.config import load_config
 from misspec.study.config_files import snapshot
-from misspec.study.paths import DATA_STUDIES, SIMULATIONS, STUDIES, TABLE_FORMATS, table_of
+from misspec.study.paths import (
+    DATA_STUDIES,
+    REPORT_WITHOUT_ROWS,
+    SIMULATIONS,
+    STUDIES,
+    TABLE_FORMATS,
+    table_of,
+)
 from misspec.user_code import file_of
 
 # Optional, since the defaults live in the schema.
@@ -75,7 +82,7 @@ def growing(base, per_input_mb=0):
 def manifest_inputs(wildcards):
     study = wildcards.study
     if study in DATA_STUDIES:
-        names = ["summary.csv", "summary.tex", "splits.csv", "findings.csv"]
+        names = ["summary.csv", "summary.tex", "splits.csv", "findings.csv", REPORT_WITHOUT_ROWS]
         files = data_files(study) + table_files(study)
     else:
         stored = simulation_files(study)

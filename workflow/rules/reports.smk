@@ -30,6 +30,7 @@ rule render_data_report:
         summary=report(
             "results/{study}/summary.csv", caption="../report/summary.rst", category="{study}"
         ),
+        without_rows=f"results/{{study}}/{REPORT_WITHOUT_ROWS}",
         latex="results/{study}/summary.tex",
         splits="results/{study}/splits.csv",
         findings="results/{study}/findings.csv",

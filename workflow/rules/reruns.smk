@@ -58,3 +58,27 @@ def reason(dag, job, usual=DAG.reason):
 
 
 DAG.reason = reason
+
+
+async def update_needrun(dag, *arguments, usual=DAG.update_needrun, **options):
+    """Snakemake examines no job after one that must run, since it will run too. That does not hold
+    across an ancient input, such as a specification's table. So its search stops there."""
+    followers = {
+        job: {
+            later: files
+            for later, files in dag.depending[job].items()
+            if not all(path.is_ancient for path in files)
+        }
+        for job in dag.jobs
+    }
+    dag.bfs = lambda way, *jobs, **stop: DAG.bfs(
+        dag, followers if way is dag.depending else way, *jobs, **stop
+    )
+    try:
+        return await usual(dag, *arguments, **options)
+    finally:
+        del dag.bfs
+
+
+if SPECIFICATIONS:
+    DAG.update_needrun = update_needrun

@@ -1,12 +1,10 @@
 """The `misspec` command."""
 
 import json
-import os
 import sys
 import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -246,7 +244,9 @@ def init(
 
 @app.command()
 def audit(
-    folder: Annotated[Path, typer.Argument(help="Results.")] = Path("results"),
+    folder: Annotated[Path, typer.Argument(help="Results, or an archive of them.")] = Path(
+        "results"
+    ),
     rerun: Annotated[
         bool,
         typer.Option(
@@ -262,33 +262,34 @@ def audit(
     Examples:
       misspec audit results/
       misspec audit results/ --rerun
+      misspec audit study.zip
+    """
+    from misspec.cli.auditing import run_audit
+
+    raise typer.Exit(run_audit(folder, rerun))
+
+
+@app.command()
+def pack(
+    archive: Annotated[Path, typer.Argument(help="Where to write.", metavar="OUT.zip")],
+    with_data: Annotated[
+        bool,
+        typer.Option("--with-data", help="Add the source files whole, and all that is by row."),
+    ] = False,
+    results: Annotated[Path, typer.Option(help="The study's results.")] = Path("results"),
+) -> None:
+    """Write a finished study as one zip for a referee. By default it holds no row of the data.
+
+    \b
+    Examples:
+      misspec pack study.zip
+      misspec pack study.zip --with-data
     """
     with slow_progress(0.5) as progress:
-        from misspec.study.audit import audit as audit_folder
+        from misspec.study.archive.pack import pack as write_archive
 
-        outcome = audit_folder(folder, progress)
-    compared = 0
-    if rerun and not outcome.problems:
-        from misspec.cli.run import run_workflow
-        from misspec.study.rerun import rerun_study
-
-        typer.echo("This runs the study's code: its formulas, and any files of its own.", err=True)
-        # A cluster's nodes could not see the scratch folder.
-        os.environ.pop("SNAKEMAKE_PROFILE", None)
-        for study in outcome.studies:
-            compared += rerun_study(study, outcome, partial(run_workflow, shows_verdicts=False))
-    for problem in outcome.problems:
-        typer.echo(printable(problem), err=True)
-    for gap in [*outcome.gaps, *outcome.notes]:
-        typer.echo(f"Note: {printable(gap)}")
-    if outcome.problems:
-        raise typer.Exit(1)
-    partly = f", {len(outcome.gaps)} checked only in part" if outcome.gaps else ""
-    typer.echo(
-        f"Audit passed: {outcome.files} checksums, {outcome.recomputed} results recomputed{partly}."
-    )
-    if rerun:
-        typer.echo(f"Rerun passed: {compared} files agree with what the sources give now.")
+        count = write_archive(results, archive, with_data, progress)
+    typer.echo(f"Wrote {archive}: {count} files, with {'the data' if with_data else 'no rows'}.")
 
 
 def main() -> None:

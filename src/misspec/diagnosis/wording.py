@@ -13,6 +13,7 @@ from misspec.methods.adaptive.features import DIFFUSE, FIRST_VARIABLE, INDEX, RA
 from misspec.methods.adaptive.search import Search
 from misspec.methods.adaptive.shapes import Kind
 from misspec.numerics.arrays import Floats
+from misspec.tables.partitions import is_named
 
 # A subgroup's rule is chosen on so many rows.
 RULE_ROWS = 100_000
@@ -113,7 +114,9 @@ class Wording:
             )
         shape = Kind(search.shapes.kind[shapes[0]])
         kind, label = KIND_AND_LABEL.get(shape, CURVATURE)
-        if family.name == "omitted" and not any("**" in one.code.sealed for one in term):
+        # A variable that the model has as its logarithm, say, is not omitted.
+        is_inside = any(is_named(names[0], n) and not {*":["} & {*n} for n in search.fit.theta)
+        if family.name == "omitted" and not is_inside:
             kind, label = "omitted", "an omitted effect of `{}`"
         elif shape in (Kind.WAVE, Kind.BUMP) and not _is_visible(term):
             kind, label = CURVATURE

@@ -292,7 +292,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         extra={name: values.iloc[row] for name, values in extra.items()},
         offset_code=_offset_code(roles),
         notes=[
-            *_preparation_notes(roles),
+            *preparation_notes(roles),
             *dropped_notes(costs),
             *_reordering_notes(data, roles),
             *notes,
@@ -345,7 +345,7 @@ def dropped_notes(costs: Mapping[str, int]) -> list[str]:
     return [f"Rows were dropped: {listed}{more}."] if causes else []
 
 
-def _preparation_notes(roles: Roles) -> Iterator[str]:
+def preparation_notes(roles: Roles) -> Iterator[str]:
     if derived := roles.derived_codes():
         yield f"Derived columns: {'; '.join(f'{name} = {code}' for name, code in derived.items())}."
     if roles.subset is not None:

@@ -11,7 +11,7 @@ from misspec.diagnosis.fit_record import fit_record
 from misspec.doubts import Caution, Doubt
 from misspec.errors import counted
 from misspec.intake.readings import other_ways
-from misspec.intake.rows import dropped_notes
+from misspec.intake.rows import dropped_notes, preparation_notes
 from misspec.methods.base import OUTCOME_WEIGHTS, skewness_doubts
 from misspec.methods.effective_sample import EffectiveSample, weights_follow_outcome
 from misspec.models.fit import About, Fit, Structure
@@ -111,6 +111,7 @@ class Fitted:
             "knots, and serves the further checks."
         )
         yield from partitions.notes
+        yield from preparation_notes(self.template.source.request.roles)
         yield from filter(None, [template.survey.related.note])
         missing = sorted(template.survey.missing.items())
         yield from dropped_notes(

@@ -26,7 +26,7 @@ REFERENCES = (
     "Journal of Statistics 6, 65–70.",
     "Johnson, V. E. (2005). Bayes factors based on test statistics. Journal of the Royal "
     "Statistical Society B 67, 689–701.",
-    "Li and Song. A powerful chi-square specification test with support vectors.",
+    "Li, Y. and Song, X. A powerful chi-square specification test with support vectors.",
 )
 
 
@@ -85,13 +85,14 @@ class Appendix:
         """The table to read, in parts of even width."""
         columns = enumerate(self.columns, 1)
         whole = pd.DataFrame({f"({j}) {c.label}": dict(self._cells(c)) for j, c in columns})
-        whole = whole[whole.any(axis=1) | (whole.index != "Subset")].replace("", NONE)
         width = -(-len(self.columns) // -(-len(self.columns) // PANEL_COLUMNS))
-        return [whole.iloc[:, j : j + width] for j in range(0, len(self.columns), width)]
+        parts = (whole.iloc[:, j : j + width] for j in range(0, len(self.columns), width))
+        return [part[part.notna().any(axis=1)].fillna("").replace("", NONE) for part in parts]
 
-    def _cells(self, column: Column) -> Iterator[tuple[str, str]]:
+    def _cells(self, column: Column) -> Iterator[tuple[str, str | None]]:
+        """A row that is None throughout a panel is left out of it."""
         verdict, clusters = column.verdict, column.verdict.n_clusters
-        yield from (("Outcome", column.outcome), ("Subset", column.subset))
+        yield from (("Outcome", column.outcome), ("Subset", column.subset or None))
         yield "Rows", f"{verdict.nobs:,}"
         named = f" ({column.cluster})" if column.cluster else ""
         yield "Clusters", f"{clusters:,}{named}" if clusters else column.cluster
@@ -101,11 +102,13 @@ class Appendix:
         yield "Gap", gap_range(verdict.gap) if verdict.gap else ""
         yield "First finding", column.finding
         for name in self.effects:
-            effect = column.effect(name)
-            numbers = (effect.before, effect.after, effect.low, effect.high) if effect else ()
-            before, after, *ends = [*map(format_number, numbers)] or ["", ""]
-            yield f"Effect of {name}", before
-            yield f"{name}, flexible mean", after and f"{after} [{', '.join(ends)}]"
+            texts: list[str | None] = [None] * 3
+            if effect := column.effect(name):
+                numbers = effect.before, effect.after, effect.low, effect.high
+                before, after, *ends = (format_number(n).replace("-", "−") for n in numbers)
+                texts = [before, after, f"[{', '.join(ends)}]"]
+            rows = f"Effect of {name}", f"{name}, flexible", f"{name}, 95% interval"
+            yield from zip(rows, texts, strict=True)
 
     @property
     def caption(self) -> str:
@@ -117,7 +120,7 @@ class Appendix:
             "A small p-value rejects the specification. The adjusted one allows for all "
             f"{len(self.columns)} of the table. The gap bounds how far the fitted mean is from the "
             "true one, in the outcome's units or in percentage points."
-            + " Brackets hold 95% intervals."
+            + " Each effect is given as specified, and under a flexible mean."
             * bool(self.effects)
         ]
         if len(self.columns) / (self._draws + 1) > LEVEL:

@@ -1,34 +1,37 @@
 """Each named effect across a table's specifications."""
 
+from itertools import product
+
 from matplotlib.figure import Figure
 
+from misspec.diagnosis.findings import Effect
 from misspec.reports.appendix import Appendix
 from misspec.reports.canvas import MUTED, PALETTE, panels
 
-MOST_EFFECTS, LONGEST_LABEL = 6, 32
+MOST_PANELS, LONGEST_LABEL = 8, 32
 
 
 def effects_figure(table: Appendix) -> Figure:
-    names, rows = table.effects[:MOST_EFFECTS], len(table.columns)
-    with panels(len(names), 1, (7.0, 1.1 + 0.3 * rows)) as (figure, axes):
-        for name, axis in zip(names, axes.flat, strict=True):
-            effects = [(j, e) for j, c in enumerate(table.columns) if (e := c.effect(name))]
-            places, own = zip(*effects, strict=True)
-            lows, highs = [e.low for e in own], [e.high for e in own]
-            axis.hlines(places, lows, highs, PALETTE[0], label="95% interval")
-            axis.plot([e.after for e in own], places, "o", color=PALETTE[0], label="flexible mean")
-            axis.plot(
-                [e.before for e in own],
-                places,
-                "|",
-                color=PALETTE[3],
-                ms=13,
-                mew=2,
-                label="your model",
+    """Effects on different outcomes do not share an axis."""
+    groups: dict[str, dict[str, Effect]] = {}
+    for name, (j, column) in product(table.effects, enumerate(table.columns, 1)):
+        if effect := column.effect(name):
+            own = groups.setdefault(f"Effect of {name} on {effect.scale or column.outcome}", {})
+            own[f"({j}) {column.label[:LONGEST_LABEL]}"] = effect
+    shown = list(groups.items())[:MOST_PANELS]
+    heights = [len(own) + 1 for _, own in shown]
+    size = 7.0, 0.7 + 0.27 * sum(heights) / len(shown)
+    with panels(len(shown), 1, size, height_ratios=heights) as (figure, axes):
+        for (title, own), axis in zip(shown, axes.flat, strict=True):
+            places = range(len(own))
+            before, after, low, high = zip(
+                *((e.before, e.after, e.low, e.high) for e in own.values()), strict=True
             )
+            axis.hlines(places, low, high, PALETTE[0], label="95% interval")
+            axis.plot(after, places, "o", color=PALETTE[0], label="flexible mean")
+            axis.plot(before, places, "|", color=PALETTE[3], ms=13, mew=2, label="your model")
             axis.axvline(0, color=MUTED, linewidth=0.8)
-            labels = [f"({j}) {c.label[:LONGEST_LABEL]}" for j, c in enumerate(table.columns, 1)]
-            axis.set(yticks=range(rows), yticklabels=labels, ylim=(rows - 0.5, -0.5))
-            axis.set_xlabel(f"Effect of {name}")
+            axis.set(yticks=places, yticklabels=list(own), ylim=(len(own) - 0.5, -0.5))
+            axis.set_xlabel(title.replace("`", ""))
         figure.legend(*axes.flat[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure

@@ -44,6 +44,8 @@ FINDING_COLUMNS = [
     "share",
     "size",
 ]
+# These pictures show residuals by row, or in small bins.
+OF_THE_ROWS = ("findings", "quantiles", "map", "reliability")
 SENTENCE = re.compile(r"\S.*?\.(?= |$)")
 
 
@@ -103,14 +105,25 @@ def labelled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_data_report(
-    folder: Path, sections: list[Section], tables: list[Appendix], config: dict[str, Any]
+    folder: Path,
+    without_rows: Path,
+    sections: list[Section],
+    tables: list[Appendix],
+    config: dict[str, Any],
 ) -> None:
     figures = {section.name: _figures(section) for section in sections}
     parts: dict[str, Any] = {"sections": sections, "figures": figures, "config": config}
     parts |= {"tables": tables, "references": REFERENCES}
     parts["plots"] = {t.name: to_png(effects_figure(t)) for t in tables if t.effects}
-    page = render("data_report.html", **parts, is_paper="published" in sections[0].table)
-    write_atomically(folder / "report.html", page.encode())
+    parts["is_paper"] = "published" in sections[0].table
+    write_atomically(
+        folder / "report.html", render("data_report.html", **parts, has_rows=True).encode()
+    )
+    parts["figures"] = {
+        name: {kind: image for kind, image in own.items() if kind not in OF_THE_ROWS}
+        for name, own in figures.items()
+    }
+    write_atomically(without_rows, render("data_report.html", **parts, has_rows=False).encode())
     write_latex(folder / "summary.tex", [t for s in sections for t in _latex_tables(s)])
     write_csv(folder / "splits.csv", pd.concat([s.splits for s in sections])[SPLIT_COLUMNS])
     findings = [

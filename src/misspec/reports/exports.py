@@ -24,6 +24,7 @@ LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "`": "",
+        "−": "$-$",
         "\n": " ",
     }
 )
@@ -88,7 +89,7 @@ def latex_frame(caption: str, frame: pd.DataFrame) -> str:
 
 
 def latex_paragraph(text: str) -> str:
-    return rf"\noindent {_escaped(text)}"
+    return rf"\smallskip\noindent {_escaped(text)}"
 
 
 def write_latex(path: Path, tables: list[str]) -> None:
@@ -102,6 +103,7 @@ def write_word(path: Path, tables: list[tuple[str, pd.DataFrame]], paragraphs: l
     """Each table has a caption."""
     from docx import Document
     from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml.ns import qn
     from docx.shared import Inches, Pt
 
     document = Document()
@@ -112,6 +114,9 @@ def write_word(path: Path, tables: list[tuple[str, pd.DataFrame]], paragraphs: l
         heading.keep_with_next, heading.space_before = True, Pt(12)
         rows = [["", *frame.columns], *frame.itertuples(name=None)]
         table = document.add_table(len(rows), len(rows[0]), "Light Shading")
+        # The style's rules stay, without its grey bands.
+        look = table._tbl.tblPr.xpath("w:tblLook")[0]
+        look.attrib.update({qn("w:val"): "06A0", qn("w:noHBand"): "1"})
         for j, (row, texts) in enumerate(zip(table.rows, rows, strict=True), 1):
             for k, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
                 paragraph = cell.paragraphs[0]

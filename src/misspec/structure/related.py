@@ -4,11 +4,13 @@ A relation that only dependence explains gets its own units. One that is open, o
 other units, gives a second reading, and the verdict must then hold under both.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from misspec.dependence.base import Dependence
+from misspec.dependence.correlation import Correlation
 from misspec.dependence.table import crossed
 from misspec.models.fit import Fit, Reading, Structure
 from misspec.numerics.arrays import Ints
@@ -20,6 +22,8 @@ from misspec.structure.relation import Relation
 
 # Groups are runs of the table if this share of the rows is beside another of its own.
 IN_RUNS = 0.9
+MOST_EQUATIONS = 5
+Examined = tuple[Correlation | None, Relation | None]
 
 
 def with_related_rows(fit: Fit) -> Fit:
@@ -31,9 +35,11 @@ def with_related_rows(fit: Fit) -> Fit:
     def distinct(own: Fit) -> Fit:
         return own if rows is None else own.take(rows)
 
-    in_order, neighbours = examine_neighbours(fit, distinct(fit))
-    on_map, nearby = examine_nearby(fit, distinct(fit))
-    groups = None if nearby else examine_groups(fit, distinct(fit))
+    # Dependence may show in one category's residuals, and hardly in another's.
+    parts = [part for part in distinct(fit).by_equation if not part.equation.assumption]
+    in_order, neighbours = _in_any(examine_neighbours, fit, parts := parts[:MOST_EQUATIONS])
+    on_map, nearby = _in_any(examine_nearby, fit, parts)
+    groups = None if nearby else next(filter(None, (examine_groups(fit, p) for p in parts)), None)
     first, second = nearby or groups or neighbours, None
     if groups and groups.scheme and fit.sample.dependence.is_rowwise:
         grouped = fit.with_units(groups.scheme)
@@ -52,6 +58,13 @@ def with_related_rows(fit: Fit) -> Fit:
     for relation in filter(None, (first, second, copies)):
         fit = _with_second_reading(fit, relation)
     return fit
+
+
+def _in_any(examine: Callable[[Fit, Fit], Examined], whole: Fit, parts: list[Fit]) -> Examined:
+    """What the clearest equation shows, with Bonferroni's p-value."""
+    each = [examine(whole, part) for part in parts]
+    found, relation = min(each, key=lambda own: (own[1] is None, own[0].pvalue if own[0] else 2))
+    return found and replace(found, pvalue=min(found.pvalue * len(parts), 1.0)), relation
 
 
 def distinct_rows(fit: Fit, copies: Relation | None) -> Ints | None:

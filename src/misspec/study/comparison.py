@@ -16,7 +16,7 @@ from misspec.tables.store import read_json, read_parquet
 # Processors round differently, and the search works in single precision.
 THETA_TOLERANCE, TOLERANCE, PVALUE_MARGIN, NEGLIGIBLE = 1e-5, 5e-3, 0.002, 1e-8
 # These say how a file was made, and hold no result.
-BOOKKEEPING = {"format_version", "inputs", "packages", "settings", "sources"}
+BOOKKEEPING = {"format_version", "inputs", "packages", "settings", "sources", "config"}
 # These rest on an arbitrary basis, on the clock, or on the fonts. What follows is compared.
 INCOMPARABLE = re.compile(
     r"(direction|replay|contributions|fit|(scores|residuals)/[\d-]+)\.parquet$|^timing\.|\.png$"

@@ -8,6 +8,9 @@ from pathlib import Path
 from misspec.methods.table import METHODS
 
 RESULTS, MANIFEST = Path("results"), "provenance.json"
+REPORT_WITHOUT_ROWS = "report-without-rows.html"
+# An archive has these at its top.
+CRATE, CONTENTS = "ro-crate-metadata.json", "contents.json"
 DATA_STUDIES = ("datasets", "empirical")
 SIMULATIONS = ("preview", "simulation", "families", "edge")
 STUDIES = DATA_STUDIES + SIMULATIONS

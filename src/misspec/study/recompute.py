@@ -91,6 +91,17 @@ def recompute_test(folder: Path, sums: list[Path]) -> tuple[list[str], str]:
     return list(dict.fromkeys(wrong)), left_out
 
 
+def check_pvalue(folder: Path) -> list[str]:
+    """Without the rows, only whether the verdict follows from the statistic and its draws."""
+    statistic, bootstrap = (read_json(folder / f"{n}.json") for n in ("statistic", "bootstrap"))
+    draws = read_parquet(folder / "draws.parquet")[0]["statistic"].to_numpy()
+    is_impossible = read_json(folder.parent / "theta-all.json")["about"].get("impossible")
+    own = pvalue_of(bootstrap["statistic"], draws, bool(is_impossible))
+    is_right = _is_decided_rightly(Conclusion.from_record(bootstrap), own, None)
+    is_right &= not _differ(bootstrap["statistic"], statistic["statistic"], DRAW_TOLERANCE)
+    return [] if is_right else [f"{folder / 'bootstrap.json'}: does not follow from its draws"]
+
+
 def _is_decided_rightly(stored: Conclusion, own: float, test: Method | None) -> bool:
     """Whether the p-value, or its absence, follows from the draws, the doubts and the readings."""
     decision = decide(own, stored.doubts, stored.retests, stored.policy)

@@ -21,7 +21,7 @@ NOT_LINKED = {RESULTS.name, ".snakemake", "logs", "profiles", DEFAULT_FILE.name}
 def rerun_study(folder: Path, report: Audit, run: Callable[[list[str]], int]) -> int:
     """The number of files compared. `run` takes Snakemake's arguments, and gives its status."""
     manifest, base = read_json(folder / MANIFEST), working_folder(folder)
-    study, sources = study_of(manifest), list(manifest["sources"])
+    sources = list(manifest["sources"])
     # A workflow that has ours as a module may make a source under results/.
     beside = [Path(name) for name in sources if Path(name).parts[0] in NOT_LINKED]
     if absent := [name for name in sources if not located(name, base).is_file()]:
@@ -33,14 +33,21 @@ def rerun_study(folder: Path, report: Audit, run: Callable[[list[str]], int]) ->
             (place / path).parent.mkdir(parents=True, exist_ok=True)
             (place / path).symlink_to(base / path)
         (config := Path(scratch, ".config.json")).write_text(json.dumps(manifest["config"]))
-        target = RESULTS / study / MANIFEST
-        if run([target.as_posix(), "--directory", str(place), "--configfile", str(config)]):
-            report.problems.append(f"{folder}: could not be computed again")
-            return 0
-        comparison = Comparison(folder, (place / target).parent)
-        report.problems += comparison.problems()
-        report.notes += comparison.notes
-        return len(comparison.names)
+        return computed_again(folder, place, config, report, run)
+
+
+def computed_again(
+    folder: Path, place: Path, config: Path, report: Audit, run: Callable[[list[str]], int]
+) -> int:
+    """Run the study of that `folder` in another `place`, and compare."""
+    target = RESULTS / study_of(read_json(folder / MANIFEST)) / MANIFEST
+    if run([target.as_posix(), "--directory", str(place), "--configfile", str(config)]):
+        report.problems.append(f"{folder}: could not be computed again")
+        return 0
+    comparison = Comparison(folder, (place / target).parent)
+    report.problems += comparison.problems()
+    report.notes += comparison.notes
+    return len(comparison.names)
 
 
 def _mirror(base: Path, scratch: Path, depth: int) -> Path:

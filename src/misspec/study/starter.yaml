@@ -27,6 +27,13 @@ datasets:
     # time: year             # orders dependent rows; the formula may then use lag(y)
     # exposure: years_at_risk
     # extra: [region, age]   # further variables, to look for omitted ones
+    # derive: {rate: "1e4 * deaths / people"}    # new columns, computed on all rows
+    # subset: "year >= 1984 and age < 65"        # the rows to use
+    # effects: [dose]        # say whether these effects survive a flexible mean
+    # specifications:        # the columns of one appendix table; each inherits the keys above
+    #   - {name: pooled}
+    #   - {name: within, label: "Fixed effects", absorb: [firm, year]}
+    #   - {name: late, subset: "year >= 1990"}
     # read:                  # only where the file is ambiguous; an error will say so
     #   decimal: ","
     #   sheet: Data

@@ -21,7 +21,7 @@ def holm(pvalues: Sequence[float | None]) -> list[float | None]:
     order, adjusted = np.argsort(known, kind="stable"), np.empty(len(known))
     adjusted[order] = np.maximum.accumulate(known[order] * np.arange(len(known), 0, -1)).clip(max=1)
     return [
-        None if p is None else round(float(a), 12) for p, a in zip(pvalues, adjusted, strict=True)
+        None if p is None else float(f"{a:.12g}") for p, a in zip(pvalues, adjusted, strict=True)
     ]
 
 

@@ -1,0 +1,1 @@
+"""A finished study as one zip, for a referee: an RO-Crate."""
