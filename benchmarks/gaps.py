@@ -33,8 +33,8 @@ def run(
             in_files(design.draw(rng, rows), files) as given,
         ):
             gap = spec_test(**given, n_boot=99).gap
-        assert gap is not None
-        found.append(np.array([gap.low, gap.estimate, gap.high]) / design.gap)
+        # A withheld verdict has no gap.
+        found += [np.array([gap.low, gap.estimate, gap.high]) / design.gap] if gap else []
     ratios = pd.DataFrame(found, columns=["low", "estimate", "high"])
     return ratios.assign(setting=setting, shape=shape, rows=rows)
 

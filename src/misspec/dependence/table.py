@@ -7,6 +7,7 @@ from misspec.dependence.clusters import MIN_CLUSTERS, Clusters
 from misspec.dependence.independent import Independent
 from misspec.dependence.serial import Serial
 from misspec.dependence.spatial import Patches
+from misspec.dependence.survey import Survey
 from misspec.dependence.two_way import TwoWay
 from misspec.numerics.arrays import Ints, is_nested
 
@@ -14,6 +15,7 @@ SCHEMES: dict[tuple[str, ...], type[Dependence]] = {
     (): Independent,
     ("cluster",): Clusters,
     ("cluster", "second_cluster"): TwoWay,
+    ("cluster", "stratum", "stratum_units"): Survey,
     ("patch",): Patches,
     ("block", "series", "time"): Serial,
 }

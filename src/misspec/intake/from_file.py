@@ -41,7 +41,7 @@ def checked_for(table: Table, formula: str | None, roles: Roles, departure: str 
             raise unknown_column(name, frame.columns)
     # Any label will do for a cluster, and `C()` says that a column holds labels.
     used = [name for name in named if name not in roles.named_labels()]
-    labels = roles.named_labels()
+    labels = [*roles.named_labels(), *(parsed.groupings if parsed else ())]
     for side in parsed.sides if parsed else ():
         labels += categorical_in(side)
         used += [name for name in names_in(side) if name not in categorical_in(side)]

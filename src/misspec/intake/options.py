@@ -45,10 +45,13 @@ class ColumnRoles:
         str | Annotated[list[str], Field(min_length=1, max_length=2)],
         "Groups of dependent rows: one column or two.",
     )
+    strata: Any = _role(str, "A survey's strata. `cluster` may be numbered afresh in each.")
     offset: Any = _role(str, "Added to the linear index.")
     exposure: Any = _role(str, "Its logarithm is added to the linear index.")
     extra: Any = _role(list[str], "Further variables, which may be missing from the model.")
-    absorb: Any = _role(str | list[str], "The fixed effects of a linear or Poisson formula.")
+    absorb: Any = _role(
+        str | list[str], "Fixed effects of a linear or Poisson formula; or a logit's matched sets."
+    )
     coordinates: Any = _role(
         Annotated[list[str], Field(min_length=2, max_length=2)],
         "Two columns for spatial dependence: east and north, or longitude and latitude.",

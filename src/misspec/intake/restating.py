@@ -42,7 +42,8 @@ def restated(request: Request, record: Record, fitted: Model) -> FormulaSpecific
     clusters, places = dict(sample.dependence.labels), None
     if sample.places and clusters.pop("patch", None) is not None:
         places = dict(zip(sample.places.names, sample.places.values.T, strict=True))
-    time = serially = None
+    clusters.pop("stratum_units", None)
+    time, serially, strata = None, None, clusters.pop("stratum", None)
     if "time" in clusters:
         time, serially, clusters = _time_of(model, table), record.roles.serially, {}
         serially = serially and replace(serially, series=sample.dependence.labels["series"])
@@ -58,6 +59,7 @@ def restated(request: Request, record: Record, fitted: Model) -> FormulaSpecific
     roles = Roles(
         weights=None if has_trials else sample.weights,
         cluster=clusters or None,
+        strata=strata,
         coordinates=places,
         time=time,
         serially=serially,

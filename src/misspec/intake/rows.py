@@ -26,11 +26,12 @@ from misspec.models.covariates import Covariates
 from misspec.models.fit import Sample
 from misspec.numerics.arrays import Flags, Floats, Ints
 from misspec.structure.coordinates import declared_places, obvious_places
-from misspec.structure.declared import Serially, choose_dependence, on_the_map
+from misspec.structure.declared import Serially, choose_dependence, on_the_map, survey_design
 
 MOST_CAUSES = 8
 MAX_REPEATED_ROWS = 5_000_000
 UNNAMED_TIME = "(time)"
+UNSTRATIFIED = "With no `cluster`, the strata are not used, which errs on the safe side."
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Roles(ColumnRoles):
 
     def named_labels(self) -> list[str]:
         """The columns in which any label will do."""
-        given = (*_several(self.cluster).values(), *_several(self.absorb).values())
+        given = (*_several(self.cluster).values(), *_several(self.absorb).values(), self.strata)
         return [value for value in given if isinstance(value, str)]
 
     def named_effects(self) -> list[str]:
@@ -224,6 +225,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     clusters, effects = _labels(data, roles, "cluster"), _labels(data, roles, "absorb")
     if len(clusters) > 2:
         raise InputError(f"`cluster` takes one column or two, not {len(clusters)}.")
+    strata = _labels(data, roles, "strata")
     others = {r: getattr(roles, r) for r in ("weights", "counts", "offset", "exposure", "time")}
     given = {role: checked_column(data, v, role) for role, v in others.items() if v is not None}
     extra, axes = extra_columns(data, roles.extra), _labels(data, roles, "coordinates")
@@ -234,7 +236,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     quantities = [*frame.items(), *given.items(), *extra.items(), *axes.items()]
     quantities += [(n if n[:1] != "(" else "predictions", v) for n, v in predicted.items()]
     quantities += by_class.items()
-    for name, values in (*quantities, *(clusters | effects).items()):
+    for name, values in (*quantities, *(clusters | effects | strata).items()):
         missing = values.isna().to_numpy() & kept
         if len(missing) and np.array_equal(missing, kept):
             raise InputError(f"Every value of {name!r} is missing.")
@@ -268,7 +270,12 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
     factors = {name: pd.factorize(values.iloc[row]) for name, values in effects.items()}
     codes = {name: factor[0] for name, factor in factors.items()}
     time = as_time("time", given["time"].iloc[row]) if "time" in given else None
-    if roles.coordinates is None:
+    if strata and clusters:
+        if len(strata) + len(clusters) > 2 or roles.coordinates is not None:
+            raise InputError("A survey has one `strata` column, one `cluster`, and no coordinates.")
+        places, served = None, None
+        dependence = survey_design(next(iter(strata.values())), next(iter(clusters.values())), row)
+    elif roles.coordinates is None:
         places = None if roles.hints and roles.hints.sites else obvious_places(data, row)
         dependence, served = choose_dependence(
             len(row), groups, [*codes.values()], time, roles.serially
@@ -278,6 +285,7 @@ def select_rows(data: pd.DataFrame, used: Iterable[str], roles: Roles) -> Select
         (dependence, places), served = on_the_map(places, groups, roles.serially), None
     serving = [name for name in codes if codes[name] is served]
     notes = [f"Rows that share a level of {name!r} are treated as a cluster." for name in serving]
+    notes += [UNSTRATIFIED] * bool(strata and not clusters)
     hints = roles.hints or Hints(columns=_spare_columns(data, {*frame, *roles.named_columns()}))
     time_name = roles.time if isinstance(roles.time, str) else getattr(roles.time, "name", None)
     return Selection(
@@ -424,7 +432,7 @@ def checked_column(data: pd.DataFrame, given: Any, role: str) -> pd.Series:
             "mixed-integer-float",
         )
         # An id never passes through a float.
-        if is_number and role not in ("cluster", "absorb"):
+        if is_number and role not in ("cluster", "absorb", "strata"):
             values = pd.to_numeric(values)
     return values
 

@@ -34,8 +34,8 @@ def build(regression: Regression, options: ModelOptions) -> Model:
     is_count = options.family == "poisson"
     if options not in (ModelOptions(), ModelOptions(family="poisson")):
         raise InputError(
-            "`absorb` needs family 'gaussian' or 'poisson', without a penalty. In other models the "
-            "effects of small groups bias every estimate; where groups are large, add C(group)."
+            "`absorb` needs family 'gaussian', 'poisson' or 'logit', without a penalty. In other "
+            "models the effects of small groups bias every estimate. Add (1 | group), or C(group)."
         )
     if is_count:
         from misspec.models.glm import check_outcome

@@ -10,7 +10,7 @@ import numpy as np
 from misspec.doubts import Caution
 from misspec.errors import Refusal
 from misspec.models.design import Design
-from misspec.models.fit import About, Equation, Moments, Sample, Traits
+from misspec.models.fit import About, Contest, Equation, Moments, Sample, Traits
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import Flags, Floats, Rows
 from misspec.numerics.projection import scale_rows
@@ -64,6 +64,10 @@ class Model(ABC):
     def dispersion_score(self, theta: Floats) -> Moments | None:
         """For a count model whose dispersion cannot be judged from its residuals."""
         return None
+
+    def contests(self, theta: Floats) -> list[Contest]:
+        """The further checks that only the model itself can make."""
+        return []
 
     @property
     def choices(self) -> dict[str, Any]:

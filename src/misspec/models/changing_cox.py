@@ -110,8 +110,8 @@ class ChangingCoxModel(CoxModel):
         inner, every = self.episodes, np.arange(len(time))
         centre, offset = self._columns(*self._split).mean(axis=0), self.offset
         left, due = -np.log(ranks), np.full(len(time), np.inf)
-        for stratum, times, hazard in inner.baselines(theta):
-            code, period = divmod(int(inner.stratum[stratum.rows[0]]), len(self._edges))
+        for own, times, hazard in inner.baselines(theta):
+            code, period = divmod(int(inner.stratum[own[0]]), len(self._edges))
             rows = every[(self.stratum == code) & np.isinf(due) & (entry < self._edges[period + 1])]
             index = (self._columns(every, 0 * every + period) - centre) @ theta + shift
             risk = np.exp(index if offset is None else index + offset)[rows]

@@ -16,6 +16,10 @@ def model_for(regression: Regression, options: ModelOptions) -> Model:
     if instruments is not None and (options != ModelOptions() or regression.offset is not None):
         raise InputError("Instruments need a linear model: family 'gaussian', no LASSO, no offset.")
     family = FAMILIES[options.family]
+    if regression.random:
+        return load("misspec.models.mixed.build:build")(regression, options)
+    if regression.effects is not None and options == ModelOptions(family="logit"):
+        return load("misspec.models.matched:build")(regression)
     if regression.effects is not None and not family.stratifies:
         return build_absorbed(regression, options)
     if options.estimator != "ols" and is_wide(regression):

@@ -7,18 +7,19 @@ each stretch of time in each stratum, which centres a direction in its risk sets
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import xlogy
 
+from misspec.dependence.clusters import FEW_CLUSTERS
 from misspec.models.base import Restated
 from misspec.models.fit import Equation, Moments
 from misspec.models.system import LikelihoodModel, partial_moments
 from misspec.models.table import ModelOptions
-from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
-from misspec.numerics.projection import orthonormalize
+from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.projection import orthonormalize, scale_rows
 
 # A risk set's mean drifts slowly, so a few stretches, each with some events, follow it.
 MOST_STRETCHES, EVENTS_PER_STRETCH = 12, 8
@@ -31,18 +32,52 @@ PROPORTIONALITY = Equation(
 
 
 @dataclass(frozen=True)
-class Stratum:
-    """Its event times are numbered from 0. A row is at risk from `first` up to, not at, `stop`."""
+class RiskSets:
+    """The strata's event times, laid end to end and numbered from 0. Each of the `rows` is at risk
+    from `first` up to, not at, `stop`. So one running sum serves all strata."""
 
     rows: Ints
     first: Ints
     stop: Ints
     died: Ints
+    # Each event time has so many deaths, this value, and this stratum.
     deaths: Ints
+    times: Floats
+    owner: Ints
     # Each stretch of event times runs from one edge to the next.
     edges: Ints
     # This is each stretch's rank among all the events' times, about zero.
     lateness: Floats
+
+    @classmethod
+    def of(cls, outcome: Floats, stratum: Ints) -> Self:
+        rows = np.flatnonzero(np.bincount(stratum, outcome[:, 2])[stratum])
+        (entry, time, event), stratum = outcome[rows].T, stratum[rows]
+        died = np.flatnonzero(event)
+        ranked = np.sort(time[died])
+        entered, left = (
+            stratum * (len(died) + 1) + np.searchsorted(ranked, t, "right") for t in (entry, time)
+        )
+        keys, places, deaths = np.unique(left[died], return_index=True, return_counts=True)
+        times, owner = time[died][places], stratum[died][places]
+        totals, before = np.bincount(stratum[died]), np.cumsum(deaths) - deaths
+        before -= (np.cumsum(totals) - totals)[owner]
+        stretch = (
+            before
+            * np.clip(totals // EVENTS_PER_STRETCH, 1, MOST_STRETCHES)[owner]
+            // totals[owner]
+        )
+        starts = np.flatnonzero(np.diff(owner * MOST_STRETCHES + stretch, prepend=-1))
+        ranks = deaths * (np.searchsorted(ranked, times) / len(ranked) - 0.5)
+        lateness = np.add.reduceat(ranks, starts) / np.add.reduceat(deaths, starts)
+        first, stop = (np.searchsorted(keys, own, "right") for own in (entered, left))
+        return cls(
+            rows, first, stop, died, deaths, times, owner, np.append(starts, len(keys)), lateness
+        )
+
+    @cached_property
+    def strata(self) -> int:
+        return len(np.unique(self.owner))
 
 
 @dataclass(frozen=True)
@@ -83,79 +118,81 @@ class CoxModel(LikelihoodModel):
     def _index(self, theta: Floats) -> Floats:
         return self.matrix @ theta + (0.0 if self.offset is None else self.offset)
 
+    def _levels(self, index: Floats) -> Floats:
+        """Each stratum's mean."""
+        return np.bincount(self.stratum, index) / np.bincount(self.stratum).clip(min=1)
+
+    def _within(self, theta: Floats) -> Floats:
+        """The index, centred in each stratum so that a running sum over strata loses no digits."""
+        index = self._index(theta)
+        return index - self._levels(index)[self.stratum]
+
     null = "the hazard is a baseline times the exponential of the model's index, at all times"
     measure = "the log hazard", False
 
     @cached_property
-    def _strata(self) -> list[Stratum]:
-        entry, time, _ = self.outcome.T
-        found, ranked = [], np.sort(time[self.event == 1])
-        for code in np.unique(self.stratum[self.event == 1]):
-            rows = np.flatnonzero(self.stratum == code)
-            died = np.flatnonzero(self.event[rows])
-            times, deaths = np.unique(time[rows][died], return_counts=True)
-            first, stop = (np.searchsorted(times, t[rows], "right") for t in (entry, time))
-            count = int(np.clip(len(died) // EVENTS_PER_STRETCH, 1, MOST_STRETCHES))
-            stretch = (np.cumsum(deaths) - deaths) * count // len(died)
-            starts = np.flatnonzero(np.diff(stretch, prepend=-1))
-            ranks = deaths * (np.searchsorted(ranked, times) / len(ranked) - 0.5)
-            lateness = np.add.reduceat(ranks, starts) / np.add.reduceat(deaths, starts)
-            found.append(
-                Stratum(rows, first, stop, died, deaths, np.append(starts, len(times)), lateness)
-            )
-        return found
+    def _sets(self) -> RiskSets:
+        return RiskSets.of(self.outcome, self.stratum)
 
-    def _risk_sets(self, stratum: Stratum, risk: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    def _risk_sets(self, risk: Floats) -> tuple[Ints, Floats, Floats, Floats]:
         """For each death: its time, its mean weight, Efron's fraction, and the risk set's sum."""
-        weights, count = self.weights[stratum.rows], len(stratum.deaths)
-        when, mass = stratum.stop[stratum.died] - 1, weights * risk
-        changes = np.bincount(stratum.stop, mass, count + 1) - np.bincount(
-            stratum.first, mass, count + 1
-        )
+        sets = self._sets
+        weights, count = self.weights[sets.rows], len(sets.deaths)
+        when, mass = sets.stop[sets.died] - 1, weights * risk
+        changes = np.bincount(sets.stop, mass, count + 1) - np.bincount(sets.first, mass, count + 1)
         at_risk = np.cumsum(changes[::-1])[::-1][1:]
-        time = np.repeat(np.arange(count), stratum.deaths)
-        place = np.arange(len(time)) - (np.cumsum(stratum.deaths) - stratum.deaths)[time]
-        fraction = place / stratum.deaths[time] if self.is_efron else np.zeros(len(time))
-        totals = at_risk[time] - fraction * np.bincount(when, mass[stratum.died])[time]
-        mean_weight = np.bincount(when, weights[stratum.died]) / stratum.deaths
+        time = np.repeat(np.arange(count), sets.deaths)
+        place = np.arange(len(time)) - (np.cumsum(sets.deaths) - sets.deaths)[time]
+        fraction = place / sets.deaths[time] if self.is_efron else np.zeros(len(time))
+        totals = at_risk[time] - fraction * np.bincount(when, mass[sets.died])[time]
+        mean_weight = np.bincount(when, weights[sets.died]) / sets.deaths
         return time, mean_weight[time], fraction, totals
 
     def log_likelihood(self, theta: Floats) -> float:
-        index = self._index(theta)
-        total = self.weights @ (self.event * index)
-        for stratum in self._strata:
-            _, weights, _, totals = self._risk_sets(stratum, np.exp(index[stratum.rows]))
-            total -= weights @ np.log(totals)
-        return float(total)
+        index = self._within(theta)
+        _, weights, _, totals = self._risk_sets(np.exp(index[self._sets.rows]))
+        return float(self.weights @ (self.event * index) - weights @ np.log(totals))
 
-    def _hazard(self, stratum: Stratum, risk: Floats) -> tuple[Floats, Any, Floats]:
+    def _hazard(self, risk: Floats) -> tuple[Floats, Any, Floats]:
         """The baseline's jumps. Then, for each death: what it counts for, and what its expected
         count is spared. Under Efron's rule, it is at risk for only part of the tied deaths."""
-        time, weights, fraction, totals = self._risk_sets(stratum, risk)
-        spared = np.bincount(time, fraction * weights / totals)[stratum.stop[stratum.died] - 1]
-        return np.bincount(time, weights / totals), 1.0, spared * risk[stratum.died]
+        sets, (time, weights, fraction, totals) = self._sets, self._risk_sets(risk)
+        spared = np.bincount(time, fraction * weights / totals)[sets.stop[sets.died] - 1]
+        return np.bincount(time, weights / totals), 1.0, spared * risk[sets.died]
 
-    def _counts(self, theta: Floats) -> tuple[Floats, Ints, Floats]:
-        """Each row's observed events and their stretch; and rows × stretches, those expected."""
-        risk = np.exp(self._index(theta))
+    def _counts(self, theta: Floats) -> tuple[Floats, Ints, Any]:
+        """Each row's observed events and their stretch; and rows × stretches, those expected.
+        With several strata that matrix is sparse."""
+        sets, risk = self._sets, np.exp(self._within(theta))
         observed, when = np.zeros(len(risk)), np.zeros(len(risk), dtype=int)
-        expected = np.zeros((len(risk), sum(len(s.lateness) for s in self._strata)), order="F")
-        start = 0
-        for stratum in self._strata:
-            jumps, counted, spared = self._hazard(stratum, risk[stratum.rows])
-            cumulative = np.append(0, np.cumsum(jumps))
-            rows = ALL_ROWS if len(stratum.rows) == len(risk) else stratum.rows
-            entered, left, own = cumulative[stratum.first], cumulative[stratum.stop], risk[rows]
-            for place, ends in enumerate(pairwise(cumulative[stratum.edges]), start):
-                expected[rows, place] = (left.clip(*ends) - entered.clip(*ends)) * own
-            stretch = np.searchsorted(stratum.edges[1:], stratum.stop[stratum.died] - 1, "right")
-            died = stratum.rows[stratum.died]
-            observed[died], when[died] = counted, start + stretch
-            expected[died, when[died]] = (expected[died, when[died]] - spared).clip(min=0)
-            start += len(stratum.lateness)
-        return observed, when, expected
+        jumps, counted, spared = self._hazard(own := risk[sets.rows])
+        cumulative, owners = np.append(0, np.cumsum(jumps)), sets.owner[sets.edges[:-1]]
+        entered, left, ends = cumulative[sets.first], cumulative[sets.stop], cumulative[sets.edges]
+        lowest, beyond = (
+            np.searchsorted(owners, self.stratum[sets.rows], side) for side in ("left", "right")
+        )
+        expected = np.empty((len(own), np.bincount(owners).max()), order="F")
+        for j, column in enumerate(expected.T):
+            places = (
+                (j, j + 1) if sets.strata == 1 else np.minimum([lowest + j, lowest + j + 1], beyond)
+            )
+            low, high = ends[places[0]], ends[places[1]]
+            column[:] = (left.clip(low, high) - entered.clip(low, high)) * own
+        stretch = np.searchsorted(sets.edges[1:], sets.stop[sets.died] - 1, "right")
+        observed[sets.rows[sets.died]], when[sets.rows[sets.died]] = counted, stretch
+        cells = sets.died, stretch - lowest[sets.died]
+        expected[cells] = (expected[cells] - spared).clip(min=0)
+        if sets.strata == 1 and len(own) == len(risk):
+            return observed, when, expected
+        row, place = np.nonzero(expected)
+        cells = sets.rows[row], lowest[row] + place
+        return (
+            observed,
+            when,
+            sparse.csr_array((expected[row, place], cells), (len(risk), len(owners))),
+        )
 
-    def _centred(self, expected: Floats) -> tuple[Floats, Floats, Floats]:
+    def _centred(self, expected: Any) -> tuple[Floats, Floats, Floats]:
         """Each stretch's expected events and mean covariates; and T, with TᵀIT the identity."""
         weighted = expected * self.weights[:, None]
         mass = weighted.sum(axis=0).clip(min=1e-300)
@@ -168,15 +205,12 @@ class CoxModel(LikelihoodModel):
     @property
     def tied_hazard(self) -> float:
         """At a typical death, the share of the others at risk who die at the same time."""
-        total = 0.0
-        for stratum in self._strata:
-            count = len(stratum.deaths) + 1
-            leaving, entering = (
-                np.bincount(t, minlength=count) for t in (stratum.stop, stratum.first)
-            )
-            at_risk = np.cumsum(entering - leaving)[:-1]
-            total += float(stratum.deaths @ ((stratum.deaths - 1) / at_risk))
-        return total / self.event.sum()
+        sets = self._sets
+        leaving, entering = (
+            np.bincount(t, minlength=len(sets.deaths) + 1) for t in (sets.stop, sets.first)
+        )
+        at_risk = np.cumsum(entering - leaving)[:-1]
+        return float(sets.deaths @ ((sets.deaths - 1) / at_risk) / self.event.sum())
 
     def first_guess(self) -> Floats:
         return np.zeros(len(self.names))
@@ -192,19 +226,30 @@ class CoxModel(LikelihoodModel):
     def equations(self, theta: Floats) -> list[tuple[Equation, Moments]]:
         observed, when, expected = self._counts(theta)
         mass, means, whitening = self._centred(expected)
-        lateness = np.concatenate([stratum.lateness for stratum in self._strata])
+        lateness, has_many = self._sets.lateness, self._sets.strata >= FEW_CLUSTERS
 
         def along(shape: Floats, index: Floats | None) -> Moments:
             crossed = expected * shape
-            slopes = (crossed.sum(axis=1)[:, None] * self.matrix - crossed @ means) @ whitening
-            gradient = np.hstack([slopes, crossed / np.sqrt(mass)])
+            gradient = (crossed.sum(axis=1)[:, None] * self.matrix - crossed @ means) @ whitening
+            if not has_many:
+                baseline = crossed * mass**-0.5
+                gradient = np.hstack(
+                    [gradient, baseline.toarray() if sparse.issparse(baseline) else baseline]
+                )
             score, variance = observed * shape[when] - expected @ shape, crossed @ shape
             # The log hazard's gap is averaged over the events.
             effect = np.sqrt(variance * len(variance) / mass.sum())
             return partial_moments(self.event, score, variance, gradient, index, effect)
 
         main = replace(along(np.ones(len(mass)), self._index(theta)), measured=self.outcome[:, 1])
-        if len(mass) == len(self._strata):
+        if has_many:
+            # The strata are absorbed, with no column for each. A stratum's sum of the residuals
+            # along a direction is its exact score, so only the error in θ needs the risk sets.
+            columns = scale_rows(self.matrix @ whitening, main.variance)
+            main = replace(
+                main, is_partial=False, instruments=columns, effects=self.stratum[:, None]
+            )
+        if len(mass) == self._sets.strata:
             return [(Equation(), main)]
         return [(Equation(), main), (PROPORTIONALITY, along(lateness, None))]
 
@@ -224,11 +269,9 @@ class CoxModel(LikelihoodModel):
 
     def predictive_loss(self, theta: Floats) -> Floats:
         """Each row's part of the likelihood, with the baseline that is best at this θ."""
-        index, loss = self._index(theta), np.zeros(len(self.outcome))
-        for stratum in self._strata:
-            died = stratum.rows[stratum.died]
-            jumps = self._hazard(stratum, np.exp(index[stratum.rows]))[0]
-            loss[died] = -2 * (index[died] + np.log(jumps[stratum.stop[stratum.died] - 1]))
+        index, loss, sets = self._within(theta), np.zeros(len(self.outcome)), self._sets
+        died, jumps = sets.rows[sets.died], self._hazard(np.exp(index[sets.rows]))[0]
+        loss[died] = -2 * (index[died] + np.log(jumps[sets.stop[sets.died] - 1]))
         return loss + 2 * self._counts(theta)[2].sum(axis=1)
 
     def effect_scale(self, theta: Floats, matrix: Floats, offset: Floats | float) -> Floats:
@@ -242,20 +285,25 @@ class CoxModel(LikelihoodModel):
     def recorded(self, due: Floats, times: Floats) -> Floats:
         return due
 
-    def baselines(self, theta: Floats) -> Iterator[tuple[Stratum, Floats, Floats]]:
-        """Each stratum's event times after one before them all, and the cumulative hazard there."""
-        risk = np.exp(self._index(theta))
-        for stratum in self._strata:
-            hazard = np.append(0, np.cumsum(self._hazard(stratum, risk[stratum.rows])[0]))
-            times = np.unique(self.outcome[stratum.rows, 1][stratum.died])
-            yield stratum, np.append(times[0] - (np.ptp(times) or 1) / len(times), times), hazard
+    def baselines(self, theta: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each stratum's rows; its event times, after one before them all; and the cumulative
+        hazard there."""
+        sets, levels = self._sets, self._levels(self._index(theta))
+        jumps = self._hazard(np.exp(self._within(theta)[sets.rows]))[0] / np.exp(levels[sets.owner])
+        rows = sets.rows[np.argsort(self.stratum[sets.rows], kind="stable")]
+        by_stratum = np.split(rows, np.flatnonzero(np.diff(self.stratum[rows])) + 1)
+        cuts = np.flatnonzero(np.diff(sets.owner)) + 1
+        for own, times, steps in zip(
+            by_stratum, *(np.split(v, cuts) for v in (sets.times, jumps)), strict=True
+        ):
+            start = times[0] - (np.ptp(times) or 1) / len(times)
+            yield own, np.append(start, times), np.append(0, np.cumsum(steps))
 
     def draw_outcome(self, theta: Floats, ranks: Floats, shift: Floats | float = 0.0) -> Floats:
         """Times follow the fitted baseline hazard, joined by lines so that they do not tie."""
         entry, time, _ = self.outcome.T
         shifted, due = np.exp(self._index(theta)) * np.exp(shift), np.full(len(time), np.inf)
-        for stratum, times, hazard in self.baselines(theta):
-            rows = stratum.rows
+        for rows, times, hazard in self.baselines(theta):
             reach = np.interp(entry[rows], times, hazard) - np.log(ranks[rows]) / shifted[rows]
             due[rows] = self.recorded(np.interp(reach, hazard, times, right=np.inf), times)
         # The ranks are spent, but their last digits are as good as fresh.

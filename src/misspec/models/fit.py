@@ -1,6 +1,6 @@
 """A fitted model as plain arrays, which is all that a test sees of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -238,6 +238,8 @@ class Traits:
     has_several_residuals: bool = False
     # The outcome is 1 for an event and 0 for a censored row, and only events inform.
     is_censored: bool = False
+    # The gradient depends on the outcome, through the random effects' modes.
+    has_seen_outcome: bool = False
     # The model gives the chance of a 0/1 outcome, or of lying above a quantile, before any weights.
     has_known_law: bool = False
     # θ is plain least squares, with no link, instruments, effects or smooths.
@@ -247,6 +249,17 @@ class Traits:
     law: str = ""
     # Where the gap is measured to first order, one of this size may truly be twice as large.
     first_order_range: float | None = None
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A model's own test of a further assumption. A slope has a variable and a grouping."""
+
+    name: str
+    pvalue: float
+    size: float
+    variable: str = ""
+    grouping: str = ""
 
 
 @dataclass(frozen=True)
@@ -295,6 +308,8 @@ class Fit:
     # Where only some counts follow the count equation, this is the score of their dispersion.
     dispersion: Moments | None = None
     structure: Structure = field(default_factory=Structure)
+    # These are run only for the further checks, and only their results are stored.
+    contests: Callable[[], list[Contest]] | None = None
 
     @property
     def by_equation(self) -> list[Self]:

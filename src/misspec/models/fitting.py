@@ -1,6 +1,7 @@
 """From a model to a fit that can be tested, or to the reason that it cannot."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def fit_at(model: Model, theta: Floats) -> Fit:
     about = replace(model.about, null=null, measure=measure, is_in_points=is_in_points)
     about = replace(about, impossible=tuple(model.sample.row[model.impossible(moments)].tolist()))
     parts = named, about, model.traits, equation, tuple(further), model.dispersion_score(theta)
-    return Fit(model.sample, moments, *parts)
+    return Fit(model.sample, moments, *parts, contests=partial(model.contests, theta))
 
 
 def check_testable(fit: Fit) -> None:

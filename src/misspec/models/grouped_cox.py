@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from misspec.models.cox import CoxModel, Stratum
+from misspec.models.cox import CoxModel
 from misspec.numerics.arrays import Floats
 
 MOST_STEPS, TOLERANCE = 60, 1e-9
@@ -27,30 +27,29 @@ class GroupedCoxModel(CoxModel):
         return self.loss(theta)
 
     def loss(self, theta: Floats) -> Floats:
-        risk, loss = np.exp(self._index(theta)), np.zeros(len(self.outcome))
-        for stratum in self._strata:
-            own = risk[stratum.rows]
-            jumps = self._hazard(stratum, own)[0]
-            cumulative = np.append(0, np.cumsum(jumps))
-            survived = own * (cumulative[stratum.stop] - cumulative[stratum.first])
-            last = own[stratum.died] * jumps[stratum.stop[stratum.died] - 1]
-            survived[stratum.died] -= last + np.log(np.where(last > 0, -np.expm1(-last), 1))
-            loss[stratum.rows] = 2 * survived
+        sets, loss = self._sets, np.zeros(len(self.outcome))
+        jumps = self._hazard(own := np.exp(self._within(theta)[sets.rows]))[0]
+        cumulative = np.append(0, np.cumsum(jumps))
+        survived = own * (cumulative[sets.stop] - cumulative[sets.first])
+        last = own[sets.died] * jumps[sets.stop[sets.died] - 1]
+        survived[sets.died] -= last + np.log(np.where(last > 0, -np.expm1(-last), 1))
+        loss[sets.rows] = 2 * survived
         return loss
 
-    def _hazard(self, stratum: Stratum, risk: Floats) -> tuple[Floats, Floats, Floats]:
+    def _hazard(self, risk: Floats) -> tuple[Floats, Floats, Floats]:
         """Observed less expected is then the score, and expected is the observed information.
         A period in which all die says nothing of θ, and is given no hazard."""
-        weights, when = self.weights[stratum.rows], stratum.stop[stratum.died] - 1
-        last, count = stratum.stop.copy(), len(stratum.deaths)
-        last[stratum.died] -= 1
+        sets = self._sets
+        weights, when = self.weights[sets.rows], sets.stop[sets.died] - 1
+        last, count = sets.stop.copy(), len(sets.deaths)
+        last[sets.died] -= 1
 
         def of_survivors(values: Floats | None) -> Floats:
-            leaving, entering = (np.bincount(t, values, count + 1) for t in (last, stratum.first))
+            leaving, entering = (np.bincount(t, values, count + 1) for t in (last, sets.first))
             return np.cumsum((leaving - entering)[::-1])[::-1][1:]
 
         is_open, surviving = of_survivors(None) > 0, of_survivors(weights * risk)
-        weights, risk = weights[stratum.died], risk[stratum.died]
+        weights, risk = weights[sets.died], risk[sets.died]
         jumps = (
             is_open * np.bincount(when, weights) / (surviving + np.bincount(when, weights * risk))
         )

@@ -13,6 +13,7 @@ from misspec.models.design import Design, Marked, Marks
 from misspec.models.fit import About, Sample
 from misspec.models.lagged import find_lags, sample_with_lags, with_lags
 from misspec.models.noise import additive_noise
+from misspec.models.random_terms import RandomTerm
 from misspec.models.table import ModelOptions
 from misspec.models.working_regression import WorkingRegression
 from misspec.numerics.arrays import Floats, Ints, take
@@ -42,6 +43,7 @@ class Regression:
     # Each absorbed factor's codes stand for these levels.
     absorbed_levels: tuple[Any, ...] = ()
     marks: Marks = field(default_factory=dict)
+    random: tuple[RandomTerm, ...] = ()
 
     @property
     def outcome(self) -> Floats:
@@ -57,7 +59,8 @@ class Regression:
         arrays = {n: take(getattr(self, n), rows) for n in ("outcomes", "offset", "effects")}
         designs = {"design": self.design, "instruments": self.instruments}
         arrays |= {n: Design(d.raw[rows], d.names) for n, d in designs.items() if d is not None}
-        return replace(self, sample=self.sample.take(rows), **arrays)
+        random = tuple(term.take(rows) for term in self.random)
+        return replace(self, sample=self.sample.take(rows), random=random, **arrays)
 
     def unmarked(self) -> tuple[Self, Marked | None]:
         design, marked = Marked.split(self.design, self.marks)

@@ -12,7 +12,7 @@ from misspec.models.regression import Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import recode
 
-MOST_STRATA, MIN_EVENTS = 100, 10
+MIN_EVENTS = 10
 # Ties bias a score by at most about the tied hazard × √events, in standard errors.
 NEGLIGIBLE_BIAS = 0.5
 GROUPED = (
@@ -41,8 +41,6 @@ def build(regression: Regression, options: ModelOptions, is_efron: bool = True) 
     stratum = np.zeros(len(time), dtype=int)
     for codes in () if regression.effects is None else regression.effects.T:
         stratum = recode(stratum * (codes.max() + 1) + codes)
-    if stratum.max() >= MOST_STRATA:
-        raise InputError(f"There are {stratum.max() + 1:,} strata; the limit is {MOST_STRATA}.")
     about = replace(regression.about("Cox"), notes=notes)
     regression, marked = regression.unmarked()
     parts = regression.design, np.column_stack([entry, time, event]), regression.offset

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from misspec.errors import Refusal
-from misspec.intake.formula.outline import split, unquoted
+from misspec.intake.formula.outline import has_random_effects, split, unquoted
 from misspec.intake.options import ROLE_KEYS, hint_of, row_codes, words_in
 from misspec.methods.table import entry_of
 from misspec.models.table import FAMILIES
@@ -30,7 +30,9 @@ FIXED = {
     "estimator": "ols",
     "variance": "projected",
     "theta_from": "all",
-    **dict.fromkeys(("absorb", "counts", "time", "coordinates", "train_share", "model", "effects")),
+    **dict.fromkeys(
+        ("absorb", "strata", "counts", "time", "coordinates", "train_share", "model", "effects")
+    ),
     **dict.fromkeys(("repair", "power"), False),
 }
 
@@ -74,6 +76,8 @@ def _not_covered(
         yield "a model that is no formula"
     elif len(split(formula, "|")) > 1:
         yield "instruments"
+    elif has_random_effects(formula):
+        yield "random effects"
     elif re.search(r"\blag\(", unquoted(formula)):
         yield "lags"
     name = options.get("family") or "gaussian"

@@ -35,7 +35,7 @@ from misspec.structure.stage import settled_fit
 
 # The search sees as many variables as leave this many cells of products.
 SEARCH_CELLS, MOST_VARIABLES = 15_000_000, 40
-OFFERED = ("dispersion", "zeros")
+OFFERED = ("dispersion", "zeros", "slope")
 SEARCHED = (
     "These rows chose the formula, and this p-value does not allow for that. It is too kind to "
     "the model: only fresh rows can confirm it."

@@ -11,7 +11,7 @@ from misspec.dependence.places import Places
 from misspec.dependence.spatial import USUAL_PATCHES, cut_into_patches
 from misspec.dependence.table import dependence_of
 from misspec.errors import InputError
-from misspec.numerics.arrays import Floats, Ints, is_nested
+from misspec.numerics.arrays import Floats, Ints, combinations_of, is_nested, recode
 
 # With fewer periods than this, a panel's many units are a better guide than its time.
 SHORT_PANEL = 30
@@ -70,6 +70,21 @@ def choose_dependence(
     if largest is not None and has_many_levels:
         return dependence_of(rows, {"cluster": largest}), largest
     return dependence_of(rows), None
+
+
+def survey_design(strata: pd.Series, units: pd.Series, row: Ints) -> Dependence:
+    """The design is that of the whole table, of which these rows are a domain."""
+    stratum = pd.factorize(strata)[0]
+    own = pd.factorize(units)[0]
+    unit, is_known = combinations_of([stratum, own]), (stratum >= 0) & (own >= 0)
+    firsts = np.unique(unit[is_known], return_index=True)[1]
+    counts = np.bincount(stratum[is_known][firsts])[stratum[row]]
+    labels = {
+        "cluster": recode(unit[row]),
+        "stratum": recode(stratum[row]),
+        "stratum_units": counts,
+    }
+    return dependence_of(len(row), labels)
 
 
 def on_the_map(

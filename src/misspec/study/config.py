@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from misspec.intake.formula.outline import has_random_effects
 from misspec.intake.options import NamedColumns
 from misspec.methods.table import DEFAULT_METHOD, METHODS, MethodName, choose_inference
 from misspec.models.table import FAMILIES, ModelOptions
@@ -251,6 +252,8 @@ class Config(Strict):
         is_system = FAMILIES[
             family.predicted if dataset.predictions and family.predicted else dataset.family
         ].has_several_residuals
+        is_system |= has_random_effects(dataset.formula or "")
+        is_system |= dataset.family == "logit" and bool(dataset.absorb)
         covering = [
             name
             for name in methods

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from misspec.diagnosis.checks.counts import check_dispersion, check_positive_counts, check_zeros
 from misspec.diagnosis.checks.dependence import check_dependence, check_spatial
+from misspec.diagnosis.checks.mixed import contested
 from misspec.diagnosis.checks.proportional import check_proportional
 from misspec.diagnosis.checks.quantiles import quantile_residuals
 from misspec.diagnosis.checks.residuals import Residuals
@@ -54,6 +55,7 @@ def run_checks(fit: Fit) -> Checked:
 
 def _of_the_model(fit: Fit) -> tuple[dict[str, Check], Quantiles | None]:
     checks = {name: found for name, check in SYSTEM.items() if (found := check(fit))}
+    checks |= contested(fit)
     if not fit.traits.law:
         return checks, None
     residuals = Residuals(fit)

@@ -17,7 +17,7 @@ from misspec.intake.columns import is_numeric, match_case, retyped, with_columns
 from misspec.intake.formula.derived import reads_other_rows
 from misspec.intake.formula.engine import build_matrix
 from misspec.intake.formula.expressions import code_of, evaluate_code, tree_of, usage_in
-from misspec.intake.formula.outline import outline, split_code
+from misspec.intake.formula.outline import outline, random_inside, split_code
 from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.formula.terms import code_of_term, factors_in, names_in
 from misspec.intake.rows import as_frame, column_of, level_label
@@ -83,6 +83,7 @@ class Designer:
             *(codes[1:] if codes[0] == "1" else [Code("0"), *codes]),
             *(filled("offset({})", code) for code in self.specification.parsed.offsets),
             *(filled("strata({})", code) for code in self.specification.parsed.strata),
+            *(code for code in split_code(right, "+") if random_inside(code.sealed)),
         ]
 
     def summand_of(self, name: str) -> Code | None:
@@ -184,7 +185,11 @@ class Designer:
 
 def _without_removal(summand: str) -> str:
     found = re.search(r"^0$|-\s*1(?![\w.])", outline(summand))
-    return (summand[: found.start()] + summand[found.end() :]).strip() if found else summand
+    return (
+        (summand[: found.start()] + summand[found.end() :]).strip()
+        if found and not random_inside(summand)
+        else summand
+    )
 
 
 def codes_in(levels: Any, values: pd.Series) -> Floats:

@@ -47,6 +47,19 @@ def split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
+def random_inside(term: str) -> str:
+    """What stands in the brackets, if the term is a random effect such as (1 | g)."""
+    term = term.strip()
+    is_random = term[:1] + term[-1:] == "()" and len(split(term, "|")) == 1 < len(
+        split(term[1:-1], "|")
+    )
+    return term[1:-1] if is_random else ""
+
+
+def has_random_effects(formula: str) -> bool:
+    return any(map(random_inside, split(split(formula, "~")[-1], "+")))
+
+
 def split_code(code: Code, separator: str) -> list[Code]:
     """As `split`, without the spaces around each part."""
     return [Code.unsealed(part.strip()) for part in split(code.sealed, separator)]

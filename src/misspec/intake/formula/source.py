@@ -26,6 +26,7 @@ from misspec.intake.formula.marks import marks_in
 from misspec.intake.formula.matrices import evaluate, evaluate_categories, evaluate_outcome
 from misspec.intake.formula.names import possible_columns, resolve_names
 from misspec.intake.formula.outline import refuse_long, split_code
+from misspec.intake.formula.random_effects import random_parts, random_terms
 from misspec.intake.formula.spelling import refuse_surprises, respelled
 from misspec.intake.formula.terms import (
     ParsedFormula,
@@ -53,14 +54,19 @@ Frozen = Callable[[pd.DataFrame, Ints], Design]
 def parse_for(formula: str, data: pd.DataFrame, roles: Roles) -> ParsedFormula:
     """Here `.` stands for every column without another job."""
     refuse_long(formula)
-    text, offsets, strata = respelled(Code.read(formula), data.columns)
+    text, offsets, strata, insides = respelled(Code.read(formula), data.columns)
+    random = tuple(part for inside in insides for part in random_parts(inside, data.columns))
     busy = [*roles.named_columns(), *roles.named_extras(), *map(stratum_name, strata)]
     busy += [name for offset in offsets for name in usage_in(tree_of(offset)).names]
+    busy += [name for part in random for name in part.groups]
     if "." in text.sealed:
         busy += names_in(parse_formula(text, data.columns).outcome)
     busy += match_case(data, busy)
     return replace(
-        parse_formula(text, data.columns, busy), offsets=tuple(offsets), strata=tuple(strata)
+        parse_formula(text, data.columns, busy),
+        offsets=tuple(offsets),
+        strata=tuple(strata),
+        random=random,
     )
 
 
@@ -72,7 +78,8 @@ def stratum_name(code: Code) -> str:
 
 def uses_of(parsed: ParsedFormula) -> list[Usage]:
     in_terms = [use for side in parsed.sides for term in side for use in usages(term)]
-    return in_terms + [usage_in(tree_of(offset)) for offset in parsed.offsets]
+    groupings = [Usage((name,), is_lookup=True) for name in parsed.groupings]
+    return in_terms + groupings + [usage_in(tree_of(offset)) for offset in parsed.offsets]
 
 
 def other_case(
@@ -134,6 +141,11 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     family = FAMILIES[options.family]
     if (parsed.strata or formula.lstrip().startswith("Surv(")) and not family.stratifies:
         raise InputError("Surv() and strata() belong to a survival model: use family 'cox'.")
+    if family.stratifies and roles.strata is not None and roles.cluster is None:
+        raise InputError(
+            "`strata` names a survey's strata, and goes with `cluster`. For baseline hazards that "
+            "differ, write strata(g) in the formula."
+        )
     if is_fixed := roles.predictions is not None:
         _refuse_fitting_options(options, parsed, roles)
     if parsed.strata:
@@ -147,7 +159,7 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     data = with_columns(data, {name: data.index.get_level_values(name) for name in levels})
     helpers, notes = resolve_names(uses_of(parsed), data, request.context)
     forced = {name for side in parsed.sides for name in categorical_in(side)}
-    data, type_notes = _retyped(data, parsed, roles, forced)
+    data, type_notes = _retyped(data, parsed, roles, forced | _only_groupings(parsed))
     roles = _with_offsets(roles, parsed.offsets, data, helpers, family.outcome == "category")
     has_lags = any("lag" in use.functions for use in uses_of(parsed))
     if has_lags and roles.time is not None and "lag" not in helpers:
@@ -160,10 +172,16 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
         return [name for side in sides for name in names_in(side) if name in data.columns]
 
     used = columns_in(*parsed.sides)
-    chosen = select_rows(data, dict.fromkeys([*derived.underlying(used), *used]), roles)
+    chosen = select_rows(
+        data, dict.fromkeys([*derived.underlying(used), *used, *parsed.groupings]), roles
+    )
     if frozen is None:
         check_size(len(chosen.row), chosen.n_dropped, 0)
-    frame = for_formula(chosen.frame, forced, chosen.row)
+    frame = for_formula(
+        chosen.frame.drop(columns=list(_only_groupings(parsed) - {*derived.underlying(used)})),
+        forced,
+        chosen.row,
+    )
 
     def design_of(side: Any) -> Design:
         matrix, names = evaluate(side, frame, chosen.row, helpers, options.estimator != "ols")
@@ -194,7 +212,7 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     if not (design.names or is_fixed):
         raise InputError("The formula has no terms to the right of the ~.")
     exogenous = parsed.regressors if parsed.instruments is None else parsed.instruments
-    names = derived.underlying(columns_in(exogenous))
+    names = derived.underlying(columns_in(exogenous, *(part.effects for part in parsed.random)))
     explained = derived.underlying(columns_in(parsed.outcome))
     if set(explained) <= {*names, *chosen.extra}:
         raise InputError(f"The outcome {listing(explained)} cannot also be a covariate.")
@@ -216,6 +234,7 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
         absorbed_levels=tuple(chosen.levels.values()),
         labels=pair[0] if len(pair) == 1 else (),
         marks=marks_in(parsed.regressors, design.names, options.family),
+        random=tuple(random_terms(parsed.random, chosen.frame, design_of)),
     )
     lags = [code for code, reads in derived.stands_for.items() if reads == (code,)]
     numeric = set(data.select_dtypes(["number", "bool"]))
@@ -226,12 +245,18 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     return FormulaSpecification(*shared, written, parsed, derived, helpers, roles, data, frame)
 
 
+def _only_groupings(parsed: ParsedFormula) -> set[str]:
+    """Any labels will do in these columns, and no term reads them."""
+    return set(parsed.groupings) - {name for side in parsed.sides for name in names_in(side)}
+
+
 def _refuse_fitting_options(options: ModelOptions, parsed: ParsedFormula, roles: Roles) -> None:
     causes = {
         "family 'cox': test a risk by a fixed time, with family 'logit'": not FAMILIES[
             options.family
         ].predicted,
         "an estimator: nothing is fitted": options.estimator != "ols",
+        "random effects: list the grouping as a `cluster`": bool(parsed.random),
         "instruments: list them as covariates": parsed.instruments is not None,
         "`absorb`: list the factor as a covariate, or as a `cluster`": roles.absorb is not None,
     }

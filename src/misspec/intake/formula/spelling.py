@@ -9,7 +9,7 @@ import numpy as np
 
 from misspec.errors import Ambiguous, InputError
 from misspec.formula_code import Code, Value
-from misspec.intake.formula.outline import outline, split
+from misspec.intake.formula.outline import outline, random_inside, split
 
 # These functions and constants of R have an exact twin.
 R_NAMES: dict[str, Any] = {
@@ -32,11 +32,6 @@ REWRITES = (
     (r"\^(?=\s*[-\d.(])|(?<=\d)\^", "**"),
 )
 ADVICE = (
-    (
-        r"\([^()]*\|[^()]*\)",
-        "(1|group) is a random effect. To test a mixed model's mean, leave it out and pass "
-        "cluster='group', or pass the fitted MixedLM.",
-    ),
     (
         r"~.*~",
         "Write instrumental variables as 'y ~ endogenous + exogenous | instruments + exogenous', "
@@ -68,11 +63,12 @@ ARITHMETIC = re.compile(r"[-+*/<>=^%&]")
 
 
 class Respelled(NamedTuple):
-    """A formula in formulaic's spelling, and the arguments of its offset() and strata() terms."""
+    """A formula in formulaic's spelling, and what is inside its offsets, strata and bars."""
 
     code: Code
     offsets: list[Code]
     strata: list[Code]
+    random: list[Code]
 
 
 def respelled(formula: Code, columns: Container[str]) -> Respelled:
@@ -95,7 +91,7 @@ def respelled(formula: Code, columns: Container[str]) -> Respelled:
             text = f"{text[: match.start()]}I({word}){text[match.end() :]}"
     sides = split(text, "~")
     if len(sides) != 2:
-        return Respelled(Code.unsealed(text), [], [])
+        return Respelled(Code.unsealed(text), [], [], [])
     regressors, *instruments = split(sides[1], "|")
     terms = split(regressors, "+")
     taken: dict[str, list[str]] = {}
@@ -103,12 +99,17 @@ def respelled(formula: Code, columns: Container[str]) -> Respelled:
         found = {term: _arguments(term, name) for term in terms}
         taken[name] = [inside for inside in found.values() if inside]
         terms = [term for term in terms if not found.get(term)]
+    random = [inside for inside in map(random_inside, terms) if inside]
+    terms = [term for term in terms if not random_inside(term)]
+    if re.search(r"\([^()]*\|", outline("+".join(terms))):
+        raise InputError(f"In {formula!r}, a random effect must stand by itself, as in + (1 | g).")
     right = "|".join(["+".join(terms) if terms else "1", *instruments])
     strata = [name.strip() for inside in taken["strata"] for name in split(inside, ",")]
     return Respelled(
         Code.unsealed(f"{_outcome(sides[0].strip())} ~{right}"),
         [*map(Code.unsealed, taken["offset"])],
         [*map(Code.unsealed, strata)],
+        [*map(Code.unsealed, random)],
     )
 
 
@@ -155,7 +156,10 @@ def refuse_surprises(text: str, numeric: Container[str]) -> None:
 
 def _surprises(text: str, numeric: Container[str]) -> Iterator[str]:
     """Operators right of the ~ that do not mean what they would in arithmetic."""
-    right = split(text, "~")[-1]
+    summands = split(split(text, "~")[-1], "+")
+    right = "+".join(
+        split(random_inside(term), "|")[0] if random_inside(term) else term for term in summands
+    )
     shown = outline(right)
 
     def each(pattern: str) -> Iterator[list[str]]:

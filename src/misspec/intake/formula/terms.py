@@ -16,6 +16,15 @@ from misspec.intake.formula.outline import outline, refuse_huge
 
 
 @dataclass(frozen=True)
+class RandomPart:
+    """Each combination of the `groups` columns has these `effects`, which are a side too."""
+
+    effects: Any
+    groups: tuple[str, ...]
+    is_correlated: bool
+
+
+@dataclass(frozen=True)
 class ParsedFormula:
     """The sides are formulaic's. A factor's `expr` is a column's name, or else its `Code`."""
 
@@ -25,10 +34,16 @@ class ParsedFormula:
     # Each is the code inside one offset(), or one argument of strata().
     offsets: tuple[Code, ...] = ()
     strata: tuple[Code, ...] = ()
+    random: tuple[RandomPart, ...] = ()
+
+    @property
+    def groupings(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.random for name in part.groups))
 
     @property
     def sides(self) -> list[Any]:
-        return [s for s in (self.outcome, self.regressors, self.instruments) if s is not None]
+        own = (self.outcome, self.regressors, self.instruments, *(p.effects for p in self.random))
+        return [side for side in own if side is not None]
 
 
 def parse_formula(code: Code, columns: Iterable[str], busy: Iterable[str] = ()) -> ParsedFormula:

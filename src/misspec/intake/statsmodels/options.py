@@ -15,7 +15,7 @@ SHIFTS = ("offset", "exposure")
 HONOURED: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("OLS", "QuantReg", "IV2SLS", "MixedLM", "GLSAR"), ()),
     **dict.fromkeys(("MNLogit", "HurdleCountModel", "BetaModel"), ()),
-    **dict.fromkeys(("Logit", "Probit", "OrderedModel", "PHReg"), ("offset",)),
+    **dict.fromkeys(("Logit", "Probit", "OrderedModel", "PHReg", "ConditionalLogit"), ("offset",)),
     **dict.fromkeys(("Poisson", "NegativeBinomial", "NegativeBinomialP"), SHIFTS),
     **dict.fromkeys(("ZeroInflatedPoisson", "ZeroInflatedNegativeBinomialP"), SHIFTS),
     **dict.fromkeys(("GLM", "GLMGam"), ("var_weights", "freq_weights", *SHIFTS)),

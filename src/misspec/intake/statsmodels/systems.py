@@ -94,6 +94,15 @@ def _cox(result: Any, record: Record) -> Record:
     )
 
 
+def _conditional(result: Any, record: Record) -> Record:
+    """A column that never varies within a set has no coefficient of ours."""
+    groups = np.asarray(result.model.groups)
+    varies = (record.design.groupby(groups).nunique() > 1).any().to_numpy()
+    estimate = replace(record.estimate, theta=np.asarray(result.params)[varies])
+    roles, options = replace(record.roles, absorb={"groups": groups}), ModelOptions(family="logit")
+    return replace(record, estimate=estimate, roles=roles, options=options)
+
+
 # Each adds what only its class has, and gives θ in our model's terms.
 SYSTEMS: dict[str, Callable[[Any, Record], Record]] = {
     "OrderedModel": _ordered,
@@ -103,4 +112,5 @@ SYSTEMS: dict[str, Callable[[Any, Record], Record]] = {
     "HurdleCountModel": _hurdle,
     "BetaModel": _beta,
     "PHReg": _cox,
+    "ConditionalLogit": _conditional,
 }

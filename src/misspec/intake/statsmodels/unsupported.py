@@ -6,15 +6,14 @@ TIME_SERIES = "Test an AutoReg, or a formula with lag() and `time`."
 INSTEAD = {
     "RLM": "Test the same terms with OLS for the mean, or QuantReg for the median.",
     "GLS": "Test the same terms with OLS and `cluster` or `time`, or fit GLSAR or a MixedLM.",
-    "ConditionalLogit": "Its groups' effects are conditioned out, so it has no residuals.",
     "ConditionalMNLogit": "Its groups' effects are conditioned out, so it has no residuals.",
     "ConditionalPoisson": "A formula with family='poisson' and `absorb` gives the same θ.",
     "GeneralizedPoisson": "Test its mean with family='negbin'.",
     "ZeroInflatedGeneralizedPoisson": "Fit ZeroInflatedNegativeBinomialP, or use family='zinb'.",
     "OrdinalGEE": "Use family='ordered_logit' with `cluster`.",
     "NominalGEE": "Use family='multinomial' with `cluster`.",
-    "BinomialBayesMixedGLM": "Test the marginal mean with GEE, or family='logit' and `cluster`.",
-    "PoissonBayesMixedGLM": "Test the marginal mean with GEE, or family='poisson' and `cluster`.",
+    "BinomialBayesMixedGLM": "Write it as a formula with (1 | g), and family='logit'.",
+    "PoissonBayesMixedGLM": "Write it as a formula with (1 | g), and family='poisson'.",
     "VAR": "Test each equation by itself, as a formula with lag() and `time`.",
     **dict.fromkeys(("ARIMA", "SARIMAX", "ARDL", "UECM", "UnobservedComponents"), TIME_SERIES),
 }

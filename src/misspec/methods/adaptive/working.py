@@ -66,8 +66,8 @@ class Working:
 
     def projection_on(self, rows: slice) -> Projection:
         """The projection within these rows alone."""
-        if self.fit.traits.is_censored:
-            # This gradient has seen the times at risk, and a direction must not inherit that.
+        if self.fit.traits.is_censored or self.fit.traits.has_seen_outcome:
+            # This gradient has seen the outcomes, and a direction must not inherit that.
             used = [line.row for line in (*self.features.plain, self.features.index) if line]
             lines = self.features.values[used, rows]
             columns = np.column_stack([np.ones(lines.shape[1]), lines.T])
