@@ -15,7 +15,7 @@ from functools import partial
 from itertools import product
 
 import pandas as pd
-from designs.combinations import DEPENDENCE, Combination
+from designs.combinations import DEPENDENCE, GROUPED, Combination
 from scipy.stats import binom
 from threadpoolctl import threadpool_limits
 
@@ -78,7 +78,8 @@ def main() -> None:
     parser.add_argument("--only", default="")
     given = parser.parse_args()
     kinds = [DEPENDENCE[labels] for labels in (*SCHEMES, None)]
-    cells = product(FAMILIES, kinds, range(given.combinations))
+    pairs = [*product(FAMILIES, kinds), *((f, kind) for kind in GROUPED for f in GROUPED[kind])]
+    cells = ((*pair, j) for pair in pairs for j in range(given.combinations))
     cases = [Combination.draw(f, kind, stream(given.seed, f, kind, j)) for f, kind, j in cells]
     cases = [case for case in cases if re.search(given.only, f"{case.family} {case.dependence}")]
     screened, suspects, confirmed = [], 0, 0

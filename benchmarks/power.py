@@ -26,7 +26,7 @@ from misspec import spec_test
 PEERS = pd.read_csv(Path(__file__).parent / "designs" / "peers.csv", index_col="design")
 
 
-def replicate(rep: int, name: str, given: argparse.Namespace) -> tuple[bool, float, float, bool]:
+def replicate(rep: int, name: str, given: argparse.Namespace) -> tuple[float, ...]:
     warnings.simplefilter("ignore")
     chosen = import_module(f"designs.{given.set}")
     arguments = chosen.DESIGNS[name](np.random.default_rng([zlib.crc32(name.encode()), rep]))
@@ -37,7 +37,10 @@ def replicate(rep: int, name: str, given: argparse.Namespace) -> tuple[bool, flo
         first = result.findings[0]
         named = tuple(first.variables) == culprit if culprit else first.kind == "link"
         among = set(culprit) <= set(first.variables) if culprit else named
-    return rejected, named, among, bool(result.withheld)
+    alarms = (
+        result.checks[n].pvalue <= 0.05 if n in result.checks else np.nan for n in given.checks
+    )
+    return rejected, named, among, bool(result.withheld), *alarms
 
 
 def main() -> None:
@@ -48,12 +51,14 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=999)
     parser.add_argument("--method", default="adaptive")
     parser.add_argument("--files", type=int, default=0, help="read in batches from so many")
+    parser.add_argument("--checks", nargs="*", default=[], help="these checks' rates too")
     given = parser.parse_args()
     names = [n for n in import_module(f"designs.{given.set}").DESIGNS if re.search(given.only, n)]
     peers = PEERS if given.set == "arena" else PEERS.iloc[:, :0]
     rates = peers.reindex(names)
     print(
-        f"{'design':28}", *(f"{c:>12}" for c in ("rejected", "named", "among", "withheld", *peers))
+        f"{'design':28}",
+        *(f"{c:>12}" for c in ("rejected", "named", "among", "withheld", *given.checks, *peers)),
     )
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:

@@ -17,6 +17,7 @@ from statsmodels import datasets
 from designs.parts import Arguments, Array, Rng, chained, formula, table
 from misspec.intake.request import Request
 from misspec.intake.table import build_model
+from misspec.models.mixed.laws import LAWS
 from misspec.structure.stage import settled_fit
 
 REAL = ("randhie", "fair", "anes96", "star98")
@@ -33,10 +34,13 @@ DEPENDENCE: dict[tuple[str, ...] | None, str] = {
     (): "independent",
     ("cluster",): "clusters",
     ("cluster", "second_cluster"): "two_way",
+    ("cluster", "stratum", "stratum_units"): "survey",
     ("patch",): "spatial",
     ("block", "series", "time"): "serial",
     None: "undeclared",
 }
+# In these the groups are part of the model, which only some families allow.
+GROUPED = {"mixed": tuple(LAWS), "crossed": tuple(LAWS), "matched": ("logit", "cox")}
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Combination:
             round(0.6 + sometimes(1.0), 2),
             sometimes(1.1),
             sometimes(1.1),
-            sometimes(1.0),
+            sometimes(1.0) * (dependence not in GROUPED),
             sometimes(0.5),
             round(sometimes(12)),
             can_absorb and dependence in ("clusters", "two_way") and rng.random() < 0.5,
@@ -94,6 +98,8 @@ class Combination:
     def quiet_checks(self) -> set[str]:
         """These checks' own hypotheses hold."""
         quiet = {"proportional"} | ({"dependence"} if self.dependence != "undeclared" else set())
+        if self.dependence in GROUPED:
+            return quiet | {"slope", "dispersion", "zeros"}
         if self.family in ("zip", "hurdle"):
             quiet.add("dispersion")
         if not self.fanning:
@@ -109,17 +115,22 @@ class Combination:
         index = stats.zscore(x) @ np.resize([1, -0.7], x.shape[1])
         index = self.signal * index / max(index.std(), np.abs(index).max() / 3.5)
         is_exact = self.family in ("poisson", "negbin", "gamma", "gaussian")
+        if self.dependence in GROUPED:
+            # What related rows share is in the index, and the model draws the rest.
+            index, ranks, is_exact = index + scores[:, 0], rng.random(self.rows), False
         pilot = self._pilot(index, ranks if is_exact else rng.random(self.rows), rng)
         data = table(x, **pilot, **columns, w=rng.lognormal(0, self.weights, self.rows))
         model = formula(x.shape[1]).replace("y ~", "Surv(y, died) ~" if "died" in pilot else "y ~")
+        model += "".join(f" + (1 | {name})" for name in roles.pop("random", ()))
         given = {"model": model, "data": data, "family": self.family, **roles}
         given |= {"weights": "w"} if self.weights else {}
         if not is_exact:
             # These pilots need not follow their family, so its fit draws the outcome.
             fitted = build_model(Request.of(model, data, **given)).with_dispersion(slice(None))
             theta = np.array([*settled_fit(fitted).theta.values()])
-            drawn = fitted.draw_outcome(theta, ranks).reshape(self.rows, -1)
-            data[list(pilot)] = drawn[:, -len(pilot) :]
+            rows = fitted.sample.row
+            drawn = fitted.draw_outcome(theta, ranks[rows]).reshape(len(rows), -1)
+            data.loc[rows, list(pilot)] = drawn[:, -len(pilot) :]
         return given
 
     def _covariates(self, scores: Array, rng: Rng) -> Array:
@@ -180,8 +191,18 @@ def _related(case: Combination, rng: Rng, count: int) -> tuple[Array, Arguments,
         common = phases @ rng.normal(size=(150, count)) / np.linalg.norm(phases, axis=1)[:, None]
         columns, roles = dict(zip("uv", places.T, strict=True)), {"coordinates": ["u", "v"]}
     else:
-        names = ["a"] if kind == "clusters" else ["a", "b"]
-        columns = {name: pd.factorize(rng.integers(36, size=rows))[0] for name in names}
-        common = sum(rng.normal(size=(36, count))[c] for c in columns.values()) / len(names) ** 0.5
+        names, levels = (
+            ["a", "b"][: 1 + (kind in ("two_way", "crossed"))],
+            rows // 4 if kind == "matched" else 36,
+        )
+        columns = {name: pd.factorize(rng.integers(levels, size=rows))[0] for name in names}
+        common = (
+            sum(rng.normal(size=(levels, count))[c] for c in columns.values()) / len(names) ** 0.5
+        )
         roles = {"cluster": names} | ({"absorb": names} if case.is_absorbed else {})
+        if kind == "survey":
+            columns["h"], columns["a"] = np.divmod(columns["a"], 2)
+            roles |= {"strata": "h"}
+        elif kind in GROUPED:
+            roles = {"absorb" if kind == "matched" else "random": names}
     return np.sqrt(share) * common + np.sqrt(1 - share) * own, columns, roles

@@ -202,6 +202,33 @@ class CoxModel(LikelihoodModel):
         sizes, vectors = np.linalg.eigh(np.eye(basis.shape[1]) - between.T @ between)
         return mass, means, transform @ (vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]))
 
+    def _in_risk_sets(self, theta: Floats) -> tuple[Floats, Floats]:
+        """How the expected events move with θ, each covariate centred in every risk set; and T.
+        Stretches are too coarse for that where strata are small."""
+        sets, risk = self._sets, np.exp(self._within(theta))[self._sets.rows]
+        jumps, count, slopes = self._hazard(risk)[0], len(sets.deaths) + 1, 0 * self.matrix
+
+        def at_risk(values: Floats) -> Floats:
+            mass = values * risk * self.weights[sets.rows]
+            changes = np.bincount(sets.stop, mass, count) - np.bincount(sets.first, mass, count)
+            return np.cumsum(changes[::-1])[::-1][1:]
+
+        def while_at_risk(steps: Floats) -> Floats:
+            return (total := np.append(0, np.cumsum(steps)))[sets.stop] - total[sets.first]
+
+        whole, hazard = at_risk(np.ones(len(risk))), while_at_risk(jumps)
+        within = np.array([x - self._levels(x)[self.stratum] for x in self.matrix.T]).T
+        for j, x in enumerate(within[sets.rows].T):
+            slopes[sets.rows, j] = risk * (x * hazard - while_at_risk(jumps * at_risk(x) / whole))
+        basis, transform = orthonormalize(self.matrix)
+        sizes, vectors = np.linalg.eigh(scale_rows(basis, self.weights).T @ slopes @ transform)
+        is_kept = sizes > 1e-9 * self.event.mean()
+        return slopes, transform @ (vectors[:, is_kept] / np.sqrt(sizes[is_kept]))
+
+    @property
+    def _has_many_strata(self) -> bool:
+        return self._sets.strata >= FEW_CLUSTERS
+
     @property
     def tied_hazard(self) -> float:
         """At a typical death, the share of the others at risk who die at the same time."""
@@ -219,14 +246,16 @@ class CoxModel(LikelihoodModel):
         observed, _, expected = self._counts(theta)
         if not np.isfinite(expected.sum()):
             return theta, np.nan
-        whitening = self._centred(expected)[2]
+        whitening = (
+            self._in_risk_sets(theta) if self._has_many_strata else self._centred(expected)
+        )[-1]
         total = (self.weights * (observed - expected.sum(axis=1))) @ self.matrix @ whitening
         return whitening @ total, float(total @ total)
 
     def equations(self, theta: Floats) -> list[tuple[Equation, Moments]]:
         observed, when, expected = self._counts(theta)
         mass, means, whitening = self._centred(expected)
-        lateness, has_many = self._sets.lateness, self._sets.strata >= FEW_CLUSTERS
+        lateness, has_many = self._sets.lateness, self._has_many_strata
 
         def along(shape: Floats, index: Floats | None) -> Moments:
             crossed = expected * shape
@@ -245,9 +274,14 @@ class CoxModel(LikelihoodModel):
         if has_many:
             # The strata are absorbed, with no column for each. A stratum's sum of the residuals
             # along a direction is its exact score, so only the error in θ needs the risk sets.
-            columns = scale_rows(self.matrix @ whitening, main.variance)
+            slopes, exact = self._in_risk_sets(theta)
+            columns = scale_rows(self.matrix @ exact, main.variance)
             main = replace(
-                main, is_partial=False, instruments=columns, effects=self.stratum[:, None]
+                main,
+                is_partial=False,
+                gradient=slopes @ exact,
+                instruments=columns,
+                effects=self.stratum[:, None],
             )
         if len(mass) == self._sets.strata:
             return [(Equation(), main)]

@@ -17,7 +17,7 @@ from misspec.diagnosis.terms.proposals import (
     products,
 )
 from misspec.diagnosis.terms.regressors import Regressor, Term
-from misspec.formula_code import NO_CODE, Code, filled, joined
+from misspec.formula_code import NO_CODE, Code, filled, joined, quoted
 from misspec.intake.formula.outline import split_code
 from misspec.intake.formula.source import FormulaSpecification
 from misspec.models.base import Model
@@ -52,6 +52,8 @@ class Candidate:
     strata: tuple[Term, ...] = ()
     # These terms stay out of the index.
     marked: tuple[Term, ...] = ()
+    # Each is a random slope, and its grouping.
+    slopes: tuple[tuple[Term, str], ...] = ()
 
     def plus(self, change: Proposal) -> Self:
         """A variable has one curve, and one change of each other kind."""
@@ -144,6 +146,10 @@ class CandidateSpace:
         swaps |= {Code("0"): ONE.code} if ONE.code in added else {}
         summands = [*(swaps.get(summand, summand) for summand in summands), *added]
         summands += [stratum.code for stratum in candidate.strata]
+        summands += [
+            filled("(0 + {} | {})", term.code, joined(":", map(quoted, grouping.split(":"))))
+            for term, grouping in candidate.slopes
+        ]
         outcome = filled("np.log({})", outcome) if candidate.scale.is_logged else outcome
         return outcome, list(dict.fromkeys(filter(None, summands)))
 

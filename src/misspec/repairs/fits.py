@@ -77,6 +77,13 @@ class CandidateFit:
             codes = [recode(stratum.on(self.fitter.values)[:, 0]) for stratum in strata]
             given = [] if whole.effects is None else list(whole.effects.T)
             return {"effects": np.column_stack([*given, *codes]), **marks}
+        if self.candidate.slopes:
+            known = {term.grouping: term for term in whole.random}
+            slopes = (
+                replace(known[grouping], columns=term.on(self.fitter.values), names=(term.code,))
+                for term, grouping in self.candidate.slopes
+            )
+            return {"random": (*whole.random, *slopes)}
         if whole.instruments is None:
             return marks
         added = self.matrix[:, self.layout.is_new[: len(self.layout.kept)].sum() :]

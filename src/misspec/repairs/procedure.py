@@ -27,6 +27,7 @@ from misspec.repairs.fits import CandidateFit, Fitter
 from misspec.repairs.focus import moving_steps
 from misspec.repairs.headroom import learner_gain
 from misspec.repairs.problem import Problem
+from misspec.repairs.random_effects import widening_steps
 from misspec.repairs.record import STRATA, Account, Confirmation, Step
 from misspec.repairs.search import StepwiseSearch
 from misspec.repairs.starting import starting_point
@@ -87,9 +88,10 @@ class Repair:
         return Fitter(self.space, rows)
 
     def run(self, before: Conclusion, progress: Callable[[str], object]) -> FormulaSpecification:
-        """Gives the repaired model. One that the test does not reject is left as it is."""
+        """Gives the repaired model. A mean that the test does not reject is left as it is."""
         self.mend_index(before, progress)
         self.meanings = dict(relaxing_steps(self.stages[-1])) if before.is_rejected else {}
+        self.meanings |= dict.fromkeys(widening_steps(self.stages[-1]), "")
         self.stages += self.meanings
         self.final = self._on_all_rows(self.stages[-1]) if self.meanings else self.mended
         if self.final.candidate == self.space.start:

@@ -21,11 +21,12 @@ def error_name(account: "Account") -> str:
 
 def opening(account: "Account") -> str:
     pvalue = f"p = {format_pvalue(account.start_pvalue)}"
+    is_moved = all(step.moves for step in account.steps)
+    why = "but some terms move the named effects" if is_moved else "but its further checks fail"
+    why = why if account.steps else "so it is left as it is"
     if account.start_pvalue is None:
-        why = "but some terms move the named effects" if account.steps else "so it is left as it is"
         return f"The verdict on the model is withheld, {why}."
     if account.start_pvalue > LEVEL:
-        why = "but some terms move the named effects" if account.steps else "so it is left as it is"
         return f"The test finds no evidence against the model ({pvalue}), {why}."
     if not account.steps:
         return f"The test rejects the model ({pvalue}), but nothing simple helps."

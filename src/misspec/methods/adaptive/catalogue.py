@@ -20,7 +20,7 @@ WEIGHTS = {
     "link_waves": 0.04,
     "curvature": 0.16,
     "outer_squares": 0.12,  # Only in wide data.
-    "implied": 0.7,  # Only with a lagged outcome, or a treatment that switches on.
+    "implied": 0.7,  # Only with a lagged outcome, a treatment that switches on, or groups.
     "local": 0.08,
     "waves": 0.04,
     "jumps": 0.25,  # Only with instruments.
@@ -102,6 +102,8 @@ def list_directions(
     families = [*_one_variable(shapes), *_two_variables(shapes, leading)]
     families += _more_variables(shapes, leading)
     weights = WEIGHTS | (ONE_COVARIATE_WEIGHTS if _has_one_covariate(features) else {})
+    # Conditions whose own weights are slight take only so much of their family's.
+    weights["implied"] *= min(sum(features.implied_weights), 1)
     share = np.where(np.array(shapes.subject) == features.time, time_share or TIME_SHARE, 1.0)
     discounted = [replace(f, prior=f.prior * share[f.factors].min(axis=1)) for f in families if f]
     return shapes, [replace(f, weight=equation.weight * weights[f.name]) for f in discounted]

@@ -21,7 +21,7 @@ from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import is_nested
 
 # So many groups' means share this prior weight.
-MOST_MEANS, MEANS_WEIGHT, MOST_LEVELS = 12, 0.4, 6
+MOST_MEANS, MEANS_WEIGHT, MOST_LEVELS = 12, 0.1, 6
 # A mean that has less of its variable's spread, or more, is no new column.
 MEAN_SHARES = (0.01, 0.99)
 
