@@ -118,12 +118,12 @@ def survey(rng: Rng, square: float = 0) -> Arguments:
     }
 
 
-def with_fault(rng: Rng, fault: str) -> Arguments:
+def with_fault(rng: Rng, fault: str, groups: int = 60) -> Arguments:
     """The mean is right, and one further check should fail."""
     if fault == "slope":
-        return slopes(rng) | {"model": formula(3) + " + (1 | g)"}
-    given = grouped(rng, "negbin" if fault == "dispersion" else "poisson")
-    given["data"]["y"] *= rng.random(600) > 0.1 * (fault == "zeros")
+        return slopes(rng, groups=groups) | {"model": formula(3) + " + (1 | g)"}
+    given = grouped(rng, "negbin" if fault == "dispersion" else "poisson", groups=groups)
+    given["data"]["y"] *= rng.random(10 * groups) > 0.1 * (fault == "zeros")
     return given | {"family": "poisson"}
 
 

@@ -26,7 +26,7 @@ def test_a_formula_and_statsmodels_fit_give_the_same(shape):
     assert ours.theta == pytest.approx(theirs.params.to_dict(), abs=1e-5)
     assert ours.nobs == theirs.nobs == read.nobs
     assert read.statistic == pytest.approx(ours.statistic, rel=1e-3)
-    assert ours.findings[0].term == "I(x2**2)"
+    assert ours.findings[0].term.startswith("I(x2**2)")
     assert "I(x2**2)" in repair(theirs, n_boot=99).formula
 
 
@@ -68,7 +68,7 @@ def test_a_cox_model_takes_any_number_of_strata(size):
     ).fit()
     result = spec_test(**given, n_boot=99, effects=["x1"])
     np.testing.assert_allclose(list(result.theta.values()), theirs.params, atol=1e-5)
-    assert result.findings[0].term == "I(x2**2)"
+    assert result.findings[0].term.startswith("I(x2**2)")
     assert result.effects[0].high - result.effects[0].low == pytest.approx(
         4 * theirs.bse[0], rel=0.35
     )

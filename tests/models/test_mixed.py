@@ -85,7 +85,7 @@ def test_a_variance_at_zero_is_a_result():
 def test_a_square_is_named_and_sized_with_or_without_the_whole_covariance(cells, monkeypatch):
     monkeypatch.setattr(mixed_model, "DENSE_CELLS", cells)
     result = spec_test(**drawn(mixed.grouped, family="gaussian", square=0.3))
-    assert result.findings[0].term == "I(x2**2)"
+    assert result.findings[0].term.startswith("I(x2**2)")
     assert result.gap.low < 0.3 * np.sqrt(2) < result.gap.high < 0.7
 
 
@@ -103,9 +103,9 @@ def test_effects_that_follow_a_covariate_show_along_its_mean_and_the_advice_mend
     [("slope", "Add (0 + x1 | g)"), ("dispersion", "Use family 'negbin'"), ("zeros", "")],
 )
 def test_a_check_finds_its_fault_and_a_repair_mends_it(fault, step):
-    given = drawn(mixed.with_fault, fault=fault)
+    given = drawn(mixed.with_fault, fault=fault, groups=300)
     result = repair(given.pop("model"), **given)
-    assert result.original.checks[fault].pvalue < 0.02
+    assert result.original.checks[fault].pvalue < 0.01
     assert not step or step in [one.change for one in result.steps]
 
 

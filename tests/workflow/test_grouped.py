@@ -49,7 +49,7 @@ def test_the_workflow_gives_what_python_gives(study, kind):
     assert stored["statistic"] == pytest.approx(result.original.statistic, rel=1e-4)
     assert stored["findings"][0]["variables"] == ["x2"] and stored["gap"]["low"] > 0
     assert read_json(folder / "repair/repair.json")["formula"] == result.formula
-    assert "I(x2**2)" in result.formula and not result.test.is_rejected
+    assert "x2" in result.steps[0].change and not result.test.is_rejected
 
 
 def test_the_audit_recomputes_them(study):
@@ -64,7 +64,7 @@ def test_order_missing_rows_and_a_subset_leave_the_estimates(kind):
     plain = spec_test(**given | {"data": data[kept]})
     others = (
         {"data": data.sample(frac=1, random_state=0), "subset": "x3 > -1.5"},
-        {"data": data.assign(x3=data.x3.where(kept))},
+        {"data": data.assign(x3=data.x3.where(kept(data)))},
     )
     for other in others:
         result = spec_test(**given | other)

@@ -161,6 +161,11 @@ class GeneralizedLinearModel(IndexModel):
         solution = self._solve(basis, rows, self.family)
         self._separation(solution.index, rows, BOUNDARY if solution.converged else WIDE_BOUNDARY)
         if not solution.converged:
+            if self._is_binary and _is_separable(basis, self.outcome[rows]):
+                raise InputError(
+                    "Separation: the covariates predict the outcome perfectly in every row, so the "
+                    "coefficients have no finite estimate. Remove or merge the terms that do so."
+                )
             raise InputError("The fit did not converge. Simplify the model.")
         return self.design.theta(transform @ (basis.T @ (solution.index - self._offset(rows))))
 
@@ -247,3 +252,11 @@ class GeneralizedLinearModel(IndexModel):
         if perfect.mean() > MAX_SEPARATED_SHARE:
             raise InputError(f"{message} Remove or merge the terms that do so.")
         return [f"{message} Those rows carry no evidence."]
+
+
+def _is_separable(basis: Floats, outcome: Floats) -> bool:
+    """Complete separation, as a linear programme: whether some index has each outcome's sign."""
+    from scipy.optimize import linprog
+
+    signed = basis * (1 - 2 * outcome)[:, None] * np.sqrt(len(basis))
+    return bool(linprog(0 * basis[0], signed, -np.ones(len(basis)), bounds=(None, None)).success)

@@ -112,6 +112,7 @@ def _facts(fit: Fit) -> Record:
             for c in sample.implied
         ],
         "equations": [asdict(part.equation) for part in fit.by_equation],
+        "is_partial": fit.moments.is_partial,
         "structure": {name: v for name, v in found.items() if name not in ("units", "readings")},
     }
 
@@ -150,7 +151,7 @@ def _fit_from(stored: Record, table: Record) -> Fit:
         arrays = {field.name: _array(own, field.name) for field in fields(Moments)}
         if arrays["gradient"] is None:
             arrays["gradient"] = np.empty((len(rows), 0))
-        moments = Moments(**{**arrays, "is_partial": traits.has_several_residuals})
+        moments = Moments(**{**arrays, "is_partial": stored["is_partial"]})
         equations.append((Equation(**equation), moments))
     (equation, moments), *further = equations
     doubts = tuple(Doubt(**doubt) for doubt in stored["about"].get("doubts", ()))

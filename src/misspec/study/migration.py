@@ -20,6 +20,8 @@ def current_fit_record(stored: Record, columns: Record) -> Record:
         stored = dict(stored, traits=traits, about=about, codes={}, time=None, equations=[{}])
     if stored["format_version"] < 3:
         stored = dict(stored, traits=stored["traits"] | _traits_of_format_3(stored, columns))
+    if stored["format_version"] < 4:
+        stored = dict(stored, is_partial=stored["traits"].get("has_several_residuals", False))
     return stored
 
 
