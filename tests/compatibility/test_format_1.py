@@ -11,7 +11,7 @@ from helpers import misspec, renew_manifest
 from misspec import spec_test
 from misspec.study.audit import audit
 from misspec.study.config import load_config
-from misspec.study.sources import load_table
+from misspec.study.sources import entry_of, load_table
 from misspec.tables.store import read_json, read_parquet, write_json, write_parquet
 
 
@@ -67,10 +67,10 @@ def test_its_configuration_gives_the_papers_tests_the_same_numbers(study, monkey
     config = load_config(yaml.safe_load(Path("config.yaml").read_text()))
     summary = pd.read_csv("results/datasets/summary.csv")
     for row in summary[summary["method"].isin(["ocsvm", "gp", "kcm", "icm"])].itertuples():
-        entry = config.datasets_of("datasets")[row.dataset].model_dump()
+        entry = entry_of(config.datasets_of("datasets")[row.dataset])
         result = spec_test(
             entry["formula"],
-            load_table(entry, None, {}).frame,
+            load_table(entry, None, {}, [entry]).frame,
             **{key: entry[key] for key in ("family", "weights", "cluster", "exposure", "extra")},
             **{key: getattr(row, key) for key in ("method", "inference", "variance")},
             theta_from="train",

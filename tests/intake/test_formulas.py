@@ -58,8 +58,6 @@ def test_an_offset_in_the_formula(data):
 @pytest.mark.parametrize(
     ("formula", "advice"),
     [
-        ("y ~ age + (1 | school)", "cluster"),
-        ("y ~ age + (1 + age || school)", "cluster"),
         ("y ~ age | school | w ~ income", "instrumental"),
         ("y ~ age + [w ~ income]", "instrumental"),
         ("y ~ age + w | school", "absorb"),

@@ -13,7 +13,7 @@ from helpers import write_files
 
 from misspec import spec_test
 from misspec.study.config import Dataset
-from misspec.study.sources import load_table
+from misspec.study.sources import entry_of, load_table
 from misspec.study.stored_table import load_frame, save_table
 from misspec.tables import quick
 
@@ -127,10 +127,8 @@ def test_every_route_gives_the_frames_result(column, tmp_path, monkeypatch):
             routes["batches"] = found(path, partitioned=True)
         if kind == "folder":
             options = {key: model[key] for key in model.keys() - {"model"}}
-            entry = dict(
-                Dataset(name="d", file=str(path), formula=model["model"], **options).model_dump()
-            )
-            save_table(tmp_path / "stored", load_table(entry, None, {}), entry, [], {})
+            entry = entry_of(Dataset(name="d", file=str(path), formula=model["model"], **options))
+            save_table(tmp_path / "stored", load_table(entry, None, {}, [entry]), [entry], {})
             routes["stored"] = found(load_frame(tmp_path / "stored"))
         for route, (*own, estimates) in routes.items():
             assert own == facts, (kind, route)

@@ -104,7 +104,7 @@ def test_a_lagged_outcome_warns():
     assert any("strict exogeneity" in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("options", [{"family": "logit"}, {"estimator": "lasso"}])
+@pytest.mark.parametrize("options", [{"family": "probit"}, {"estimator": "lasso"}])
 def test_other_families_are_refused(options):
     with pytest.raises(InputError, match="`absorb` needs family"):
         spec_test("I(y > 0) ~ x", panel(), absorb="firm", **options)

@@ -47,7 +47,7 @@ def survey_inputs(wildcards):
     """A large file spans groups. The first takes its checksum, and the others follow that one."""
     files, groups = IN_BATCHES[wildcards.dataset].files, GROUPS[wildcards.dataset]
     pieces = groups[wildcards.group]
-    found = {"files": [str(files[piece.file]) for piece in pieces if not piece.part]}
+    found = {"files": [str(files[k]) for piece in pieces if not piece.part for k in piece.files]}
     if pieces[0].part:
         group = (pieces[0].number - pieces[0].part) // len(next(iter(groups.values())))
         found["earlier"] = by_group(wildcards, "survey")[group]

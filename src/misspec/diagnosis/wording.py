@@ -116,7 +116,7 @@ class Wording:
         kind, label = KIND_AND_LABEL.get(shape, CURVATURE)
         # A variable that the model has as its logarithm, say, is not omitted.
         is_inside = any(is_named(names[0], n) and not {*":["} & {*n} for n in search.fit.theta)
-        if family.name == "omitted" and not is_inside:
+        if family.name == "omitted" and (search.fit.equation.mark or not is_inside):
             kind, label = "omitted", "an omitted effect of `{}`"
         elif shape in (Kind.WAVE, Kind.BUMP) and not _is_visible(term):
             kind, label = CURVATURE

@@ -1,6 +1,5 @@
 """X and y, for estimators that do not keep their data."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,18 +9,18 @@ from scipy import sparse
 
 from misspec.errors import InputError
 from misspec.intake.fitted_rows import FittedRows
-from misspec.intake.formula.matrices import MAX_CELLS
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles, as_frame, has_labels, select_rows
 from misspec.models.design import distinct_names
 from misspec.numerics.arrays import Floats
+from misspec.numerics.memory import check_memory
 
 OUTCOME = "(outcome)"
 
 
 def dense(matrix: Any) -> np.ndarray:
-    if math.prod(np.shape(matrix)) > MAX_CELLS:
-        raise InputError(f"X has shape {np.shape(matrix)}; the limit is {MAX_CELLS:,} cells.")
+    rows, columns = [*np.shape(matrix), 1, 1][:2]
+    check_memory(rows, columns, "Fit and test the model on a sample of the rows.")
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 

@@ -7,8 +7,16 @@ import numpy as np
 
 from misspec.errors import counted
 from misspec.models.fit import Fit
-from misspec.numerics.arrays import Floats
-from misspec.numerics.projection import MAX_LEVERAGE, leverage_in, scale_rows
+from misspec.numerics.arrays import Floats, blocks
+from misspec.numerics.projection import (
+    BLOCK_ROWS,
+    LONG_ROWS,
+    MAX_LEVERAGE,
+    leverage_in,
+    scale_rows,
+    transform_of,
+)
+from misspec.numerics.threads import thread_map
 
 # Events' log weights differ from the others' by this much, and by this many standard errors.
 WEIGHT_GAP, WEIGHT_GAP_T = 0.25, 3.5
@@ -90,5 +98,14 @@ def may_lack_its_tail(powers: Floats) -> bool:
 
 def has_high_leverage(fit: Fit, limit: float) -> bool:
     # An absorbed effect, or a row that is fitted exactly, drops out harmlessly.
-    leverage = leverage_in(fit.pearson.projection.basis)
+    moments, root = fit.pearson.moments, fit.sample.root_weights
+    is_long = moments.is_plain and len(fit.sample) >= LONG_ROWS
+    if is_long and (transform := transform_of(moments.gradient, root)) is not None:
+        parts = blocks(len(fit.sample), 4 * BLOCK_ROWS)
+        each = thread_map(
+            lambda rows: leverage_in((transform.T @ moments.gradient[rows].T).T), parts
+        )
+        leverage = np.concatenate(each) * (1 if root is None else root**2)
+    else:
+        leverage = leverage_in(fit.pearson.projection.basis)
     return bool(np.any((leverage > max(limit, 5 * leverage.mean())) & (leverage < MAX_LEVERAGE)))

@@ -16,6 +16,8 @@ BLOCK_CELLS = 2**16
 SMALLEST_EXPONENT = -300.0
 # Below this share of the squared norms, a squared distance is rounding error.
 ROUNDING = 1e-13
+# Single precision serves up to this exponent, and down to values of this size.
+SINGLE_EXPONENT, SINGLE_SMALLEST = 50.0, 1e-12
 
 
 def _factors(left: Floats, right: Floats, scale: float) -> tuple[Floats, Floats]:
@@ -103,3 +105,32 @@ class Kernel:
             return np.concatenate([block(piece, ALL_ROWS) @ coefficients for piece in pieces])
 
         return np.concatenate(thread_map(in_cache, blocks(len(points), 16_384)))
+
+    def roughly(
+        self,
+        points_of: Callable[[slice], Floats],
+        count: int,
+        centres: Floats,
+        coefficients: Floats,
+    ) -> Floats | None:
+        """As `apply`, in single precision, for `count` points that come as columns × rows. None
+        where that would lose the fourth digit: far from the origin, or far from every centre."""
+        scale, width = -1 / self.bandwidth, centres.shape[1]
+        if self.name != "gaussian" or np.sum(centres**2, axis=1).max() * scale < -SINGLE_EXPONENT:
+            return None
+        right = _factors(centres[:1], centres, scale)[1].T.astype(np.float32)
+        unit = np.abs(coefficients).max()
+        weights = (coefficients / unit).astype(np.float32)
+
+        def of_span(span: slice) -> Floats:
+            left = np.ones((width + 2, span.stop - span.start), dtype=np.float32)
+            left[:width] = points_of(span)
+            left[width] = np.einsum("ij,ij->j", left[:width], left[:width])
+            pieces = blocks(left.shape[1], max(2 * BLOCK_CELLS // len(centres), 64))
+            exponents = (right @ left[:, rows] for rows in pieces)
+            return np.concatenate([weights @ np.exp(own, out=own) for own in exponents])
+
+        with np.errstate(all="ignore"):
+            values = np.concatenate(thread_map(of_span, blocks(count, 8192)))
+        is_sound = np.isfinite(values).all() and np.median(np.abs(values[:9999])) > SINGLE_SMALLEST
+        return unit * values.astype(float) if is_sound else None

@@ -34,7 +34,13 @@ class Entry:
 
 def _svm(label: str, place: str, in_batches: str = "") -> Entry:
     return Entry(
-        label, place, ("analytic", "bootstrap"), learns=True, splits=True, in_batches=in_batches
+        label,
+        place,
+        ("analytic", "bootstrap"),
+        learns=True,
+        splits=True,
+        has_own_threads=True,
+        in_batches=in_batches,
     )
 
 

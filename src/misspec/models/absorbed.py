@@ -14,12 +14,12 @@ from misspec.models.design import Design
 from misspec.models.fit import Moments, Traits
 from misspec.models.instrumental import check_identified
 from misspec.models.irls import Smoother, solve
-from misspec.models.linear import long_least_squares
 from misspec.models.noise import scaled_outcome
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, Rows, evenly_spaced, recode, take
 from misspec.numerics.effects import Effects
+from misspec.numerics.least_squares import long_least_squares
 from misspec.numerics.projection import orthonormalize, scale_rows
 
 STRICT_EXOGENEITY = (

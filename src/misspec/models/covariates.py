@@ -112,10 +112,10 @@ class Covariates:
             return np.empty((len(self.variables[0].values) if self.variables else 1, 0))
         return _standardized(self.columns, ALL_ROWS).T
 
-    def matrix(self, standardize: bool) -> Floats:
-        if standardize:
-            return self.standardized
-        return self.standardized * np.array([column.spread for column in self.columns])
+    def matrix(self, standardize: bool, rows: Rows = ALL_ROWS) -> Floats:
+        is_kept = rows is ALL_ROWS or not self.columns or len(self.variables[0].values) <= GRAM_ROWS
+        values = self.standardized[rows] if is_kept else _standardized(self.columns, rows).T
+        return values if standardize else values * [column.spread for column in self.columns]
 
     def has_more_cells_than(self, count: int) -> bool:
         """Whether the rows show more than `count` distinct combinations of values."""
@@ -157,11 +157,11 @@ def _mean(values: Any) -> float:
     return float(np.add.reduce(values)) / len(values)
 
 
-def _standardized(columns: list[Column], rows: slice) -> Floats:
+def _standardized(columns: list[Column], rows: Rows) -> Floats:
     """Columns × rows."""
-    values = np.empty((len(columns), len(columns[0].variable.values[rows])))
-    for target, column in zip(values, columns, strict=True):
-        np.subtract(column.raw(rows), column.centre, out=target)
-        if column.spread != 1:
-            target *= 1 / column.spread
+    values = np.array([column.raw(rows) for column in columns], dtype=float)
+    centres, spreads = np.array([(column.centre, column.spread) for column in columns]).T[..., None]
+    values -= centres
+    if (spreads != 1).any():
+        values *= 1 / spreads
     return values

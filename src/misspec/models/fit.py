@@ -16,7 +16,7 @@ from misspec.doubts import Caution, Doubt
 from misspec.formula_code import quoted
 from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
-from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, take
+from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, evenly_spaced, take
 from misspec.numerics.projection import (
     LONG_ROWS,
     PartialProjection,
@@ -338,8 +338,13 @@ class Fit:
     def rank(self) -> int:
         """The projection's, without forming it where that can be done."""
         moments = self.moments
-        transform = transform_of(moments.gradient) if moments.is_plain else None
-        return self.projection.rank if transform is None else len(transform)
+        # Columns that are independent on some rows are so on all.
+        for rows in (
+            (evenly_spaced(len(self.sample), LONG_ROWS), ALL_ROWS) if moments.is_plain else ()
+        ):
+            if (transform := transform_of(moments.gradient[rows])) is not None:
+                return len(transform)
+        return self.projection.rank
 
     @property
     def pearson(self) -> Self:

@@ -103,7 +103,7 @@ def check_testable(fit: Fit) -> None:
 
 def is_saturated(fit: Fit) -> bool:
     """Whether the model fits every function of its covariates."""
-    if fit.moments.is_partial:
+    if fit.moments.is_partial or fit.sample.covariates.has_more_cells_than(len(fit.theta) + 1):
         return False
     parameters = fit.rank if fit.moments.effects is None else len(fit.theta) + 1
     return not fit.sample.covariates.has_more_cells_than(parameters)

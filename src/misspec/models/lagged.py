@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from misspec.numerics.arrays import Floats, Ints
 MOST_LAGS, PROBED_ROWS, FEWEST_CHANGES = 24, 400, 10
 # Beside a gap in time, or a series' start, a row's lag is not in the sample.
 MATCHING_SHARE = 0.7
+# Multiples of that ratio spread the probes evenly, and follow no period.
+PROBES, GOLDEN_RATIO = 24, 1.618033988749895
 
 # Each column has the rows whose lag is in the sample, and the rows that it comes from.
 Lags = dict[int, tuple[Ints, Ints]]
@@ -50,16 +53,42 @@ def history_of(
             : 1000 * PROBED_ROWS if sample.time else PROBED_ROWS
         ]
         probed = first[np.lexsort((time[first], series[first]))][:PROBED_ROWS]
-        values = np.array([column[probed] for column in columns])
-        if lags := _matching_lags(values, outcome[probed], series[probed]):
+        is_in_order = (probed == np.arange(len(probed))).all()
+        values = np.array([c[: len(probed)] if is_in_order else c[probed] for c in columns])
+        if len(probed) > FEWEST_CHANGES and (
+            lags := _matching_lags(values, outcome[probed], series[probed])
+        ):
             return History(np.lexsort((time, series)), series, lags)
     return None
+
+
+def _likely_lags(columns: Floats, outcome: Floats, series: Ints) -> list[int]:
+    """The longest first. A screen of all lags at once: some column must take the step that the
+    outcome took so many rows before, at two of a few places. A true lag does so at most."""
+    lags, later, earlier = _spread_places(len(outcome))
+    steps, moves = np.diff(outcome), np.diff(columns).T.astype(np.float32, order="C")
+    probes, is_few = later[None, :PROBES], len(outcome) <= MOST_LAGS + PROBES
+    if is_few or not steps.all() or (series != series[0]).any():
+        is_telling = (earlier >= 0) & (series[earlier] == series[later + 1]) & (steps[earlier] != 0)
+        probes = later[np.argsort(~is_telling, axis=1, kind="stable")[:, :PROBES]]
+        is_few = is_telling.sum(axis=1) < PROBES
+    gaps = moves[probes] - steps[probes - lags[:, None], None].astype(np.float32)
+    is_match = np.abs(gaps, out=gaps) <= np.float32(2e-6 * np.ptp(outcome))
+    return lags[(is_match.sum(axis=1, dtype=np.uint8) >= 2).any(axis=1) | is_few].tolist()
+
+
+@lru_cache(maxsize=4)
+def _spread_places(rows: int) -> tuple[Ints, Ints, Ints]:
+    """The lags; the steps, with those that have every lag first; and lags × their earlier steps."""
+    lags, places = np.arange(min(MOST_LAGS, rows // 2), 0, -1), np.arange(rows - 1)
+    later = np.argsort(places * GOLDEN_RATIO % 1 + (places < MOST_LAGS))
+    return lags, later, later - lags[:, None]
 
 
 def _matching_lags(columns: Floats, outcome: Floats, series: Ints) -> dict[int, int]:
     """A centred column matches too. Only rows whose outcome has changed are evidence."""
     found: dict[int, int] = {}
-    for lag in range(min(MOST_LAGS, len(outcome) // 2), 0, -1):
+    for lag in _likely_lags(columns, outcome, series):
         is_telling = (series[lag:] == series[:-lag]) & (outcome[lag:] != outcome[:-lag])
         if is_telling.sum() < FEWEST_CHANGES:
             continue

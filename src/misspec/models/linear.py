@@ -10,11 +10,10 @@ from misspec.models.fit import Moments, Traits
 from misspec.models.regression import IndexModel, Regression
 from misspec.models.table import ModelOptions
 from misspec.numerics.arrays import ALL_ROWS, Floats, Rows, take
-from misspec.numerics.projection import scale_rows, transform_of
+from misspec.numerics.least_squares import long_least_squares
+from misspec.numerics.projection import scale_rows
 
 NOISE_UPDATES = 3
-# From here on, a copy of the design costs more than a second pass over it.
-LONG_ROWS = 50_000
 # Each estimator has a label, and a share of its penalty that is on absolute values.
 PENALTIES = {"lasso": ("LASSO", 1.0), "elasticnet": ("elastic net", 0.5), "ridge": ("ridge", 0.0)}
 
@@ -24,18 +23,6 @@ def build(regression: Regression, options: ModelOptions) -> Model:
         return LinearModel(*regression.parts("gaussian"))
     label, share = PENALTIES[options.estimator]
     return LassoModel(*regression.parts(label), options.penalty, share)
-
-
-def long_least_squares(matrix: Floats, outcome: Floats, root: Floats | None) -> Floats | None:
-    """The normal equations, solved again on their residuals to restore the last digits.
-    None if the rows are few, or the columns all but collinear."""
-    if len(matrix) < LONG_ROWS or (transform := transform_of(matrix, root)) is None:
-        return None
-    theta, weights = np.zeros(len(transform)), 1.0 if root is None else root**2
-    for left in range(2):
-        residual = outcome - matrix @ theta if left else outcome
-        theta += transform @ (transform.T @ ((weights * residual) @ matrix))
-    return theta
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,10 @@ def with_proportional_noise(fit: Fit) -> Fit:
     if not traits.is_linear or moments.variance is not None or moments.unwhitened is not None:
         return fit
     some = evenly_spaced(len(fit.sample), FITTING_ROWS)
-    heavy = [values for values in fit.sample.series.values() if _is_heavy_tailed(values[some])]
+    series = list(fit.sample.series.values())
+    heavy = (
+        [series[j] for j in _heavy_tailed(np.array([v[some] for v in series]))] if series else []
+    )
     if not heavy or moments.instruments is not None:
         return fit
     part = fit.take(some)
@@ -45,10 +48,11 @@ def with_proportional_noise(fit: Fit) -> Fit:
     return replace(fit, moments=replace(weighted, residual=residual, index=index))
 
 
-def _is_heavy_tailed(values: Floats) -> bool:
-    squares, most = values**2, len(values) - 1 - len(values) // 50
-    is_heavy = np.partition(squares, most)[most:].sum() > HEAVY_SHARE * squares.sum()
-    return bool(is_heavy and len(np.unique(values)) > 20)
+def _heavy_tailed(columns: Floats) -> list[int]:
+    """Their places, among columns × rows."""
+    squares, most = columns**2, columns.shape[1] - 1 - columns.shape[1] // 50
+    is_heavy = np.partition(squares, most)[:, most:].sum(axis=1) > HEAVY_SHARE * squares.sum(axis=1)
+    return [j for j in np.flatnonzero(is_heavy).tolist() if len(np.unique(columns[j])) > 20]
 
 
 def _log_size(values: Floats) -> Floats:

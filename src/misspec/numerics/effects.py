@@ -7,6 +7,7 @@ from scipy import sparse
 
 from misspec.errors import InputError
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.banded import BandedInverse
 from misspec.numerics.threads import thread_map
 
 # Beyond this many levels in the smaller factors, conjugate gradients replace an inverse.
@@ -90,24 +91,30 @@ class Effects:
         kept = sizes > 1e-10
         return (vectors[:, kept] / sizes[kept]) @ vectors[:, kept].T
 
+    @cached_property
+    def _banded(self) -> BandedInverse | None:
+        return BandedInverse.of(*self._crossed)
+
     def _solve(self, right: Floats, values: Floats) -> Floats:
         """The other factors' normal equations, once the first is removed; all columns at once."""
         if len(right) <= DENSE_LEVELS:
             return self._inverse @ right
         own, shared = self._crossed
-        solution, left, step = np.zeros_like(right), right.copy(), right.copy()
-        size = np.sum(left**2, axis=0)
+        preconditioned = self._banded.times if self._banded else np.copy
+        solution, left, step = np.zeros_like(right), right.copy(), preconditioned(right)
+        size = np.sum(left * step, axis=0)
         # What is left of values inside the effects is rounding, and solving for that diverges.
         goal = TOLERANCE**2 * np.sum(np.square(values, dtype=float), axis=0)
         for _ in range(MAX_STEPS):
-            if not (active := size > goal).any():
+            if not (active := np.sum(left**2, axis=0) > goal).any():
                 return solution
             image = own @ step - shared.T @ (shared @ step)
             length = active * size / np.sum(step * image, axis=0).clip(min=1e-300)
             solution += length * step
             left -= length * image
-            size, before = np.sum(left**2, axis=0), size
-            step = left + size / (before + 1e-300) * step
+            fresh = preconditioned(left)
+            size, before = np.sum(left * fresh, axis=0), size
+            step = fresh + size / (before + 1e-300) * step
         raise InputError(
             "The fixed effects could not be removed: the factors are barely connected."
         )

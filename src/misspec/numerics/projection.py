@@ -1,20 +1,21 @@
 """Removing the effect of estimating θ, without forming the n × n projector."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from misspec.numerics.arrays import Flags, Floats, Ints, blocks, evenly_spaced, take
+from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, Ints, blocks, evenly_spaced, take
 from misspec.numerics.effects import Effects
+from misspec.numerics.sparse_columns import SparseColumns
 from misspec.numerics.threads import thread_map
 
 RANK_TOLERANCE = 1e-9
 # A row with more is fitted exactly, but for rounding.
 MAX_LEVERAGE = 0.999
-# Up to this size, calling LAPACK directly saves most of the time. Above it, SciPy's threads
-# would compete with NumPy's.
+# Up to this many columns, QR is quick.
 SMALL_MATRIX = 64
 # The Gram matrix squares the condition number, so it only serves well-conditioned columns.
 GRAM_INFLATION_LIMIT = 1e7
@@ -38,9 +39,13 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     """
     if not matrix.shape[1]:
         return matrix, np.empty((0, 0))
-    scale, transform, inflation = _from_gram(matrix.T @ matrix)
+    few = SparseColumns.of(matrix)
+    gram, times = (few.gram(), few.times) if few else (matrix.T @ matrix, matrix.__matmul__)
+    scale, transform, inflation = _from_gram(gram)
+    if transform is None and len(gram) > SMALL_MATRIX:
+        transform, inflation = _without_redundant(gram, scale, times)
     if transform is not None:
-        basis = matrix @ transform
+        basis = times(transform)
         if inflation < ONE_PASS_INFLATION_LIMIT:
             return basis, transform
         if (polish := inverse_cholesky(basis.T @ basis)) is not None:
@@ -50,6 +55,25 @@ def orthonormalize(matrix: Floats) -> tuple[Floats, Floats]:
     transform = np.zeros((matrix.shape[1], rank))
     transform[pivots[:rank]] = np.linalg.inv(triangle[:rank, :rank])
     return basis[:, :rank], scale[:, None] * transform
+
+
+def _without_redundant(
+    gram: Floats, scale: Floats, times: Callable[[Floats], Floats]
+) -> tuple[Floats | None, float]:
+    """As `_from_gram`, where some columns are exact sums of others, as when rows lack a level.
+    Pivoted Cholesky finds them far faster than QR, and the rows themselves confirm it."""
+    _, pivots, rank, _ = linalg.lapack.dpstrf(gram * scale * scale[:, None], tol=1e-11)
+    kept, dropped = np.sort(pivots[:rank] - 1), pivots[rank:] - 1
+    if not rank:
+        return None, np.inf
+    _, own, inflation = _from_gram(gram[np.ix_(kept, kept)])
+    if own is None:
+        return None, inflation
+    transform = np.zeros((len(gram), rank))
+    transform[kept] = own
+    left = np.eye(len(gram))[:, dropped] - transform @ (transform.T @ gram[:, dropped])
+    is_exact = (np.linalg.norm(times(left * scale[dropped]), axis=0) < RANK_TOLERANCE).all()
+    return transform if is_exact else None, inflation
 
 
 def leverage_in(basis: Floats) -> Floats:
@@ -76,6 +100,8 @@ def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
 
 def weighted_gram(matrix: Floats, factor: Floats | None) -> Floats:
     """The Gram matrix of the rows times their factors, with no copy larger than the cache."""
+    if few := SparseColumns.of(matrix):
+        return few.scaled(ALL_ROWS, factor).gram()
 
     def of_span(span: slice) -> Floats:
         gram = np.zeros((matrix.shape[1],) * 2)
@@ -106,11 +132,6 @@ def independent_columns(gram: Floats, least: Floats | float) -> Flags:
 
 
 def inverse_cholesky(gram: Floats) -> Floats | None:
-    if len(gram) > SMALL_MATRIX:
-        try:
-            return np.linalg.inv(np.linalg.cholesky(gram).T)
-        except np.linalg.LinAlgError:
-            return None
     triangle, failed = linalg.lapack.dpotrf(gram)
     return None if failed else linalg.lapack.dtrtri(triangle)[0]
 
@@ -187,6 +208,11 @@ class Projection:
         """Project on a long gradient, in this `order` if given, with no other copy of it. It is
         None if the columns are all but collinear."""
         count = len(gradient if order is None else order)
+        if few := SparseColumns.of(gradient):
+            few = few.scaled(ALL_ROWS if order is None else order, factor)
+            if (transform := _from_gram(few.gram())[1]) is None:
+                return None
+            return cls(basis := few.times(transform, np.float32), basis)
 
         def part(rows: slice) -> Floats:
             some = gradient[rows] if order is None else take(gradient, order[rows])

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from misspec.methods.adaptive.bayes_factor import DRAWS
 from misspec.methods.adaptive.listing import describe_search
 from misspec.methods.adaptive.method import joined_replays
-from misspec.methods.adaptive.replay import record_hypotheses, replay_mixture
+from misspec.methods.adaptive.replay import record_draws, record_hypotheses, replay_rounds
 from misspec.methods.adaptive.scoring import OWN_VARIANCE_SHARE
 from misspec.methods.adaptive.search import JointSearch
 from misspec.methods.base import Recomputed
@@ -56,7 +55,7 @@ class SummedAdaptive(SummedTest):
                 **record_hypotheses(result),
                 **{name: own[name] for name in (f"learner.{n}" for n in PER_DIRECTION)},
                 **{n: np.concatenate([getattr(s, n) for s in scores]) for n in ("live", "floor")},
-                "multipliers": result.drawn_residuals.multipliers[:, DRAWS].astype(np.float32),
+                **record_draws(result.drawn_residuals),
                 "is_clustered": np.array(self.fitted.is_clustered),
                 "own_share": np.array(OWN_VARIANCE_SHARE),
             }
@@ -74,7 +73,7 @@ class SummedAdaptive(SummedTest):
                 )
                 share = stored["own_share"]
                 z = score / np.sqrt((1 - share) * norm + share * np.sum(terms**2, axis=1))
-                drawn = terms @ stored["multipliers"] / np.sqrt(floor)[:, None]
-                found.append(replay_mixture(np.column_stack([z, drawn]), stored))
+                scaled = (terms / np.sqrt(floor)[:, None]).astype(np.float32)
+                found.append(replay_rounds(z, scaled, 0 * z, stored))
             number += 1
         return joined_replays(found)

@@ -11,7 +11,6 @@ from misspec.methods.adaptive.draws import UnitTerms, group_draws
 from misspec.methods.adaptive.feasible_gls import NEGLIGIBLE_BIAS
 from misspec.methods.adaptive.features import Features, build_features, features_on
 from misspec.methods.adaptive.learned import ALWAYS_IN_FULL, Learned, learn_on_first_part
-from misspec.methods.adaptive.scoring import Scorer
 from misspec.methods.adaptive.search import Search, SearchResult
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.sums import DIRECTION_BLOCK, Projected, Sums
@@ -162,7 +161,7 @@ class SummedEquation:
         variance, third = sums["powers"][:2] / sums["mass"].sum()
         skewness = None if is_clustered else third / variance**1.5
         draws = group_draws(found[1].shape[1], self.settings.seed, self.settings.n_boot, skewness)
-        return self.search.weighed(learned, Scorer(_Ready(found, starts), draws)), found
+        return self.search.weighed(learned, _Ready(found, starts), draws), found
 
 
 def _needs_screening(family: DirectionFamily) -> bool:

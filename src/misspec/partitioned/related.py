@@ -14,7 +14,7 @@ from misspec.errors import InputError
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, recode
 from misspec.partitioned.estimate import Estimate, start
-from misspec.partitioned.source import BATCH_ROWS, ROW_BITS, UNIT, Source
+from misspec.partitioned.source import BATCH_ROWS, UNIT, Source
 from misspec.partitioned.survey import PLACE, Related, Survey
 from misspec.partitioned.template import Template
 from misspec.structure.coordinates import is_coordinate, obvious_places
@@ -24,6 +24,7 @@ from misspec.structure.nearby import examine_nearby
 from misspec.structure.neighbours import examine_neighbours
 from misspec.structure.related import distinct_rows
 from misspec.structure.relation import Relation
+from misspec.tables.batches import ROW_BITS
 from misspec.tables.declared import Kinds, joined, spelled_out
 
 # Runs carry nothing over their edges, so they are so many times as long as blocks would be. Their
@@ -127,9 +128,9 @@ def _spare_column(source: Source, name: str, places: Ints) -> pd.Series | None:
 
     def batches() -> Iterator[tuple[Ints, pa.Table]]:
         for piece in source.partitions.pieces:
-            for first, table in source.table.batches(piece, [name], BATCH_ROWS[1]):
+            for own, table in source.table.batches(piece, [name], BATCH_ROWS[1]):
                 kinds.note(table.schema, "")
-                yield (piece.file << ROW_BITS) + first + np.arange(len(table)), table
+                yield own, table
 
     try:
         return kinds.series(name, _at_places(batches(), places)[name])
@@ -141,6 +142,7 @@ def _at_places(batches: Iterable[tuple[Ints, pa.Table]], places: Ints) -> pa.Tab
     """The batches come in the table's order."""
     wanted, parts = np.unique(places), []
     for own, table in batches:
-        taken = table.take(wanted[slice(*np.searchsorted(wanted, [own[0], own[-1] + 1]))] - own[0])
+        inside = wanted[slice(*np.searchsorted(wanted, [own[0], own[-1] + 1]))]
+        taken = table.take(np.searchsorted(own, inside))
         parts.append(pa.table(list(map(spelled_out, taken.columns)), taken.column_names))
     return joined(parts).take(np.searchsorted(wanted, places))

@@ -20,7 +20,7 @@ from misspec.intake.rows import has_column
 from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import Ints
 from misspec.numerics.randomness import child_seed
-from misspec.tables.batches import ParquetTable
+from misspec.tables.batches import ROW_BITS, ParquetTable
 from misspec.tables.declared import LONG_ID, Kinds, conformed
 from misspec.tables.options import ReadOptions
 from misspec.tables.partitions import Partitions, Piece, takes_all
@@ -29,8 +29,6 @@ from misspec.tables.partitions import Partitions, Piece, takes_all
 BATCH_CELLS, BATCH_ROWS = 3_000_000, (8192, 2**18)
 # Each thread holds a batch, so this bounds the memory.
 MOST_THREADS = 4
-# A row's place is its file's number, and then so many bits for its number in that file.
-ROW_BITS = 36
 # Where an id was found, batches have this column of anonymous codes for it.
 UNIT = "(unit)"
 
@@ -122,8 +120,7 @@ class Source:
         columns = self.columns
         rows = int(np.clip(BATCH_CELLS // max(width, len(columns.used)), *BATCH_ROWS))
         names = list(dict.fromkeys(filter(None, [*columns.read, self.id_column])))
-        for start, table in self.table.batches(piece, names, rows, columns.known):
-            every = (piece.file << ROW_BITS) + start + np.arange(len(table))
+        for every, table in self.table.batches(piece, names, rows, columns.known):
             places, table = self._prepared(every, table)
             if self.id_column:
                 codes = self._anonymous(table[self.id_column], places)
@@ -179,10 +176,10 @@ class Source:
         return mixed
 
     def described(self, place: int) -> str:
-        return f"row {place % 2**ROW_BITS + 1:,} of {self.file_of(place)}"
+        return f"row {place % 2**ROW_BITS + 1:,} of {self.partitions.name(place >> ROW_BITS)}"
 
-    def file_of(self, place: int) -> str:
-        return self.partitions.name(place >> ROW_BITS)
+    def files_of(self, places: Ints) -> str:
+        return self.partitions.names(int(places.min()) >> ROW_BITS, int(places.max()) >> ROW_BITS)
 
     @cached_property
     def _key(self) -> np.uint64:

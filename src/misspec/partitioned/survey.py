@@ -168,7 +168,7 @@ def survey_pieces(source: Source, pieces: list[Piece]) -> Survey:
 
 def _of_batch(source: Source, piece: Piece, places: Ints, table: pa.Table, whole: Survey) -> Survey:
     columns, found, priority = source.columns, Survey(), source.priorities(places)
-    found.kinds.note(table.schema, name := source.partitions.name(piece.file))
+    found.kinds.note(table.schema, name := source.files_of(places))
     complete = np.ones(len(table), dtype=bool)
     # Each is some rows, their strata, their ranks, and how many rows such a stratum keeps.
     strata: list[tuple[Any, Any, Any, int]] = []

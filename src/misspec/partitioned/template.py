@@ -244,7 +244,7 @@ class Template:
                 pattern, lambda m: described(int(places[int(m[1]) - 1])), str(error)
             )
             if not count and places[-1] not in self._sample[0][-1:]:
-                text = f"{self.source.file_of(int(places[-1]))}: {text}"
+                text = f"{self.source.files_of(places[len(self._anchors[0]) :])}: {text}"
             raise type(error)(text) from None
 
 

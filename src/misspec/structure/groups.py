@@ -74,7 +74,7 @@ def groupings_of(sample: Sample, rows: Rows = ALL_ROWS) -> list[Grouping]:
     found, measures = list[Grouping](), set[bytes]()
     for name, values in _columns(sample, rows):
         is_float = values.dtype.kind == "f"
-        if is_float and np.count_nonzero(np.diff(np.sort(values)) == 0) < MIN_PAIRS:
+        if is_float and np.count_nonzero((up := np.sort(values))[1:] == up[:-1]) < MIN_PAIRS:
             continue
         grouping = _grouping(name, values)
         sizes = np.bincount(grouping.codes)

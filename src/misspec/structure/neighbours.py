@@ -45,7 +45,7 @@ DECLARATION = "Declare groups with `cluster`, or their order with `time`."
 def examine_neighbours(whole: Fit, distinct: Fit) -> tuple[Correlation | None, Relation | None]:
     """The correlation of each residual with the one before it, where their units differ. It is
     measured on the `distinct` rows, which are in the table's order."""
-    fit = refitted(distinct.take(slice(ROWS)))
+    fit = refitted(distinct if len(distinct.sample) <= ROWS else distinct.take(slice(ROWS)))
     rows = np.arange(len(fit.sample))
     pairs = fit.sample.dependence.are_apart(rows[:-1], rows[1:])
     if fit.moments.effects is not None:
@@ -120,7 +120,8 @@ def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | N
     # Fitting makes neighbours correlate by minus their entry in the hat matrix.
     overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
     terms = (residual[1:] * residual[:-1] + overlap)[pairs]
-    pooled = np.mean([np.mean(residual[k:] ** 2 * residual[:-k] ** 2) for k in VARIANCE_LAGS])
+    sizes = residual**2
+    pooled = np.mean([sizes[k:] @ sizes[:-k] / (len(sizes) - k) for k in VARIANCE_LAGS])
     # A third from the terms themselves cancels their skewness, as in the adaptive test.
     variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
     # In a panel that is stacked by period, the same two units are neighbours again and again.
@@ -142,8 +143,8 @@ def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | N
 
 
 def _sums_before(values: Floats) -> Floats:
-    totals, sums = np.cumsum(values, axis=0), np.zeros_like(values)
-    sums[WINDOW + 1 :] = totals[WINDOW:-1] - totals[: -WINDOW - 1]
+    totals, sums = np.cumsum(values, axis=0), np.zeros(values.shape)
+    np.subtract(totals[WINDOW:-1], totals[: -WINDOW - 1], out=sums[WINDOW + 1 :])
     return sums
 
 

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from misspec.dependence.correlation import Correlation
 from misspec.models.fit import Fit
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, blocks
 from misspec.numerics.projection import leverage_in, orthonormalize, scale_rows, unfitted
 from misspec.structure.sorting import FEW_VALUES, flexible
 
@@ -25,6 +25,7 @@ SHARED = 0.3
 # covariate by which the rows are nearly sorted needs the second number.
 KNOTS, SORTED_KNOTS, NEARLY_SORTED = 6, 12, 0.85
 MOST_SHARED, MOST_PRODUCTS = 8, 60
+BLOCK_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class Partialled:
             return Correlation(1.0, 0.0)
         # Fitting makes two residuals correlate by minus their entry in the hat matrix.
         total = self.residual @ beside(self.residual)
-        total += np.einsum("ij,ij->i", self.basis, beside(self.basis)) @ squares
+        for part in (self.basis[:, some] for some in blocks(self.basis.shape[1], BLOCK_COLUMNS)):
+            total += np.einsum("ij,ij->i", part, beside(part)) @ squares
         z = total / np.sqrt(inflation * squares @ beside(squares) + 1e-300)
         pvalue = float(chdtrc(degrees, max(degrees + z * np.sqrt(2 * degrees), 0)))
         size = np.clip(total / (counts.sum() * squares.mean()), -1, 1)

@@ -37,7 +37,9 @@ def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
     # A series that only grows is in order of time, and a covariate that grows with it is no key.
     is_trend = _one_way(outcomes[-1], tied) >= SORTED and len(np.unique(outcomes[-1])) > rows / 2
     # A later key goes one way nearly as often as the first, so the best is taken.
-    while _one_way(key := max(candidates, key=lambda v: _one_way(v, tied)), tied) >= SORTED:
+    steps = np.diff(candidates)
+    while (shares := _shares_one_way(steps[:, tied])).max() >= SORTED:
+        key = candidates[shares.argmax()]
         is_by_outcome |= any(key is outcome for outcome in outcomes)
         is_by_covariate |= not is_trend and any(key is covariate for covariate in covariates)
         tied &= key[1:] == key[:-1]
@@ -104,11 +106,15 @@ def is_listed_by_factors(ranks: list[Ints]) -> bool:
 
 
 def _one_way(values: Floats, tied: Flags) -> float:
-    steps = np.diff(values)[tied]
-    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    return float(_shares_one_way(np.diff(values)[None, tied])[0])
+
+
+def _shares_one_way(steps: Floats) -> Floats:
+    """From columns × steps."""
+    up, down, count = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1), steps.shape[1]
     # A few steps, each between two values that are as often equal, go one way by chance.
-    is_chance = len(steps) < 10 or (up + down < 10 and len(steps) < 20)
-    return 0.0 if is_chance or not up + down else max(up, down) / (up + down)
+    is_chance = (count < 10) | ((up + down < 10) & (count < 20))
+    return np.where(is_chance, 0, np.maximum(up, down) / np.maximum(up + down, 1))
 
 
 def flexible(values: Floats | Ints, most: int = MOST_KNOTS) -> list[Floats]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from misspec.diagnosis.concluding import retests_of
 from misspec.diagnosis.findings import Gap, relevance_of
-from misspec.diagnosis.gap.replay import GAP_REVISION, replay_gap
+from misspec.diagnosis.gap.replay import GAP_REVISION, OLDEST_REPLAYED, replay_gap
 from misspec.diagnosis.ranking import SIGNIFICANT
 from misspec.diagnosis.verdict import Conclusion
 from misspec.diagnosis.withholding import decide, widened
@@ -79,7 +79,7 @@ def recompute_test(folder: Path, sums: list[Path]) -> tuple[list[str], str]:
     elif bootstrap.get("gap") and replay and test:
         # Before format 4, blocks that the test had found were not stored.
         has_blocks = any("blocks of neighbouring rows" in note for note in stored.notes)
-        is_current = bootstrap["gap_revision"] == GAP_REVISION
+        is_current = OLDEST_REPLAYED <= bootstrap["gap_revision"] <= GAP_REVISION
         is_current &= bootstrap["format_version"] > 3 or not has_blocks
         comparisons += _gap_comparisons(bootstrap, own, test, replay) if is_current else []
         left_out = left_out if is_current else "the gap: an earlier revision measured it"

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from misspec.errors import InputError
+from misspec.numerics.arrays import Ints
 from misspec.tables.cells import type_columns
 from misspec.tables.declared import Kinds, conformed, joined, kind_of, pandas_facts, spelled_out
 from misspec.tables.layout import clean_name
@@ -21,6 +22,8 @@ from misspec.tables.partitions import Partitions, Piece, is_hinted, is_named
 from misspec.tables.table import Table
 
 BUFFER_BYTES = 2**20
+# A row's place is its file's number, and then so many bits for its number in that file.
+ROW_BITS = 36
 # The columns that no model names are loaded too, for the checks, up to so many cells in all.
 SPARE_CELLS = 40_000_000
 # Of a larger table, so many more of the columns that could be ids are loaded.
@@ -43,20 +46,24 @@ class ParquetTable:
     options: ReadOptions
     # This text names the model's columns.
     hint: str
+    _footers: dict[int, _File] = field(default_factory=dict, compare=False, init=False)
 
     def _file(self, number: int) -> _File:
+        if number not in self._footers:
+            self._footers[number] = self._footer(number)
+        return self._footers[number]
+
+    def _footer(self, number: int) -> _File:
         """A frame's index is a column only where it is asked for by name, as in the frame."""
         with self.partitions.opened(number) as stored:
             metadata, schema = stored.metadata, stored.schema_arrow
         index, factors = pandas_facts(schema)
-        own = [
-            field for field in schema if field.name not in index or is_named(field.name, self.hint)
-        ]
+        own = [f for f in schema if f.name not in index or is_named(f.name, self.hint)]
         names = [
             clean_name(name) for name in (*(f.name for f in own), *self.partitions.keys[number])
         ]
         groups = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
-        fields = {clean_name(field.name): field for field in own}
+        fields = {clean_name(f.name): f for f in own}
         for name in (name for name in fields if names[: len(own)].count(name) > 1):
             # It can be read as no type.
             fields[name] = pa.field(name, pa.struct([]))
@@ -82,15 +89,15 @@ class ParquetTable:
 
     def checked_file(self, number: int, columns: list[str], known: list[str] | None) -> _File:
         """If it has rows it must have these `columns`; and if `known` lists all, no others."""
-        file, name = self._file(number), self.partitions.name(number)
+        file, name = self._file(number), partial(self.partitions.name, number)
         for column in columns if sum(file.groups) else ():
             if column not in file.names:
-                raise InputError(f"{name}: The file has no column {column!r}.")
+                raise InputError(f"{name()}: The file has no column {column!r}.")
             if column in file.fields and file.fields[column].type == pa.struct([]):
-                raise InputError(f"{name}: Several columns are named {column!r}. Rename them.")
+                raise InputError(f"{name()}: Several columns are named {column!r}. Rename them.")
         for column in (c for c in file.names if known and c not in known and sum(file.groups)):
             raise InputError(
-                f"{name}: Only some files have the column {column!r}. Write out the `.`."
+                f"{name()}: Only some files have the column {column!r}. Write out the `.`."
             )
         return file
 
@@ -109,12 +116,14 @@ class ParquetTable:
                 typed[own["name"]] = typed[own["name"]].astype("category")
         return typed
 
-    def _column(self, number: int, file: _File, name: str, values: Any, rows: int) -> Any:
-        """`values` is None for a key. It gives the field and the array."""
+    def _column(self, numbers: Ints, name: str, values: Any) -> Any:
+        """The field and the array. `numbers` has each row's file; `values` is None for a key."""
+        file = self._file(int(numbers[0]))
         if values is None:
-            key = pa.array(self._keys[name].iloc[[number]], from_pandas=True)
-            values, factors = key.take(np.zeros(rows, dtype=np.int8)), {}
-            is_factor = pa.types.is_dictionary(key.type)
+            first, last = numbers[[0, -1]]
+            keys = pa.array(self._keys[name].iloc[first : last + 1], from_pandas=True)
+            values, factors = keys.take(numbers - first), {}
+            is_factor = pa.types.is_dictionary(keys.type)
         else:
             factors = file.factors
             is_factor = file.fields[name].name in factors
@@ -122,38 +131,60 @@ class ParquetTable:
         try:
             return conformed(name, values, self.options, is_factor, is_ordered)
         except InputError as error:
-            raise InputError(f"{self.partitions.name(number)}: {error}") from None
+            raise InputError(f"{self.partitions.names(*numbers[[0, -1]])}: {error}") from None
 
     def batches(
         self, piece: Piece, columns: list[str], rows: int, known: list[str] | None = None
-    ) -> Iterator[tuple[int, pa.Table]]:
-        """Each batch, with the place of its first row in the file."""
-        file = self.checked_file(piece.file, columns, known)
-        if not sum(file.groups):
+    ) -> Iterator[tuple[Ints, pa.Table]]:
+        """Each batch, with its rows' places. Small files that are alike share one."""
+        waiting: list[tuple[Ints, pa.RecordBatch]] = []
+        held, before = 0, None
+        for number in piece.files:
+            file = self.checked_file(number, columns, known)
+            # Each file has its own order of a factor's levels, which must be checked.
+            alike = file.fields, any(file.factors.values()) and number, file.factors
+            for places, batch in self._stored(piece, number, columns, rows):
+                if waiting and (held + len(places) > rows or before != alike):
+                    yield self._typed(waiting, columns)
+                    waiting, held = [], 0
+                waiting.append((places, batch))
+                held, before = held + len(places), alike
+        if waiting:
+            yield self._typed(waiting, columns)
+
+    def _stored(
+        self, piece: Piece, number: int, columns: list[str], rows: int
+    ) -> Iterator[tuple[Ints, pa.RecordBatch]]:
+        if not sum((file := self._file(number)).groups):
             return
         own = [file.fields[name] for name in columns if name in file.fields]
         text = [
             f.name for f in own if pa.types.is_string(f.type) or pa.types.is_large_string(f.type)
         ]
         first, last = (k * len(file.groups) // piece.parts for k in (piece.part, piece.part + 1))
-        start, options = (
-            sum(file.groups[:first]),
-            {"buffer_size": BUFFER_BYTES, "pre_buffer": False},
-        )
-        with self.partitions.opened(piece.file, read_dictionary=text, **options) as stored:
+        start = (number << ROW_BITS) + sum(file.groups[:first])
+        options = {"buffer_size": BUFFER_BYTES, "pre_buffer": False, "read_dictionary": text}
+        with self.partitions.opened(number, **options) as stored:
             for batch in stored.iter_batches(
                 rows, range(first, last), [f.name for f in own], False
             ):
-                fields, arrays = [], []
-                for name in columns:
-                    values = batch[file.fields[name].name] if name in file.fields else None
-                    field, values = self._column(piece.file, file, name, values, len(batch))
-                    arrays.append(
-                        values.dictionary_encode() if field.type == pa.string() else values
-                    )
-                    fields.append(field.with_type(arrays[-1].type))
-                yield start, pa.Table.from_arrays(arrays, schema=pa.schema(fields))
-                start += len(batch)
+                if len(batch):
+                    yield np.arange(start, start := start + len(batch)), batch
+
+    def _typed(
+        self, parts: list[tuple[Ints, pa.RecordBatch]], columns: list[str]
+    ) -> tuple[Ints, pa.Table]:
+        places, fields, arrays = np.concatenate([own for own, _ in parts]), [], []
+        stored = self._file(int(places[0]) >> ROW_BITS).fields
+        for name in columns:
+            values = None
+            if name in stored:
+                chunks = [batch[stored[name].name] for _, batch in parts]
+                values = pa.concat_arrays(chunks) if len(chunks) > 1 else chunks[0]
+            own, values = self._column(places >> ROW_BITS, name, values)
+            arrays.append(values.dictionary_encode() if own.type == pa.string() else values)
+            fields.append(own.with_type(arrays[-1].type))
+        return places, pa.Table.from_arrays(arrays, schema=pa.schema(fields))
 
     def whole(self, is_telling: Callable[[str], bool]) -> Table:
         """As one batch. Of a large table, only the columns that the hint may mean are read, and
@@ -209,8 +240,8 @@ class ParquetTable:
                 chunks = stored.reader.read_column(place).chunks
         tables = []
         for chunk in chunks:
-            field, values = self._column(number, file, name, chunk, sum(file.groups))
-            kinds.note([field], self.partitions.name(number))
+            own, values = self._column(np.broadcast_to(number, sum(file.groups)), name, chunk)
+            kinds.note([own], self.partitions.name(number))
             tables.append(pa.table({name: spelled_out(values)}))
         return tables
 

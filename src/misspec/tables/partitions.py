@@ -16,6 +16,8 @@ from misspec.errors import InputError, listing
 
 # A larger file is cut into pieces of whole row groups. A job takes pieces up to this size too.
 PIECE_BYTES = 2**28
+# Small files are read together, in pieces of up to so many bytes, while that leaves so many pieces.
+BUNDLE_BYTES, FEWEST_BUNDLES = 2**22, 24
 # Hive's own files have no suffix.
 SUFFIXES = ("", ".parquet", ".parq", ".pq")
 # Writers and desktops leave these beside the data.
@@ -29,10 +31,11 @@ ICEBERG_LOG = "metadata/*.metadata.json*"
 
 @dataclass(frozen=True)
 class Piece:
-    """One of a file's `parts`. The pieces follow from the files alone, and never from the jobs."""
+    """One of a large file's `parts`, or a run of small files. The pieces follow from the files
+    alone, and never from the jobs."""
 
     number: int
-    file: int
+    files: range
     part: int
     parts: int
 
@@ -61,21 +64,32 @@ class Partitions:
         root = "~" if self.root == Path.home() else self.root.name
         return str(root / self.files[file].relative_to(self.root))
 
+    def names(self, first: int, last: int) -> str:
+        return self.name(first) + (f" to {self.name(last)}" if last != first else "")
+
     @cached_property
     def _sizes(self) -> list[int]:
         return [path.stat().st_size for path in self.files]
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        counts = [1 + size // PIECE_BYTES for size in self._sizes]
-        found = [(file, k, count) for file, count in enumerate(counts) for k in range(count)]
+        found: list[tuple[range, int, int]] = []
+        room, most = 0, min(BUNDLE_BYTES, PIECE_BYTES, sum(self._sizes) // FEWEST_BUNDLES)
+        for file, size in enumerate(self._sizes):
+            if found and size < room:
+                found[-1], room = (range(found[-1][0].start, file + 1), 0, 1), room - size
+            else:
+                room, count = most - size, 1 + size // PIECE_BYTES
+                found += [(range(file, file + 1), part, count) for part in range(count)]
         return [Piece(number, *piece) for number, piece in enumerate(found)]
 
     @property
     def digest(self) -> str:
         """It changes whenever a piece's number would stand for other rows."""
         listed = [(self.name(file), size) for file, size in enumerate(self._sizes)]
-        return hashlib.sha256(repr(listed).encode(errors="replace")).hexdigest()[:16]
+        return hashlib.sha256(
+            repr((listed, len(self.pieces))).encode(errors="replace")
+        ).hexdigest()[:16]
 
     def groups(self, per_group: int | None = None) -> dict[str, list[Piece]]:
         """Runs of pieces, each named by its first and last number."""
@@ -86,6 +100,8 @@ class Partitions:
     @cached_property
     def keys(self) -> list[dict[str, str | None]]:
         """Each file's Hive keys, as in year=2024."""
+        if not any("=" in str(path) for path in self.files):
+            return [{}] * len(self.files)
         paths = [path.relative_to(self.root) for path in self.files]
         parts = (part for path in paths for part in path.parts[:-1] if "=" in part)
         if not (names := dict.fromkeys(unquote(part.partition("=")[0]) for part in parts)):

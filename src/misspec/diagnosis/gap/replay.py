@@ -9,8 +9,8 @@ from misspec.diagnosis.gap.scale import OutcomeScale
 from misspec.models.fit import Fit
 from misspec.tables.store import Arrays, equation_prefix, of_equation, under
 
-# Every change in how a stored fit and its probes give the bounds raises this.
-GAP_REVISION = 2
+# Every change that moves a bound raises the first. What was stored from the second on replays here.
+GAP_REVISION, OLDEST_REPLAYED = 2, 1
 PREFIX = "gap_"
 
 

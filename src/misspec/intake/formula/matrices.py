@@ -16,10 +16,10 @@ from misspec.intake.columns import is_numeric
 from misspec.intake.formula.engine import Built, build_matrix
 from misspec.intake.formula.terms import categorical_in, usages
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.memory import check_memory
 from misspec.tables.words import truth_of
 
 MAX_COLUMNS, MAX_PENALISED_COLUMNS = 1000, 50_000
-MAX_CELLS = 500_000_000
 
 
 def evaluate(
@@ -32,20 +32,18 @@ def evaluate(
 ) -> tuple[Floats, list[str]]:
     """The matrix of one side of a formula, and its columns' names. A `spec` of formulaic's holds
     transforms that were fitted on other rows."""
-    plain = _plain_matrix(side, frame)
-    if plain is not None:
-        return plain
     if spec is None:
-        most = MAX_PENALISED_COLUMNS if is_penalised else min(MAX_COLUMNS, len(frame))
-        _refuse_huge(side, frame, most)
+        _refuse_huge(side, frame, MAX_PENALISED_COLUMNS if is_penalised else MAX_COLUMNS)
+    if (plain := _plain_matrix(side, frame)) is not None:
+        return plain
     built = _finite(build_matrix(side if spec is None else spec, frame, context), row)
     return built.matrix, built.names
 
 
 def _finite(built: Built, row: Ints) -> Built:
     names, matrix = built.names, built.matrix
-    bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))
-    if len(bad_rows):
+    if not np.isfinite(matrix).all():
+        bad_rows, bad_columns = np.nonzero(~np.isfinite(matrix))
         raise InputError(
             f"The term {names[bad_columns[0]]!r} is infinite or undefined in data row "
             f"{row[bad_rows[0]] + 1} ({len(set(bad_rows))} in all). "
@@ -107,7 +105,7 @@ def evaluate_categories(
             f"The categories of {name!r} have no order. Give it, lowest first, as in "
             f"C({quoted(name)}, levels=[{listed}]) ~ ..., or use family 'multinomial'."
         )
-    _refuse_huge(side, frame, min(MAX_COLUMNS, len(frame)))
+    _refuse_huge(side, frame, MAX_COLUMNS)
     built = _finite(build_matrix(side, frame, context), row)
     matrix = built.matrix
     if matrix.shape[1] == 1:
@@ -154,16 +152,19 @@ def _refuse_huge(side: Any, frame: pd.DataFrame, most: int) -> None:
         * math.prod(_spline_width(factor.expr) for factor in term.factors)
         for term in side
     )
-    limit = min(most, MAX_CELLS // len(frame))
-    if width > limit and not levels:
-        raise InputError(
-            f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
-            f"limit is {limit:,}."
-        )
-    if width > limit:
+    advice = "Store the table as Parquet and pass partitioned=True, or test a `subset` of its rows."
+    if levels and (most_levels := max(levels.values())) > width / 4:
         name = max(levels, key=lambda name: levels[name])
+        advice = (
+            f"The factor {name!r} has {most_levels:,} levels: leave it out of the formula and "
+            f"pass absorb={name!r}, or merge rare levels."
+        )
+    # Plain columns are counted exactly, and `check_size` sets them against the rows.
+    is_rough = most == MAX_COLUMNS and width > len(side)
+    if width > (limit := min(most, len(frame)) if is_rough else most):
         raise InputError(
             f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
-            f"limit is {limit:,}. The factor {name!r} has {levels[name]:,} levels: leave it "
-            f"out of the formula and pass absorb={name!r}, or merge rare levels."
+            f"limit is {limit:,}. "
+            + (advice if "absorb" in advice else "Drop terms, or select with estimator='lasso'.")
         )
+    check_memory(len(frame), width, advice)

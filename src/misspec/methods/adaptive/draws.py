@@ -1,6 +1,7 @@
 """Step 4. The wild bootstrap, or for a 0/1 outcome the parametric one."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from misspec.dependence.multipliers import draw_multipliers
 from misspec.dependence.pieces import Pieces, by_unit
+from misspec.methods.adaptive.later_draws import ROUND, LaterDraws
 from misspec.methods.adaptive.working import Working
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Flags, Floats, Ints, blocks
 from misspec.numerics.projection import PartialProjection, leverage_in, unfitted
 from misspec.numerics.randomness import stream
 
@@ -26,6 +28,7 @@ MODEL_DRAW_ROWS = 2000
 RARE_EVENTS, RARE_EVENT_ROWS = 300, 30_000
 # These extra draws only standardise pooled statistics, where an error of 10% does no harm.
 PILOT_DRAWS = 100
+DRAWN_CELLS = 2**22
 # The draws make up this share of a shortfall in a score's own variance, for symmetric residuals and
 # from a skewness of 2 on. Simulation set both, as the least that held the size.
 SHORTFALL_SHARES = (0.15, 0.4)
@@ -70,6 +73,14 @@ class Draws:
     shortfall_share: float = 0.0
     # Where the units are not independent, these pieces of `term` take their place.
     pieces: Pieces | None = None
+    later: LaterDraws | None = None
+
+    def later_rounds(self) -> Iterator["Draws"]:
+        """Each has the data and the same pilot draws."""
+        first = slice(1 + PILOT_DRAWS)
+        for multipliers, sizes in self.later.rounds() if self.later else ():
+            multipliers = np.hstack([self.multipliers[:, first], multipliers], dtype=np.float32)
+            yield replace(self, multipliers=multipliers, sizes=np.append(self.sizes[first], sizes))
 
     @property
     def terms(self) -> UnitTerms:
@@ -79,9 +90,9 @@ class Draws:
 def draw_residuals(working: Working, seed: int, count: int, directions: int = 1) -> Draws:
     rng = stream(seed, "adaptive", "bootstrap")
     if _can_draw_outcomes(working):
-        return _parametric_bootstrap(working, rng, PILOT_DRAWS + count)
+        return _parametric_bootstrap(working, rng, count)
     groups = int(np.clip(GROUP_CELLS // directions, FEWEST_GROUPS, MOST_GROUPS))
-    return _wild_bootstrap(working, rng, PILOT_DRAWS + count, groups)
+    return _wild_bootstrap(working, rng, count, groups)
 
 
 def _can_draw_outcomes(working: Working) -> bool:
@@ -96,19 +107,26 @@ def _parametric_bootstrap(working: Working, rng: np.random.Generator, count: int
     """Draw a 0/1 outcome from the fitted model, since the null hypothesis fixes its law."""
     probability, rows = working.fit.moments.probability, len(working.residual)
     assert probability is not None and working.factor is not None
-    events = rng.random((count, rows), dtype=np.float32) < probability
     high, low = (1 - probability) * working.factor, -probability * working.factor
-    drawn = np.where(events, high.astype(np.float32), low.astype(np.float32))
+
+    def events(count: int) -> tuple[Flags, Floats]:
+        parts = blocks(count, DRAWN_CELLS // rows)
+        uniform = (rng.random((p.stop - p.start, rows), dtype=np.float32) for p in parts)
+        return np.vstack([some < probability for some in uniform]), np.ones(count)
+
+    first, sizes = events(PILOT_DRAWS + min(count, ROUND))
+    drawn = np.where(first, high.astype(np.float32), low.astype(np.float32))
     # A wildly unlikely outcome must not overflow single precision.
     multipliers = np.vstack([working.residual.clip(-1e12, 1e12), drawn], dtype=np.float32).T
-    term, sizes, mass = np.ones(rows), np.ones(1 + count), _mass(working)
+    term, sizes, mass = np.ones(rows), np.append(1, sizes), _mass(working)
     if working.fit.moments.slope is not None:
         # A fitted probability is too extreme, so its variance is already that of a fitted residual.
         term = unfitted(working.projection.leverage) ** -0.5
     spread = float(np.sqrt(np.average(term**2, weights=mass)))
     residual, term = working.residual / spread, term / spread
     basis_terms = working.projection.basis.T * term
-    return Draws(residual, spread, term, np.arange(rows), multipliers, sizes, True, basis_terms)
+    parts = residual, spread, term, np.arange(rows), multipliers, sizes, True, basis_terms
+    return Draws(*parts, later=LaterDraws.of(events, count, low, high))
 
 
 def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, groups: int) -> Draws:
@@ -124,8 +142,7 @@ def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, grou
     if not dependence.has_plain_units:
         pieces = dependence.search_pieces(term, np.sqrt(mass), MAX_UNITS)
     units = pieces.drawn if pieces else int(unit[-1]) + 1
-    signs = _signs(rng, count, units)
-    sizes, shortfall_share = np.ones(1 + count), 0.0
+    shortfall_share = 0.0
     if dependence.is_rowwise:
         squares = mass * term**2
         skewness = squares @ term / mass.sum()
@@ -135,25 +152,37 @@ def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, grou
             shortfall_share *= carriers / (carriers + FEW_CARRIERS)
     basis = working.projection.basis
     basis_terms = ((pieces.matrix if pieces else by_unit(unit, term)).astype(basis.dtype) @ basis).T
-    if dependence.is_rowwise and working.projection.is_orthogonal:
-        sizes[1:] = _restored_norms(basis_terms @ signs[:, 1:], basis_terms, term @ term)
-    residual = working.residual / spread
-    return Draws(
-        residual, spread, term, unit, signs, sizes, False, basis_terms, shortfall_share, pieces
-    )
+
+    def sizes_of(signs: Floats) -> Floats:
+        return _restored_norms(basis_terms @ signs, basis_terms, term @ term)
+
+    is_restored = dependence.is_rowwise and working.projection.is_orthogonal
+    signs, sizes, later = _signs(rng, count, units, sizes_of if is_restored else None)
+    parts = working.residual / spread, spread, term, unit, signs, sizes, False, basis_terms
+    return Draws(*parts, shortfall_share, pieces, later)
 
 
 def group_draws(groups: int, seed: int, count: int, skewness: float | None) -> Draws:
     """Signs for groups whose terms are summed already. They are too many rows to need a correction
     for the fit. Independent rows give their residuals' `skewness`."""
-    signs = _signs(stream(seed, "adaptive", "bootstrap"), PILOT_DRAWS + count, groups)
-    ones, sizes, none = np.ones(groups), np.ones(signs.shape[1]), np.empty((0, groups))
+    signs, sizes, later = _signs(stream(seed, "adaptive", "bootstrap"), count, groups, None)
+    ones, none = np.ones(groups), np.empty((0, groups))
     share = 0.0 if skewness is None else _shortfall_share(skewness)
-    return Draws(ones, 1.0, ones, np.arange(groups), signs, sizes, False, none, share)
+    return Draws(ones, 1.0, ones, np.arange(groups), signs, sizes, False, none, share, None, later)
 
 
-def _signs(rng: np.random.Generator, count: int, units: int) -> Floats:
-    return np.vstack([np.ones(units), draw_multipliers("rademacher", rng, count, units)]).T
+def _signs(
+    rng: np.random.Generator, count: int, units: int, sizes_of: Callable[[Floats], Floats] | None
+) -> tuple[Floats, Floats, LaterDraws | None]:
+    """The first round's multipliers and sizes, and the other draws."""
+
+    def drawn(count: int) -> tuple[Flags, Floats]:
+        signs = draw_multipliers("rademacher", rng, count, units)
+        return signs > 0, sizes_of(signs.T) if sizes_of else np.ones(count)
+
+    ones, (first, sizes) = np.ones(units), drawn(PILOT_DRAWS + min(count, ROUND))
+    signs = np.vstack([ones, 2 * first.view(np.int8) - 1], dtype=np.float32).T
+    return signs, np.append(1, sizes), LaterDraws.of(drawn, count, -ones, ones)
 
 
 def _shortfall_share(skewness: float) -> float:

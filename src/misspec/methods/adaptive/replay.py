@@ -13,6 +13,8 @@ from scipy.special import logsumexp
 
 from misspec.dependence.pieces import by_unit
 from misspec.methods.adaptive.bayes_factor import DRAWS, MAX_LOG_RATIO
+from misspec.methods.adaptive.draws import Draws
+from misspec.methods.adaptive.later_draws import stored_rounds
 from misspec.methods.adaptive.search import SearchResult
 from misspec.methods.adaptive.shapes import Products
 from misspec.models.fit import Fit
@@ -44,9 +46,13 @@ def record_search(result: SearchResult) -> Arrays:
         "piece_values": pieces.data * unit,
         "piece_numbers": pieces.indices,
         "piece_starts": pieces.indptr,
-        "multipliers": draws.multipliers[:, DRAWS].astype(np.float32),
-        "sizes": draws.sizes[DRAWS],
+        **record_draws(draws),
     }
+
+
+def record_draws(draws: Draws) -> Arrays:
+    first = {"multipliers": draws.multipliers[:, DRAWS], "sizes": draws.sizes[DRAWS]}
+    return first | (draws.later.record() if draws.later else {})
 
 
 def _directions(result: SearchResult, unit: float) -> Arrays:
@@ -92,28 +98,38 @@ def record_hypotheses(result: SearchResult) -> Arrays:
 
 
 def replay_search(fit: Fit, stored: Arrays) -> tuple[float, Floats, Floats]:
-    """The statistic, each direction's score, and the draws, in double precision."""
+    """The statistic, each direction's score, and the draws."""
     moments = fit.moments.take(stored["order"])
     projection = moments.projection(stored["factor"])
     residual = projection.of_residual((moments.residual + stored["shift"]) * stored["factor"])
-    rows, multipliers = len(residual), stored["multipliers"] * stored["sizes"]
     to_units = sparse.csc_array(
         (stored["piece_values"], stored["piece_numbers"], stored["piece_starts"]),
-        shape=(len(multipliers), rows),
+        shape=(len(stored["multipliers"]), len(residual)),
     )
-    z = np.empty((len(stored["factors"]), 1 + multipliers.shape[1]), dtype=np.float32)
+    z = np.empty(len(stored["factors"]))
+    terms = np.empty((len(z), to_units.shape[0]), dtype=np.float32)
     for chosen, values in _values(stored):
         projected = projection.of_direction(values.T)
-        z[chosen, 0] = residual @ projected / np.sqrt(stored["variance"][chosen])
-        terms, variance = (to_units @ projected).T, stored["floor"][chosen, None]
-        if stored["own"][chosen].any():
-            variance = variance + stored["own"][chosen, None] * (terms**2 @ multipliers**2)
-        z[chosen, 1:] = terms @ multipliers / np.sqrt(variance)
-    return replay_mixture(z, stored)
+        z[chosen] = residual @ projected / np.sqrt(stored["variance"][chosen])
+        terms[chosen] = (to_units @ projected).T / np.sqrt(stored["floor"][chosen, None])
+    return replay_rounds(z, terms, stored["own"], stored)
 
 
-def replay_mixture(z: Floats, stored: Arrays) -> tuple[float, Floats, Floats]:
-    """As `replay_search`, from the scores: directions × (the data, then the draws)."""
+def replay_rounds(
+    z: Floats, terms: Floats, own: Floats, stored: Arrays
+) -> tuple[float, Floats, Floats]:
+    """As `replay_search`, from the scores, and their terms over the root of their floors."""
+    rounds = []
+    for multipliers in (m.astype(np.float32) for m in stored_rounds(stored)):
+        drawn = terms @ multipliers
+        if own.any():
+            drawn /= np.sqrt(1 + own[:, None].astype(np.float32) * (terms**2 @ multipliers**2))
+        rounds.append(_mixture(np.column_stack([z.astype(np.float32), drawn]), stored))
+    return rounds[0][0], z, np.concatenate([draws for _, draws in rounds])
+
+
+def _mixture(z: Floats, stored: Arrays) -> tuple[float, Floats]:
+    """The statistic and the draws, from directions × (the data, then the draws)."""
     # Only format 2 has one-sided directions.
     squares, one_sided = z**2, stored.get("one_sided", np.zeros(len(z), dtype=bool))
     squares[one_sided] = np.where(z[one_sided] > 0, squares[one_sided] + 2 * np.log(2), 0)
@@ -123,7 +139,7 @@ def replay_mixture(z: Floats, stored: Arrays) -> tuple[float, Floats, Floats]:
     )
     log_ratios = stored["offset"][:, None] + stored["slope"][:, None] * (members @ squares)
     draws = logsumexp(log_ratios[:, 1:].clip(max=stored["largest_log_ratio"]), axis=0)
-    return float(logsumexp(log_ratios[:, 0])), z[:, 0], draws
+    return float(logsumexp(log_ratios[:, 0])), draws
 
 
 def _values(stored: Arrays) -> Iterator[tuple[np.ndarray, Floats]]:

@@ -43,6 +43,20 @@ class Summed(Protocol):
     def projected(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Projected: ...
 
 
+class Remembered:
+    """Sums that serve several rounds of draws, for one pass over the rows."""
+
+    def __init__(self, sums: Summed) -> None:
+        self.sums, self.block = sums, sums.block
+        self._found: dict[tuple[str, int], Projected] = {}
+
+    def projected(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Projected:
+        if (key := (family.name, chosen.start)) not in self._found:
+            self._found[key] = self.sums.projected(family, shapes, chosen)
+        score, terms, norm, live = self._found[key]
+        return score, terms.copy(), norm, live
+
+
 class Scorer:
     """A direction's score is a sum of terms over independent units, and a draw reweights them."""
 

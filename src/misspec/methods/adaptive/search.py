@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from misspec.methods.adaptive.catalogue import (
 from misspec.methods.adaptive.draws import Draws, draw_residuals
 from misspec.methods.adaptive.learned import Learned, learn_directions
 from misspec.methods.adaptive.predicted import list_for_predictions
-from misspec.methods.adaptive.scoring import Scorer, Scores
+from misspec.methods.adaptive.scoring import Remembered, Scorer, Scores, Summed
 from misspec.methods.adaptive.sums import Sums
 from misspec.methods.adaptive.working import Working, standardize_variance
 from misspec.methods.base import bootstrap_pvalue
@@ -58,10 +58,18 @@ class Search:
         # A model's equations share their signs, and so must share their groups.
         directions = 1 if self.fit.moments.is_partial else sum(map(len, families))
         draws = draw_residuals(self.working, self.settings.seed, count, directions)
-        return self.weighed(learned, Scorer(Sums(self.working, draws.terms), draws))
+        return self.weighed(learned, Sums(self.working, draws.terms), draws)
 
     @np.errstate(invalid="ignore")
-    def weighed(self, learned: Learned, scorer: Scorer) -> "SearchResult":
+    def weighed(self, learned: Learned, sums: Summed, draws: Draws) -> "SearchResult":
+        if draws.later:
+            sums = Remembered(sums)
+            learned = replace(learned, learner=learned.learner and cache(learned.learner))
+        first = self._round(learned, Scorer(sums, draws))
+        later = [self._round(learned, Scorer(sums, own)).drawn for own in draws.later_rounds()]
+        return replace(first, later=tuple(later))
+
+    def _round(self, learned: Learned, scorer: Scorer) -> "SearchResult":
         families, information = self.families(learned), self.working.information
 
         def examined(family: DirectionFamily) -> tuple[Scored, list[BayesFactors]]:
@@ -119,6 +127,8 @@ class SearchResult:
     scored: list[Scored]
     bayes_factors: list[BayesFactors]
     drawn_residuals: Draws
+    # Each later round has its `drawn` here.
+    later: tuple[Floats, ...] = ()
 
     @cached_property
     def statistic(self) -> float:
@@ -138,20 +148,23 @@ class SearchResult:
         return total
 
     @cached_property
-    def _drawn(self) -> tuple[Floats, Floats]:
+    def drawn(self) -> Floats:
+        """`draws` and `strongest_draws`, as two rows."""
+        if not self.bayes_factors:
+            return np.empty((2, 0))
         total = np.zeros((len(self.keys), self.bayes_factors[0].drawn.shape[1]), dtype=np.float32)
         for part in self.bayes_factors:
             total[np.searchsorted(self.keys, part.distinct_keys)] += part.drawn
-        return np.log(total.sum(axis=0, dtype=float)), np.log(total.max(axis=0), dtype=float)
+        return np.hstack([np.log([total.sum(axis=0, dtype=float), total.max(axis=0)]), *self.later])
 
     @property
     def draws(self) -> Floats:
-        return self._drawn[0]
+        return self.drawn[0]
 
     @property
     def strongest_draws(self) -> Floats:
         """Each draw's largest share under one key."""
-        return self._drawn[1]
+        return self.drawn[1]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from misspec.numerics.arrays import Floats, Ints, recode, take
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import Projection, scale_rows
 from misspec.numerics.randomness import stream
+from misspec.numerics.sparse_columns import FEWEST_COLUMNS
 
 # A learner gains little from more rows, and every row that it takes is lost to scoring.
 MAX_PART_ROWS = 50_000
@@ -75,6 +76,8 @@ class Working:
         whole, effects = self.projection, self.projection.effects
         # On whole units, the basis is already free of nested effects.
         serves = whole.basis.dtype == np.float32 and (effects is None or self.has_nested_effects)
+        # Dummies are cheaper to project on than their dense basis is.
+        serves &= whole.rank < FEWEST_COLUMNS
         if serves and (within := Projection.in_single_precision(whole.basis[rows], None, None)):
             own = effects and Effects([recode(effects.factors[0][rows])], effects.root[rows])
             return replace(within, effects=own)

@@ -6,6 +6,7 @@ import numpy as np
 
 from misspec.methods.kernels import Kernel, median_distance
 from misspec.methods.svm.solver import solve_svm
+from misspec.models.covariates import Covariates
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, take
 from misspec.numerics.projection import scale_rows
@@ -14,6 +15,8 @@ from misspec.settings import Settings
 # The solver holds the whole kernel matrix, and its time grows faster than that.
 MAX_SVM_ROWS = 4000
 SHIFT_MARGIN = 0.1
+# Any function of the training rows is a valid direction, so its rounding costs no validity.
+SINGLE_PRECISION_ROWS = 100_000
 # The paper used scikit-learn's default. The tight one leaves nothing to the solver's path.
 USUAL_TOLERANCE, TIGHT_TOLERANCE = 1e-3, 1e-7
 
@@ -37,12 +40,22 @@ class SvmDirection:
         rows, position = np.unique(self.support, return_inverse=True)
         return self.kernel.apply(points, points[rows], np.bincount(position, weights=self.eta))
 
+    def rough_values(self, covariates: Covariates, standardize: bool) -> Floats | None:
+        """The same in single precision, where that serves and the rows are many."""
+        rows, position = np.unique(self.support, return_inverse=True)
+        if (count := len(covariates.variables[0].values)) < SINGLE_PRECISION_ROWS:
+            return None
+        centres, eta = covariates.matrix(standardize, rows), np.bincount(position, self.eta)
+        return self.kernel.roughly(
+            lambda some: covariates.matrix(standardize, some).T, count, centres, eta
+        )
+
 
 def learn_svm_direction(
     fit: Fit, train: Ints, two_classes: bool, settings: Settings
 ) -> SvmDirection:
     fit, train = fit.pearson, train[:MAX_SVM_ROWS]
-    points = fit.sample.covariates.matrix(settings.standardize)[train]
+    points = fit.sample.covariates.matrix(settings.standardize, train)
     kernel = Kernel(settings.kernel, settings.bandwidth or median_distance(points))
     gram = kernel.matrix(points, points)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from misspec.dependence.split import Split
 from misspec.doubts import Doubt
-from misspec.methods.base import Stored
+from misspec.methods.base import Recomputed, Stored
 from misspec.methods.effective_sample import has_high_leverage
 from misspec.methods.kernels import Kernel
 from misspec.methods.svm.direction import SvmDirection, learn_svm_direction
@@ -21,6 +21,7 @@ from misspec.models.covariates import Covariates
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.settings import Settings
+from misspec.tables.store import Arrays
 
 # A block of multipliers this large stays in the cache.
 DRAW_CELLS = 2**16
@@ -31,6 +32,8 @@ UNSTEADY = (
     "With ridge=0 the ν-SVM's direction is what the solver's tolerance leaves, so its p-value, "
     "though valid, moves with the data's last digits."
 )
+# Single precision is this exact. It serves if the projection leaves that share of the direction.
+ROUGH_TOLERANCE, ROUGH_SHARE = 1e-4, 0.003
 SUPPORT_COLUMNS = ("alpha", "label", "shifted")
 
 
@@ -65,10 +68,38 @@ class _Svm(WildMethod):
             *(table[name].to_numpy() for name in SUPPORT_COLUMNS),
         )
 
+    def _exact_values(self) -> Floats:
+        return self.direction.values(self.fit.sample.covariates.matrix(self.settings.standardize))
+
+    @cached_property
+    def _rough_values(self) -> Floats | None:
+        return self.direction.rough_values(self.fit.sample.covariates, self.settings.standardize)
+
     @cached_property
     def score(self) -> Score:
-        points = self.fit.sample.covariates.matrix(self.settings.standardize)
-        return score_direction(self.fit, self.split.test, self.direction.values(points))
+        if self._rough_values is not None:
+            score = score_direction(self.fit, self.split.test, self._rough_values)
+            if np.linalg.norm(score.projected_direction) > ROUGH_SHARE * np.linalg.norm(
+                score.direction
+            ):
+                return score
+            self._rough_values = None
+        return score_direction(self.fit, self.split.test, self._exact_values())
+
+    def replay(self) -> Arrays:
+        stored = super().replay()
+        return stored if self._rough_values is None else stored | {"direction": self._rough_values}
+
+    def recompute(self, learned: Stored | None, replay: Arrays | None) -> Recomputed:
+        """Single precision rounds differently on each processor. So stored values are set against
+        exact ones, and only then used."""
+        assert learned is not None
+        self.restore(learned)
+        exact, stored = self._exact_values(), (replay or {}).get("direction", np.empty(0))
+        margin = ROUGH_TOLERANCE * np.abs(exact).max()
+        is_close = stored.shape == exact.shape and np.abs(stored - exact).max() <= margin
+        self.score = score_direction(self.fit, self.split.test, stored if is_close else exact)
+        return super().recompute(None, replay)
 
     @property
     def statistic(self) -> float:

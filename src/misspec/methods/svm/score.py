@@ -11,6 +11,7 @@ from misspec.dependence.pieces import Pieces
 from misspec.errors import InputError, counted
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats, Ints, take
+from misspec.numerics.least_squares import LONG_ROWS, long_least_squares
 from misspec.numerics.projection import scale_rows
 
 WITHIN_THE_MODEL = (
@@ -64,16 +65,35 @@ class Score:
 
 def score_direction(fit: Fit, test: Ints, values: Floats) -> Score:
     """`values` is the direction at every row of the sample."""
-    fit, root = fit.pearson, fit.sample.root_weights
-    projection = fit.moments.projection(root, test)
+    fit, root = fit.pearson, take(fit.sample.root_weights, test)
+    direction = scale_rows(values[test], root)
+    residual, projected = _projected_in_place(fit, test, values) or _projected(fit, test, direction)
+    if not np.abs(projected).max() > 1e-10 * np.abs(direction).max() > 1e-100:
+        raise InputError(WITHIN_THE_MODEL)
+    return Score(residual, direction, projected, fit.sample.dependence.take(test))
+
+
+def _projected(fit: Fit, test: Ints, direction: Floats) -> tuple[Floats, Floats]:
+    """The residuals and the direction, on the test rows."""
+    projection = fit.moments.projection(root := fit.sample.root_weights, test)
     if len(test) < projection.rank + 5:
         raise InputError(
             f"Too few test rows: {len(test)} for {counted(projection.rank, 'parameter')}. "
             "Lower train_share."
         )
     residual = projection.of_residual(scale_rows(fit.moments.residual[test], take(root, test)))
-    direction = scale_rows(values[test], take(root, test))
-    projected = projection.of_direction(direction)
-    if not np.abs(projected).max() > 1e-10 * np.abs(direction).max() > 1e-100:
-        raise InputError(WITHIN_THE_MODEL)
-    return Score(residual, direction, projected, fit.sample.dependence.take(test))
+    return residual, projection.of_direction(direction)
+
+
+def _projected_in_place(fit: Fit, test: Ints, values: Floats) -> tuple[Floats, Floats] | None:
+    """The same, for a long gradient: the other rows get no weight, so that none is copied."""
+    gradient, root = fit.moments.gradient, np.zeros(len(values))
+    if not fit.moments.is_plain or len(test) < LONG_ROWS:
+        return None
+    root[test] = 1 if fit.sample.root_weights is None else fit.sample.root_weights[test]
+    both = np.array([fit.moments.residual, values])
+    if (theta := long_least_squares(gradient, both.T, root)) is None:
+        return None
+    both -= theta.T @ gradient.T
+    both *= root
+    return both[0][test], both[1][test]
