@@ -101,7 +101,10 @@ CORRECTIONS = {
         "ablation/null_crowded_cox", "draws.unfitted", np.ones_like, 600
     ),
     "Restoring each draw's norm": adaptive(
-        "ablation/small_link", "draws._restored_norms", lambda *given: 1, 400
+        "ablation/small_link",
+        "draws._restored_norms",
+        lambda inside, *_: np.ones(inside.shape[1]),
+        400,
     ),
     "Parametric bootstrap": adaptive(
         "field/small_logit_square", "draws._can_draw_outcomes", nothing, 400

@@ -31,6 +31,7 @@ from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywor
 from misspec.methods.adaptive.learned import check_learner
 from misspec.methods.procedure import method_of, run_test
 from misspec.methods.table import METHODS, choose_inference
+from misspec.numerics.memory import within_memory
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
 from misspec.partitioned.route import partitions_to_sum
@@ -118,7 +119,7 @@ def spec_test(
     settings = picked(Settings, {**options, "seed": as_seed(rng)})
     tolerance = picked(Relevance, options).tolerance
     reading = picked(ReadOptions, options)
-    with slow_progress() as progress:
+    with within_memory(), slow_progress() as progress:
         focus = picked(Focus, options).effects
         given = request, method, inference, settings, learner, progress, tolerance, focus
         if isinstance(data, str | PathLike):

@@ -12,6 +12,10 @@ class Refusal(InputError):
     """The input is sound, but the test that was asked for does not cover such a model."""
 
 
+class TooLarge(InputError):
+    """The job does not fit in the memory that there is."""
+
+
 class Ambiguous(InputError):
     """A column's cells could be read in two ways."""
 

@@ -15,6 +15,7 @@ from misspec.errors import MisspecWarning
 from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
+from misspec.numerics.memory import FIXED_BYTES, REPAIR_WEIGHT, bytes_for, most_bytes, within_memory
 from misspec.numerics.randomness import as_seed
 from misspec.reports.progress import slow_progress
 from misspec.result import PowerResult
@@ -90,6 +91,7 @@ def power_analysis(
     return result
 
 
+@within_memory()
 def analyse_power(
     request: Request,
     method: str,
@@ -112,7 +114,11 @@ def _replicated(trial: Trial, run: PowerRun, progress: Callable[[str], object]) 
     start = time.perf_counter()
     tables, done = [trial.run([1])], 1
     seconds, numbers = time.perf_counter() - start, range(2, run.replications + 1)
-    cores = run.cores or (cpu_count() if seconds * len(numbers) > SERIAL_SECONDS else 1)
+    needed = FIXED_BYTES // 2 + bytes_for(
+        len(trial.fit.sample), len(trial.fit.theta), REPAIR_WEIGHT
+    )
+    most = max(min(cpu_count(), most_bytes() // needed), 1)
+    cores = run.cores or (most if seconds * len(numbers) > SERIAL_SECONDS else 1)
     size = max(min(int(CHUNK_SECONDS / seconds), len(numbers) // cores), 1)
     chunks = (delayed(trial.run)(numbers[k : k + size]) for k in range(0, len(numbers), size))
     for table in Parallel(cores, return_as="generator")(chunks):

@@ -13,6 +13,7 @@ from misspec.intake.options import MODEL_OPTIONS
 from misspec.intake.request import Request
 from misspec.keywords import callers_names, refuse_unknown_keywords, with_keywords
 from misspec.methods.table import DEFAULT_METHOD
+from misspec.numerics.memory import within_memory
 from misspec.numerics.randomness import as_seed
 from misspec.numerics.threads import own_threads
 from misspec.repairs.prediction import Predictor
@@ -79,6 +80,7 @@ def repair(
     return result
 
 
+@within_memory()
 @own_threads()
 def repair_model(
     request: Request,

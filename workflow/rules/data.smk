@@ -14,7 +14,7 @@ rule fetch_dataset:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(1000, 30),
+        mem_mb=growing(2000, 30),
         runtime=20,
     params:
         job=job("fetch_dataset", fetch_params),
@@ -35,7 +35,7 @@ rule split_sample:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(1000, 15),
+        mem_mb=memory_for(),
         runtime=10,
     params:
         job=job("split_sample", split_params),
@@ -57,7 +57,7 @@ rule estimate_theta:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(1000, 30),
+        mem_mb=memory_for(),
         runtime=growing(15, 0.1),
     params:
         job=job("estimate_theta", model_params),

@@ -13,6 +13,7 @@ DATA = "results/{study}/data/{dataset}"
 NOT_OF_THE_MODEL = {"methods", "repair", "effects", "tolerance", "power", "files_per_job"}
 NOT_OF_THE_MODEL |= {"specifications"}
 OF_THE_SOURCE = {"file", "statsmodels", "uci", "read"}
+STORED_COPIES = 1.5
 OF_A_COLUMN = {"name", "label", "cluster", "weights", "counts", "absorb", "subset", "repair"}
 
 
@@ -51,6 +52,26 @@ def model_params(wildcards):
     table = {**table_params_of(wildcards.study, dataset.name), "further": further_of(dataset)}
     reader = code_digest(ROOT / "scripts" / "fetch_dataset.py")
     return {"dataset": model_of(dataset), "shared_table": {**table, "code": reader}}
+
+
+def memory_for(is_repair=False):
+    """What the stored table says that its model needs. Reading and writing the fit copy it."""
+
+    def megabytes(wildcards, input, attempt):
+        from misspec.numerics.memory import FIXED_BYTES
+        from misspec.tables.store import read_parquet_record
+
+        # Until the inputs exist, this tells Snakemake to ask again.
+        stored = input.size_mb
+        table = DATA.format(study=wildcards.study, dataset=table_of(wildcards.dataset))
+        test, repair = 0, 0
+        if (path := Path(table, "data.parquet")).is_file():
+            parts = read_parquet_record(path).get("parts", {})
+            test, repair = parts.get(wildcards.dataset, {}).get("bytes", (0, 0))
+        needed = FIXED_BYTES + STORED_COPIES * test + is_repair * repair
+        return int(attempt * (500 + needed / 1e6 + 3 * stored))
+
+    return megabytes
 
 
 def loaded_models(wildcards):

@@ -12,7 +12,7 @@ rule simulate_power:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 30),
+        mem_mb=memory_for(is_repair=True),
         runtime=growing(60, 2),
     params:
         job=job("simulate_power", power_params),

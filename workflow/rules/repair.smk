@@ -12,7 +12,7 @@ rule repair_model:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 30),
+        mem_mb=memory_for(is_repair=True),
         runtime=growing(30, 0.2),
     params:
         job=job("repair_model", repair_params),

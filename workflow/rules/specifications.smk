@@ -25,7 +25,7 @@ rule test_specification:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 30),
+        mem_mb=memory_for(),
         runtime=growing(60, 0.5),
     params:
         job=job("test_specification", specification_params),
@@ -50,7 +50,7 @@ rule repair_specification:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 30),
+        mem_mb=memory_for(is_repair=True),
         runtime=growing(60, 0.5),
     params:
         job=job("test_specification", specification_params),

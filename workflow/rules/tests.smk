@@ -12,7 +12,7 @@ rule learn_direction:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 10),
+        mem_mb=memory_for(),
         runtime=growing(20, 0.1),
     params:
         job=job("learn_direction", test_params),
@@ -34,7 +34,7 @@ rule compute_statistic:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 10),
+        mem_mb=memory_for(),
         runtime=growing(20, 0.1),
     params:
         job=job("compute_statistic", statistic_params),
@@ -59,7 +59,7 @@ rule bootstrap:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 10),
+        mem_mb=memory_for(),
         runtime=growing(30, 0.1),
     params:
         job=job("bootstrap", bootstrap_params),
@@ -81,7 +81,7 @@ rule repeat_splits:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000, 30),
+        mem_mb=memory_for(),
         runtime=growing(60, 1),
     params:
         job=job("repeat_splits", repeat_params),

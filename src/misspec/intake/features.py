@@ -20,7 +20,7 @@ OUTCOME = "(outcome)"
 
 def dense(matrix: Any) -> np.ndarray:
     rows, columns = [*np.shape(matrix), 1, 1][:2]
-    check_memory(rows, columns, "Fit and test the model on a sample of the rows.")
+    check_memory(rows, columns, 1, "Fit and test the model on a sample of the rows.")
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 

@@ -21,6 +21,11 @@ class Family:
     predicted: str = ""
     # This word of a formula marks terms that stay out of the index.
     mark: str = ""
+    # Its test takes so many times a linear model's memory; with categories, for each but the first.
+    memory: float = 1.0
+
+    def memory_weight(self, classes: int) -> float:
+        return self.memory * (classes - 1 if self.outcome == "category" else 1)
 
 
 _ORDERED = Family(
@@ -29,12 +34,15 @@ _ORDERED = Family(
     has_several_residuals=True,
     predicted="multinomial",
     mark="nominal",
+    memory=7,
 )
-_ZEROS = Family("misspec.models.zeros:build", has_several_residuals=True, predicted="negbin")
+_ZEROS = Family(
+    "misspec.models.zeros:build", has_several_residuals=True, predicted="negbin", memory=6
+)
 FAMILIES = {
     "gaussian": Family("misspec.models.linear:build", predicted="gaussian"),
     **{
-        name: Family("misspec.models.glm:build", predicted=name)
+        name: Family("misspec.models.glm:build", predicted=name, memory=1.3)
         for name in (
             "logit",
             "probit",
@@ -46,13 +54,14 @@ FAMILIES = {
             "tweedie",
         )
     },
-    "quantile": Family("misspec.models.quantile:build", predicted="quantile"),
+    "quantile": Family("misspec.models.quantile:build", predicted="quantile", memory=2),
     **dict.fromkeys(("ordered_logit", "ordered_probit"), _ORDERED),
     "multinomial": Family(
         "misspec.models.multinomial:build",
         "category",
         has_several_residuals=True,
         predicted="multinomial",
+        memory=4.2,
     ),
     **dict.fromkeys(("zip", "zinb", "hurdle"), _ZEROS),
     "beta": Family(
@@ -60,9 +69,14 @@ FAMILIES = {
         has_several_residuals=True,
         predicted="binomial",
         mark="precision",
+        memory=4,
     ),
     "cox": Family(
-        "misspec.models.survival:build", stratifies=True, has_several_residuals=True, mark="after"
+        "misspec.models.survival:build",
+        stratifies=True,
+        has_several_residuals=True,
+        mark="after",
+        memory=4.5,
     ),
 }
 Estimator = Literal["ols", "lasso", "ridge", "elasticnet"]

@@ -2,19 +2,27 @@
 
 import os
 import resource
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from misspec.errors import InputError
+from misspec.errors import TooLarge
 
-# `benchmarks/growth.py` measures that these cover every command: the interpreter and its blocks,
-# and then so many bytes for each row, and for each cell of the design.
-FIXED_BYTES, ROW_BYTES, CELL_BYTES = 500_000_000, 500, 40
+# A linear model's test takes so much for the interpreter and its blocks, for each row, and for each
+# cell of the design. `benchmarks/growth.py` measures that this covers it.
+FIXED_BYTES, ROW_BYTES, CELL_BYTES = 900_000_000, 150, 34
+# A repair takes so many times as much for its rows as a test.
+REPAIR_WEIGHT = 4
+# A job may need as little as this share of what is reckoned.
+LEAST_SHARE = 0.7
+FEWER_ROWS = "Test a `subset` of the rows, or store them as Parquet and pass partitioned=True."
 # A container's limit stands in one of these.
 CONTROL_GROUPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def needed_bytes(rows: int, columns: int) -> int:
-    return FIXED_BYTES + rows * (ROW_BYTES + CELL_BYTES * columns)
+def bytes_for(rows: int, columns: int, weight: float = 1) -> int:
+    """Beyond the fixed part. `weight` is the multiple of a linear model's need."""
+    return int(weight * rows * (ROW_BYTES + CELL_BYTES * columns))
 
 
 def most_bytes() -> int:
@@ -26,11 +34,19 @@ def most_bytes() -> int:
     return min(physical, slurm or physical, *map(int, filter(str.isdigit, limits)))
 
 
-def check_memory(rows: int, columns: int, advice: str) -> None:
-    if (needed := needed_bytes(rows, columns)) > 2 * FIXED_BYTES and needed > (
-        most := most_bytes()
-    ):
-        raise InputError(
+def check_memory(rows: int, columns: int, weight: float = 1, advice: str = FEWER_ROWS) -> None:
+    needed = FIXED_BYTES + bytes_for(rows, columns, weight)
+    if needed > 1.5 * FIXED_BYTES and LEAST_SHARE * needed > (most := most_bytes()):
+        raise TooLarge(
             f"{rows:,} rows by {columns:,} columns need about {needed / 1e9:.1f} GB of memory, and "
             f"there are {most / 1e9:.1f}. {advice}"
         )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """For a job that passed the check, and still did not fit."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLarge(f"The memory ran out. {FEWER_ROWS}") from error

@@ -16,7 +16,9 @@ from misspec.formula_code import Code, joined
 from misspec.intake.formula.new_rows import Designer
 from misspec.intake.formula.source import FormulaSpecification
 from misspec.intake.request import Request
+from misspec.models.table import FAMILIES
 from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.memory import REPAIR_WEIGHT, check_memory
 from misspec.repairs.assumptions import relaxing_steps
 from misspec.repairs.candidates import MOST_CHANGES, CandidateSpace
 from misspec.repairs.confirmation import confirmed, divided
@@ -56,6 +58,10 @@ class Repair:
 
     def _set_up(self, specification: FormulaSpecification) -> None:
         self.specification, model = specification, specification.model
+        regression, family = specification.regression, FAMILIES[specification.options.family]
+        weight = family.memory_weight(len(regression.categories)) + REPAIR_WEIGHT - 1
+        rows, columns = regression.design.matrix.shape
+        check_memory(rows, columns, weight, "Repair it on a `subset` of the rows.")
         # It raises what is wrong with the model.
         self.fit = settled_fit(model)
         self.space: CandidateSpace

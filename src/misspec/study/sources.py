@@ -9,13 +9,17 @@ import pandas as pd
 
 from misspec.formula_code import MODULES, Code
 from misspec.intake.formula.expressions import tree_of, usage_in
+from misspec.intake.formula.matrices import width_of
 from misspec.intake.formula.source import other_case, parse_for, uses_of
+from misspec.intake.formula.terms import names_in
 from misspec.intake.from_file import checked_for
 from misspec.intake.preparing import columns_read, with_placeholders
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
 from misspec.intake.table import build_model
 from misspec.models.base import Model
+from misspec.models.table import FAMILIES
+from misspec.numerics.memory import REPAIR_WEIGHT, bytes_for
 from misspec.structure.coordinates import is_coordinate
 from misspec.tables.options import ReadOptions
 from misspec.tables.reader import read_table
@@ -100,6 +104,20 @@ def columns_in_use(entry: Entry, frame: pd.DataFrame) -> list[str]:
         names += _columns_of_model(entry)
     used = {part for name in names for part in ([name] if name in frame else name.split("^"))}
     return [name for name in stored if name in used]
+
+
+def bytes_of(entry: Entry, frame: pd.DataFrame) -> list[int]:
+    """What the rows need for a test, and what a repair adds. The rules ask for memory by this."""
+    roles, family = Roles.among(_given(entry)), FAMILIES[entry["family"]]
+    width, classes, frame = frame.shape[1], 2, with_placeholders(frame, roles)
+    if entry["formula"]:
+        parsed = parse_for(entry["formula"], frame, roles)
+        width = width_of(parsed.regressors, frame)[0]
+        outcomes = [name for name in names_in(parsed.outcome) if name in frame]
+        classes = frame[outcomes[0]].nunique() if outcomes and family.outcome == "category" else 2
+    return [
+        bytes_for(len(frame), width, w) for w in (family.memory_weight(classes), REPAIR_WEIGHT - 1)
+    ]
 
 
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:

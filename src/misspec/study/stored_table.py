@@ -1,6 +1,5 @@
 """`data.parquet`: the columns that a study uses, and nothing of the others but anonymous codes."""
 
-from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 from misspec.dependence.hints import Hints
 from misspec.dependence.sites import Sites
 from misspec.doubts import Doubt
-from misspec.errors import InputError
+from misspec.errors import InputError, TooLarge
 from misspec.intake.preparing import with_placeholders
 from misspec.intake.request import Request
 from misspec.intake.rows import Roles
@@ -21,7 +20,7 @@ from misspec.structure.coordinates import obvious_names
 from misspec.structure.groups import grouping_by, groupings_of, some_rows
 from misspec.structure.nearby import patches_of
 from misspec.structure.stage import settled_fit
-from misspec.study.sources import Entry, columns_in_use, request_of, table_for
+from misspec.study.sources import Entry, bytes_of, columns_in_use, request_of, table_for
 from misspec.tables.reader import read_table
 from misspec.tables.store import Record, read_parquet_record, write_parquet
 from misspec.tables.table import Table
@@ -37,13 +36,18 @@ def save_table(path: Path, whole: Table, models: list[Entry], record: Record) ->
         part: Record = {
             "columns": {stored[name]: name for name in table.frame},
             "notes": table.notes,
+            "bytes": bytes_of(entry, own.frame),
         }
         if len(table.frame.columns) < len(whole.frame.columns) and not entry["independent"]:
-            # The step that fits the model reports what is wrong with it.
-            with suppress(InputError):
+            try:
                 model = build_model(request_of(entry, own.frame))
                 derived = with_placeholders(table.frame, Roles.among(entry))
                 part["hints"] = _anonymous_hints(model, own.frame, derived)
+            except TooLarge:
+                raise
+            except InputError:
+                # The step that fits the model reports what is wrong with it.
+                pass
         parts[entry["name"]] = part
     used = {name for part in parts.values() for name in part["columns"]}
     table = whole.narrowed([name for name in whole.frame if name in used])

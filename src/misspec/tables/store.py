@@ -20,7 +20,7 @@ Record = dict[str, Any]
 Arrays = dict[str, Any]
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
     """A killed job leaves the old file or the new one, never part of one."""
     if path.exists() and not path.is_file():
         # A device or a pipe must be written to, not replaced.
@@ -88,8 +88,10 @@ def write_table(path: Path, table: "pa.Table", record: Record) -> None:
         table.replace_schema_metadata((table.schema.metadata or {}) | {METADATA_KEY: text}),
         sink,
         compression="zstd",
+        # A dictionary of one long cell takes twenty times its memory.
+        use_dictionary=[f.name for f in table.schema if not pa.types.is_large_list(f.type)],
     )
-    write_atomically(path, sink.getvalue().to_pybytes())
+    write_atomically(path, memoryview(sink.getvalue()))
 
 
 def read_parquet(path: Path) -> tuple["pd.DataFrame", Record]:

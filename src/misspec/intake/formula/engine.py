@@ -71,6 +71,8 @@ def build_matrix(
                 output="numpy",
             )
             matrix = np.asarray(built, dtype=float)
+    except MemoryError:
+        raise
     except Exception as error:  # A formula is the user's code, and can raise anything.
         advice = " For a power, write **." if "^" in source else ""
         cause = Code.unsealed(str(error))

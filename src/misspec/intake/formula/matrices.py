@@ -16,7 +16,7 @@ from misspec.intake.columns import is_numeric
 from misspec.intake.formula.engine import Built, build_matrix
 from misspec.intake.formula.terms import categorical_in, usages
 from misspec.numerics.arrays import Floats, Ints
-from misspec.numerics.memory import check_memory
+from misspec.numerics.memory import FEWER_ROWS, check_memory
 from misspec.tables.words import truth_of
 
 MAX_COLUMNS, MAX_PENALISED_COLUMNS = 1000, 50_000
@@ -29,11 +29,12 @@ def evaluate(
     context: Mapping[str, Any],
     is_penalised: bool = False,
     spec: Any = None,
+    weight: float = 1,
 ) -> tuple[Floats, list[str]]:
     """The matrix of one side of a formula, and its columns' names. A `spec` of formulaic's holds
-    transforms that were fitted on other rows."""
+    transforms that were fitted on other rows. `weight` is the model's for `check_memory`."""
     if spec is None:
-        _refuse_huge(side, frame, MAX_PENALISED_COLUMNS if is_penalised else MAX_COLUMNS)
+        _refuse_huge(side, frame, MAX_PENALISED_COLUMNS if is_penalised else MAX_COLUMNS, weight)
     if (plain := _plain_matrix(side, frame)) is not None:
         return plain
     built = _finite(build_matrix(side if spec is None else spec, frame, context), row)
@@ -141,19 +142,23 @@ def _spline_width(expr: str) -> int:
     return int(size[1]) if size else 1
 
 
-def _refuse_huge(side: Any, frame: pd.DataFrame, most: int) -> None:
-    """Count the dummies before any is built."""
+def width_of(side: Any, frame: pd.DataFrame) -> tuple[int, dict[str, int]]:
+    """About how many columns it will have, before any is built; and each factor's levels."""
     forced = categorical_in(side)
     looked_up = {use.names[0] for term in side for use in usages(term) if use.is_lookup}
-    factors = forced | {name for name in looked_up if not is_numeric(frame[name])}
+    factors = forced | {name for name in looked_up if name in frame and not is_numeric(frame[name])}
     levels = {name: frame[name].nunique() for name in frame if name in factors}
     width = sum(
         math.prod(max(levels.get(n, 2) - 1, 1) for use in usages(term) for n in use.names)
         * math.prod(_spline_width(factor.expr) for factor in term.factors)
         for term in side
     )
-    advice = "Store the table as Parquet and pass partitioned=True, or test a `subset` of its rows."
-    if levels and (most_levels := max(levels.values())) > width / 4:
+    return width, levels
+
+
+def _refuse_huge(side: Any, frame: pd.DataFrame, most: int, weight: float = 1) -> None:
+    (width, levels), advice = width_of(side, frame), ""
+    if (most_levels := max(levels.values(), default=0)) > max(width / 4, 20):
         name = max(levels, key=lambda name: levels[name])
         advice = (
             f"The factor {name!r} has {most_levels:,} levels: leave it out of the formula and "
@@ -164,7 +169,6 @@ def _refuse_huge(side: Any, frame: pd.DataFrame, most: int) -> None:
     if width > (limit := min(most, len(frame)) if is_rough else most):
         raise InputError(
             f"The model would have about {width:,} parameters for {len(frame):,} rows, and the "
-            f"limit is {limit:,}. "
-            + (advice if "absorb" in advice else "Drop terms, or select with estimator='lasso'.")
+            f"limit is {limit:,}. " + (advice or "Drop terms, or select with estimator='lasso'.")
         )
-    check_memory(len(frame), width, advice)
+    check_memory(len(frame), width, weight, advice or FEWER_ROWS)

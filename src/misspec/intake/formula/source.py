@@ -184,7 +184,9 @@ def specify_formula(request: Request, frozen: Frozen | None = None) -> FormulaSp
     )
 
     def design_of(side: Any) -> Design:
-        matrix, names = evaluate(side, frame, chosen.row, helpers, options.estimator != "ols")
+        weight = 1 if frozen else family.memory_weight(len(labels))
+        is_penalised = options.estimator != "ols"
+        matrix, names = evaluate(side, frame, chosen.row, helpers, is_penalised, weight=weight)
         return Design(matrix, names, is_own=True)
 
     if family.outcome == "number":

@@ -31,6 +31,8 @@ WIDE_UNIT = 24
 BLOCK_UNITS = 16
 # Up to this many rows, each block's factor of that product is kept for the next directions.
 KEPT_ROWS = 2**18
+# Sums by bin grow with the square of the covariates. Beyond this, shapes are summed one by one.
+MOST_BINNED_CELLS = 150_000_000
 # A direction with less of its squared norm outside the model is rounding error.
 LIVE_SHARE = 1e-4
 
@@ -133,7 +135,8 @@ class Sums:
     def takes_bins(self) -> bool:
         is_binned = self.working.features.plain[0].bins is not None
         is_plain = self.levels is None and not self.needs_whole_columns
-        return is_binned and is_plain and self.has_wide_units
+        cells = len(self.working.features.shaped) * (2 * self.width + len(self.units.starts)) * BINS
+        return is_binned and is_plain and cells <= MOST_BINNED_CELLS and self.has_wide_units
 
     def _of_binned(self, runs: list[tuple[int, Floats]]) -> Totals:
         """From runs of one feature's shapes: its row, and their values in its bins."""

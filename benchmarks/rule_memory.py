@@ -1,0 +1,56 @@
+"""Each rule's peak memory beside the `mem_mb` that it asks for, with a process for each job.
+
+python benchmarks/rule_memory.py
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import yaml
+from growth import Arguments, job
+
+TABLES: dict[str, Arguments] = {
+    "long": {"rows": 1_000_000, "covariates": 20},
+    "levels": {"rows": 30_000, "levels": 900, "terms": " + C(g)"},
+    "classes": {"rows": 300_000, "covariates": 10, "family": "multinomial"},
+    "repaired": {"rows": 300_000, "covariates": 10, "family": "logit"},
+    "batches": {"rows": 1_000_000, "covariates": 20},
+}
+MORE: dict[str, Arguments] = {
+    "long": {"methods": ["adaptive", "ocsvm"]},
+    "repaired": {"repair": True},
+    "batches": {"read": {"partitioned": True}},
+}
+
+
+def write_study(folder: Path) -> None:
+    datasets = []
+    for name, settings in TABLES.items():
+        given = job(folder, **settings)
+        given["data"].to_parquet(folder / f"{name}.parquet")
+        own = {"formula": given["model"], "family": given["family"], "methods": ["adaptive"]}
+        datasets.append({"name": name, "file": f"{name}.parquet", **own, **MORE.get(name, {})})
+    config = {"datasets": datasets, "tests": {"repeated_splits": 1}, "preview": {"enabled": False}}
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        write_study(folder := Path(name))
+        command = [sys.executable, "-m", "misspec", "run", "--cores", "2"]
+        subprocess.run(command, cwd=folder, env=os.environ | {"MISSPEC_WARM": "off"}, check=True)
+        log = "".join(path.read_text() for path in folder.glob(".snakemake/log/*"))
+        asked = re.findall(r"benchmark: (\S+)\n(?: .*\n)*? +resources: .*?mem_mb=(\d+)", log)
+        for path, megabytes in sorted(asked):
+            used = pd.read_csv(folder / path, sep="\t")["max_rss"].iloc[0]
+            label = path.removeprefix("results/benchmarks/")
+            print(f"{label:64}{used:8.0f}{megabytes:>8}{used / int(megabytes):6.2f}")
+
+
+if __name__ == "__main__":
+    main()
