@@ -26,7 +26,7 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     ("page", "culprit"),
-    [("own-model", "age"), ("panels", "x"), ("classes", "x"), ("repair", "age")],
+    [("own-model", "age"), ("panels", "x"), ("classes", "x"), ("mixed", "x"), ("repair", "age")],
 )
 @pytest.mark.filterwarnings("ignore")
 def test_the_guide(page, culprit, tmp_path, monkeypatch):
@@ -105,8 +105,9 @@ def test_the_recipe_for_r(tmp_path):
         (tmp_path / "recipe.R").write_text(code)
         return subprocess.run(["Rscript", "recipe.R"], capture_output=True, text=True, **given)
 
-    if rscript("library(reticulate); py_config()").returncode:
-        pytest.skip("needs reticulate, and a Python that it can load")
+    if rscript("library(reticulate); library(lme4); py_config()").returncode:
+        pytest.skip("needs lme4, reticulate, and a Python that it can load")
     done = rscript(dict(blocks("docs/coming-from.md"))["r"])
     assert "Coefficients" in done.stdout, done.stderr
+    assert "(0 + Days | Subject)" in done.stdout, done.stderr
     assert "misspecified" in (tmp_path / "mpg.html").read_text()

@@ -23,7 +23,7 @@ def fit_model(model: Model) -> Fit:
     theta = model.estimate(ALL_ROWS) if model.given_theta is None else model.given_theta
     fit = fit_at(model, theta)
     notes = []
-    is_plain = fit.moments.effects is None and not fit.moments.is_partial
+    is_plain = fit.moments.effects is None and not fit.traits.has_several_residuals
     if is_plain and (redundant := len(theta) - fit.rank):
         verb = "adds" if redundant == 1 else "add"
         notes.append(

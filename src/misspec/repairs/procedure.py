@@ -137,6 +137,13 @@ class Repair:
         start, last, seed = self.stages[0], self.stages[-1], self.settings.seed
         is_left = last.working is not None and test.is_rejected
         is_confirmable = self.unseen is not None and last is not start
+        # A group's mean is no term of a formula, so only the user can add it.
+        offers = [
+            f.advice for f in test.findings if f.kind == "group_mean" and f.pvalue <= SIGNIFICANT
+        ]
+        offers += [
+            f"{c.summary} {c.advice}" for n, c in checks.items() if c.advice and n in OFFERED
+        ]
         return Account(
             Step("", str(self.formula), self.problem.family, start.error, 0.0),
             self.start_pvalue,
@@ -154,11 +161,7 @@ class Repair:
             self._confirmation() if is_confirmable else None,
             test.gap,
             self.named_effects() if self.focus and self.start_pvalue is not None else [],
-            [
-                f"{c.summary} {c.advice}"
-                for name, c in checks.items()
-                if c.advice and name in OFFERED
-            ],
+            offers,
         )
 
     def named_effects(self) -> list[Effect]:

@@ -72,7 +72,7 @@ class Account:
     gap: Gap | None = None
     # Each named effect has its estimate under a flexible mean as `after`.
     named: list[Effect] = field(default_factory=list)
-    # The further checks offer these changes, which no step has made.
+    # The findings and the further checks offer these changes, which no step has made.
     offers: list[str] = field(default_factory=list)
 
     @property

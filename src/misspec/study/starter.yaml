@@ -23,6 +23,7 @@ datasets:
     # counts: frequency      # each row stands for so many
     # independent: true      # the rows are independent, however they are sorted
     # cluster: school        # or two: [school, year]
+    # strata: region         # a survey's, with its sampling units as the cluster
     # absorb: [firm, year]   # fixed effects
     # time: year             # orders dependent rows; the formula may then use lag(y)
     # exposure: years_at_risk

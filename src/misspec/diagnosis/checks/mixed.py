@@ -10,18 +10,20 @@ from misspec.models.fit import Contest, Fit
 
 def contested(fit: Fit) -> dict[str, Check]:
     contests = fit.contests() if fit.contests else []
-    checks = {one.name: _of_the_law(one) for one in contests if one.name != "slope"}
+    is_share = fit.about.is_in_points
+    checks = {one.name: _of_the_law(one, is_share) for one in contests if one.name != "slope"}
     slopes = [one for one in contests if one.name == "slope"]
     return checks | ({"slope": _of_slopes(slopes)} if slopes else {})
 
 
-def _of_the_law(found: Contest) -> Check:
+def _of_the_law(found: Contest, is_share: bool) -> Check:
     if found.name == "zeros":
         summary = f"There are {found.size:.2f} times as many zeros as the model expects."
         advice = "Try family 'negbin', or model whether a count is zero by itself."
     else:
         summary = f"The quantile residuals' variance is {found.size:.2f}, where the model has 1."
-        advice = "The counts are overdispersed. Use family 'negbin', or an effect for each row."
+        wider = "Add" if is_share else "Use family 'negbin', or add"
+        advice = f"The counts are overdispersed. {wider} a random intercept for each row."
         advice = advice if found.size > 1 else "The counts vary less than the model says."
     return Check(
         found.pvalue, found.size, summary, advice=advice * (found.pvalue <= ADVISED_PVALUE)
