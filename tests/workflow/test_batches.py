@@ -28,6 +28,8 @@ def test_jobs_change_no_result_and_a_run_resumes(tmp_path):
     written = first.stat().st_mtime_ns
     misspec("run", cwd=tmp_path)
     assert first.stat().st_mtime_ns == written
+    # Snakemake also tries the rules for loaded tables, and logs what they raise.
+    assert "Exception" not in (tmp_path / "logs/snakemake.log").read_text()
 
     flags = ["--family=logit", "--cluster=school", "--n-boot=99", "--partitioned", "--json"]
     shell = json.loads(misspec("test", "table", FORMULA, *flags, cwd=tmp_path).stdout)

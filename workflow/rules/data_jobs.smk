@@ -86,9 +86,9 @@ def fetch_params(wildcards):
 
 def fetch_inputs(wildcards):
     """A model that is given as code says which columns it needs."""
-    models = loaded_models(wildcards)
-    code = [source_files(one)["model"] for one in models if one.model]
-    return source_files(models[0]) | {"model": list(dict.fromkeys(code))}
+    table = CONFIG.tables_of(wildcards.study)[wildcards.dataset]
+    code = [source_files(one)["model"] for one in loaded_models(wildcards) if one.model]
+    return source_files(table) | {"model": list(dict.fromkeys(code))}
 
 
 def specification_params(wildcards):

@@ -49,7 +49,7 @@ def ending(account: "Account") -> str:
     elif account.steps and account.pvalue > LEVEL:
         sentences.append(f"The test does not reject the repaired model ({pvalue}).")
     elif account.steps:
-        why = "a repair stops at six changes" if account.is_full else "no simple term helps further"
+        why = "a repair stops at six changes" if account.is_full else "nothing simple helps further"
         sentences.append(f"The test still rejects the repaired model ({pvalue}), but {why}.")
     if account.steps and account.pvalue is not None:
         sentences.append("That p-value does not allow for the search, so it is too kind.")
