@@ -1,4 +1,5 @@
-"""The share of the adaptive test's time in matrix products, and their speed beside the peak.
+"""How near the hot loops are to the machine's limit: the adaptive test's and the kernel tests'
+matrix products, and the SVM's kernel.
 
     python benchmarks/products.py
 
@@ -8,6 +9,7 @@ products wrapped in a stopwatch.
 
 import ast
 import time
+import timeit
 from collections import Counter
 from importlib.machinery import SourceFileLoader
 from typing import Any
@@ -58,6 +60,21 @@ def rate() -> float:
     return totals["flops"] / totals["nanoseconds"]
 
 
+def kernel_share(peak: float, rows: int = 10**6, centres: int = 500, width: int = 20) -> float:
+    """The limit is the product at the peak, and one `exp` for each cell in the first cache."""
+    from misspec.methods.kernels import Kernel
+
+    rng, kernel = np.random.default_rng(0), Kernel("gaussian", 6.0)
+    points, support = rng.normal(size=(width, rows)), rng.normal(size=(centres, width))
+    ours = timeit.repeat(
+        lambda: kernel.roughly(lambda span: points[:, span], rows, support, np.ones(centres)),
+        number=1,
+    )
+    cells, out = -rng.random((2, 4096), dtype=np.float32)
+    exp = min(timeit.repeat(lambda: np.exp(cells, out=out), number=1000)) / (1000 * len(cells))
+    return rows * centres * (exp + 2 * (width + 3) / (1e9 * peak)) / min(ours)
+
+
 def main() -> None:
     wrap_the_library()
     from misspec import spec_test
@@ -69,13 +86,15 @@ def main() -> None:
         rates.append(rate())
     print(f"peak in single precision: {max(rates):.0f} Gflop/s")
     spec_test("y ~ .", sample(1000))
-    for rows in (500, 10**4, 10**5, 10**6):
+    for method, rows in (*(("adaptive", n) for n in (500, 10**4, 10**5, 10**6)), ("gp", 5000)):
         data = sample(rows)
         totals.clear()
         start = time.perf_counter_ns()
-        spec_test("y ~ .", data)
+        spec_test("y ~ .", data, method=method)
         share = totals["nanoseconds"] / (time.perf_counter_ns() - start)
-        print(f"{rows:10,} rows: {share:.0%} of the time, at {rate() / max(rates):.0%} of the peak")
+        speed = rate() / max(rates)
+        print(f"{method}, {rows:,} rows: {share:.0%} of the time, at {speed:.0%} of the peak")
+    print(f"the SVM's kernel: {kernel_share(max(rates)):.0%} of its limit")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Each rule's peak memory beside the `mem_mb` that it asks for, with a process for each job.
 
-python benchmarks/rule_memory.py
+python benchmarks/rule_memory.py [REGEX]
 """
 
 import os
@@ -20,18 +20,20 @@ TABLES: dict[str, Arguments] = {
     "classes": {"rows": 300_000, "covariates": 10, "family": "multinomial"},
     "repaired": {"rows": 300_000, "covariates": 10, "family": "logit"},
     "batches": {"rows": 1_000_000, "covariates": 20},
+    "wide_batches": {"rows": 300_000, "covariates": 200},
+    "level_batches": {"rows": 200_000, "levels": 400, "terms": " + C(g)"},
 }
 MORE: dict[str, Arguments] = {
     "long": {"methods": ["adaptive", "ocsvm"]},
     "repaired": {"repair": True},
-    "batches": {"read": {"partitioned": True}},
+    **{name: {"read": {"partitioned": True}} for name in TABLES if name.endswith("batches")},
 }
 
 
-def write_study(folder: Path) -> None:
+def write_study(folder: Path, only: str) -> None:
     datasets = []
-    for name, settings in TABLES.items():
-        given = job(folder, **settings)
+    for name in (name for name in TABLES if re.search(only, name)):
+        given = job(folder, **TABLES[name])
         given["data"].to_parquet(folder / f"{name}.parquet")
         own = {"formula": given["model"], "family": given["family"], "methods": ["adaptive"]}
         datasets.append({"name": name, "file": f"{name}.parquet", **own, **MORE.get(name, {})})
@@ -39,9 +41,9 @@ def write_study(folder: Path) -> None:
     (folder / "config.yaml").write_text(yaml.safe_dump(config))
 
 
-def main() -> None:
+def main(only: str) -> None:
     with tempfile.TemporaryDirectory() as name:
-        write_study(folder := Path(name))
+        write_study(folder := Path(name), only)
         command = [sys.executable, "-m", "misspec", "run", "--cores", "2"]
         subprocess.run(command, cwd=folder, env=os.environ | {"MISSPEC_WARM": "off"}, check=True)
         log = "".join(path.read_text() for path in folder.glob(".snakemake/log/*"))
@@ -53,4 +55,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main("".join(sys.argv[1:]))

@@ -14,6 +14,7 @@ def find_tables_in_batches():
     return {name: partitions for name, partitions in found.items() if partitions}
 
 
+SURVEY_MB_PER_COLUMN = 12
 IN_BATCHES = find_tables_in_batches()
 GROUPS = {
     name: partitions.groups(CONFIG.datasets_of("datasets")[name].files_per_job)
@@ -41,6 +42,14 @@ def drawn_params(wildcards):
 
 def described_params(wildcards):
     return {**table_params(wildcards), **bootstrap_params(wildcards)}
+
+
+def survey_memory(wildcards, attempt):
+    """A survey holds a few copies of its sample, in the columns that the formula may mean."""
+    columns = 0
+    with suppress(InputError):
+        columns = IN_BATCHES[wildcards.dataset].shape(0, dataset_of(wildcards).formula)[1]
+    return attempt * (2000 + SURVEY_MB_PER_COLUMN * columns)
 
 
 def survey_inputs(wildcards):

@@ -26,7 +26,7 @@ rule survey_files:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=survey_memory,
         runtime=growing(30),
     params:
         job=job("survey_files", table_params),
@@ -52,7 +52,7 @@ rule draw_sample:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=survey_memory,
         runtime=growing(15),
     params:
         job=job("draw_sample", table_params),
@@ -77,7 +77,7 @@ rule sum_gradient:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(30),
     params:
         job=job("sum_gradient", table_params),
@@ -104,7 +104,7 @@ checkpoint update_theta:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(15),
     params:
         job=job("update_theta", table_params),
@@ -131,7 +131,7 @@ rule record_fit:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(15),
     params:
         job=job("record_fit", table_params),
@@ -158,7 +158,7 @@ rule plan_directions:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(15),
     params:
         job=job("plan_directions", summed_params),
@@ -184,7 +184,7 @@ rule sum_scores:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(60),
     params:
         job=job("sum_scores", summed_params),
@@ -215,7 +215,7 @@ rule add_scores:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(15),
     params:
         job=job("add_scores", drawn_params),
@@ -241,7 +241,7 @@ rule sum_residuals:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(60),
     params:
         job=job("sum_residuals", summed_params),
@@ -270,7 +270,7 @@ rule describe_result:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=growing(2000),
+        mem_mb=memory_for(),
         runtime=growing(15),
     params:
         job=job("describe_result", described_params),

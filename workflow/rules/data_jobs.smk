@@ -66,8 +66,9 @@ def memory_for(is_repair=False):
         table = DATA.format(study=wildcards.study, dataset=table_of(wildcards.dataset))
         test, repair = 0, 0
         if (path := Path(table, "data.parquet")).is_file():
-            parts = read_parquet_record(path).get("parts", {})
-            test, repair = parts.get(wildcards.dataset, {}).get("bytes", (0, 0))
+            record = read_parquet_record(path)
+            part = record.get("parts", {}).get(wildcards.dataset, record)
+            test, repair = part.get("bytes", (0, 0))
         needed = FIXED_BYTES + STORED_COPIES * test + is_repair * repair
         return int(attempt * (500 + needed / 1e6 + 3 * stored))
 

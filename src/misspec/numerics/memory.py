@@ -15,7 +15,10 @@ FIXED_BYTES, ROW_BYTES, CELL_BYTES = 900_000_000, 150, 34
 REPAIR_WEIGHT = 4
 # A job may need as little as this share of what is reckoned.
 LEAST_SHARE = 0.7
-FEWER_ROWS = "Test a `subset` of the rows, or store them as Parquet and pass partitioned=True."
+FEWER_ROWS = (
+    "Use fewer columns, or a `subset` of the rows. A Parquet table with partitioned=True holds "
+    "only a sample of its rows in memory."
+)
 # A container's limit stands in one of these.
 CONTROL_GROUPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

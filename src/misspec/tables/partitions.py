@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
+from math import prod
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -135,16 +137,15 @@ class Partitions:
         with self.naming(file), pq.ParquetFile(self.files[file], **options) as stored:
             yield stored
 
+    def shape(self, file: int, hint: str) -> tuple[int, int]:
+        """A file's rows, and the number of its columns that the hint may mean."""
+        with self.opened(file) as stored:
+            names = [*stored.schema_arrow.names, *self.keys[file]]
+            return stored.metadata.num_rows, sum(is_hinted(name, hint) for name in names)
+
     def has_more_cells_than(self, limit: int, hint: str) -> bool:
-        """Only the columns that the hint may mean count."""
-        cells = 0
-        for file in range(len(self.files)):
-            with self.opened(file) as stored:
-                names = [*stored.schema_arrow.names, *self.keys[file]]
-                cells += stored.metadata.num_rows * sum(is_hinted(name, hint) for name in names)
-            if cells > limit:
-                return True
-        return False
+        cells = (prod(self.shape(file, hint)) for file in range(len(self.files)))
+        return any(total > limit for total in accumulate(cells))
 
 
 def is_hinted(name: str, hint: str) -> bool:
