@@ -238,7 +238,7 @@ class Traits:
     has_several_residuals: bool = False
     # The outcome is 1 for an event and 0 for a censored row, and only events inform.
     is_censored: bool = False
-    # The gradient depends on the outcome, through the random effects' modes.
+    # Within a unit, the gradient depends on the outcome through the random effects' modes.
     has_seen_outcome: bool = False
     # The model gives the chance of a 0/1 outcome, or of lying above a quantile, before any weights.
     has_known_law: bool = False

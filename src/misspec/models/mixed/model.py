@@ -50,7 +50,10 @@ class MixedModel(RegressionModel):
 
     @property
     def traits(self) -> Traits:
-        return Traits(has_several_residuals=True, has_seen_outcome=True)
+        # Crossed effects tie any two parts of the rows together, so what is learned on one part
+        # must be projected on the whole gradient.
+        has_groups = not self.sample.dependence.is_rowwise
+        return Traits(has_several_residuals=True, has_seen_outcome=has_groups)
 
     @property
     def measure(self) -> tuple[str, bool]:
