@@ -161,3 +161,12 @@ def test_running_out_of_memory_is_an_error_with_advice(monkeypatch):
 def test_plain_columns_have_the_limit_of_any_others():
     with pytest.raises(InputError, match="limit is 1,000"):
         spec_test(**job(None, rows=1100, covariates=1001))
+
+
+def test_a_repair_is_the_same_however_few_terms_are_kept(monkeypatch, tmp_path):
+    given = job(tmp_path, rows=1500)
+    model = given.pop("model")
+    usual = repair(model, **given)
+    monkeypatch.setattr("misspec.diagnosis.terms.score_test.KEPT_CELLS", 3 * 1500)
+    assert "x1**2" in usual.formula
+    assert repair(model, **given).summary() == usual.summary()

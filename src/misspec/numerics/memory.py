@@ -12,7 +12,7 @@ from misspec.errors import TooLarge
 # cell of the design. `benchmarks/growth.py` measures that this covers it.
 FIXED_BYTES, ROW_BYTES, CELL_BYTES = 900_000_000, 150, 34
 # A repair takes so many times as much for its rows as a test.
-REPAIR_WEIGHT = 4
+REPAIR_WEIGHT = 7
 # A job may need as little as this share of what is reckoned.
 LEAST_SHARE = 0.7
 FEWER_ROWS = (

@@ -1,6 +1,6 @@
 """The score test of adding terms to a fit, which needs no new fit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,8 @@ from misspec.numerics.projection import (
 # A column with less of its squared norm outside the model is not new to it.
 NEW_SHARE = 1e-9
 BLOCK_CELLS = 2**17
+# So many terms × rows are kept once they are projected. Any others are projected on each use.
+KEPT_CELLS = 10_000_000
 # This share of a score's variance is from its own terms, so that one wild row makes no case.
 OWN_VARIANCE_SHARE, OWN_VARIANCE_SHARE_IF_DEPENDENT = 0.5, 0.8
 
@@ -62,10 +64,17 @@ class TermScorer:
     def prepare(self, terms: Iterable[Term]) -> None:
         """Projects many at a time, which is far quicker than one by one."""
         new = [*{term.code: term for term in terms if term.code not in self._columns}.values()]
+        new = new[: max(KEPT_CELLS // len(self.scale) - len(self._columns), 0)]
         for some in blocks(len(new), BLOCK_CELLS // len(self.scale)):
-            self._project(new[some])
+            codes = (term.code for term in new[some])
+            self._columns.update(zip(codes, self._projected(new[some]), strict=True))
 
-    def _project(self, terms: list[Term]) -> None:
+    def _columns_of(self, terms: list[Term]) -> list[tuple[Floats, Floats]]:
+        """Each term's new columns, before and after the projection."""
+        self.prepare(terms)
+        return [self._columns.get(term.code) or next(self._projected([term])) for term in terms]
+
+    def _projected(self, terms: list[Term]) -> Iterator[tuple[Floats, Floats]]:
         parts = [term.on(self.values).T for term in terms]
         before = np.vstack(parts)
         if self.has_constant:
@@ -75,14 +84,13 @@ class TermScorer:
         before = scale_rows(before, 1 / (np.sqrt(np.vecdot(before, before)) + 1e-300))
         after = np.ascontiguousarray(self.projection.of_direction(before.T).T)
         is_new, start = np.vecdot(after, after) > NEW_SHARE, 0
-        for term, part in zip(terms, parts, strict=True):
+        for part in parts:
             own, start = slice(start, start + len(part)), start + len(part)
             kept = slice(None) if is_new[own].all() else is_new[own]
-            self._columns[term.code] = before[own][kept], after[own][kept]
+            yield before[own][kept], after[own][kept]
 
     def test(self, terms: list[Term]) -> ScoreTest:
-        self.prepare(terms)
-        parts = [self._columns[term.code] for term in terms] or [(self.scale[None][:0],) * 2]
+        parts = self._columns_of(terms) or [(self.scale[None][:0],) * 2]
         before, after = map(np.concatenate, zip(*parts, strict=True))
         is_new = independent_columns(gram := after @ after.T, NEW_SHARE)
         owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])[is_new]
@@ -94,8 +102,7 @@ class TermScorer:
 
     def best(self, terms: list[Term]) -> int:
         """Which would gain most, if each of its columns were added alone."""
-        self.prepare(terms)
-        after = [self._columns[term.code][1] for term in terms]
+        after = [own for _, own in self._columns_of(terms)]
         owner, joined = np.repeat(np.arange(len(terms)), list(map(len, after))), np.vstack(after)
         gains = (joined @ self.residual) ** 2 / np.vecdot(joined, joined)
         return int(np.bincount(owner, gains, len(terms)).argmax())
