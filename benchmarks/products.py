@@ -10,6 +10,7 @@ products wrapped in a stopwatch.
 import ast
 import time
 import timeit
+import warnings
 from collections import Counter
 from importlib.machinery import SourceFileLoader
 from typing import Any
@@ -76,6 +77,7 @@ def kernel_share(peak: float, rows: int = 10**6, centres: int = 500, width: int 
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     wrap_the_library()
     from misspec import spec_test
 
