@@ -38,7 +38,7 @@ if any(method.name == "CONDA" for method in workflow.deployment_settings.deploym
     # Conda would put a job's environment where the active one is on the path, which may be behind
     # the Python that runs Snakemake. With none active, it goes first.
     os.environ.pop("CONDA_PREFIX", None)
-    os.environ["CONDA_SHLVL"] = "0"
+    os.environ.update(CONDA_SHLVL="0")
 
 ROOT = Path(str(workflow.current_basedir)).parents[1]
 ENVIRONMENT = str(ROOT / "envs" / "misspec.yaml")
