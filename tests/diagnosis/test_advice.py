@@ -79,6 +79,13 @@ def test_a_shift_is_one_finding():
     assert [finding.kind for finding in predicted(lambda d: 0.4).findings] == ["shift"]
 
 
+def test_an_error_in_a_tenth_of_the_rows_is_no_shift():
+    data = bent(lambda d: 0, n=3000).assign(few=np.where(np.arange(3000) % 10, "no", "yes"))
+    means = data.x1 + 0.6 * data.x2 + 1.5 * (data.few == "yes")
+    found = spec_test("y ~ x1 + x2 + few", data, predictions=means, n_boot=99).findings
+    assert [finding.subgroup.rule for finding in found] == ["`few` is yes"]
+
+
 def test_a_drift_goes_first():
     found = predicted(lambda d: 0.8 * d.day / 3000).findings
     assert {finding.kind for finding in found} == {"shift", "time"}

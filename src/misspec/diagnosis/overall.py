@@ -29,17 +29,19 @@ def overall_first(
     working = result.search.working
     residual, keys = working.residual[gauge.rows], result.keys.tolist()
 
-    def values(direction: Direction) -> Floats:
+    def values(direction: Direction, from_median: bool = False) -> Floats:
         own = values_of(result.search, [direction], gauge.rows)[0]
+        own = own - from_median * np.median(own)
         return own if working.scale is None else own * working.scale[gauge.rows]
 
     @cache
     def best(place: int) -> Direction:
         return best_directions(result, keys[place])[0]
 
-    def score(direction: Direction, *given: Direction) -> float:
+    def score(direction: Direction, *given: Direction, from_median: bool = False) -> float:
         """The robust t-statistic of one direction, in a regression on the others too."""
-        basis, own = orthonormalize(np.array([*map(values, given)]).T)[0], values(direction)
+        others = np.array([values(other, from_median) for other in given])
+        basis, own = orthonormalize(others.T)[0], values(direction)
         left, errors = (v - basis @ (v @ basis) for v in (own, residual))
         if (norm := left @ left) <= (1 - LARGEST_SHARE) * own @ own:
             return 0.0
@@ -66,10 +68,13 @@ def overall_first(
         else:
             own, is_found = best(place), is_significant(place)
         rivals = [best(p) for p in order if p != place and p not in first][:1]
+        # An error in a few rows moves the mean too. Taken from its median, its direction is zero in
+        # the other rows, which then say whether there is a shift.
         if is_found and not any(
             score(rival, own, *first.values()) > RIVAL_SCORE
-            and score(own, rival, *first.values()) < OWN_SCORE
+            and score(own, rival, *first.values(), from_median=from_median) < OWN_SCORE
             for rival in rivals
+            for from_median in ((False,) if first else (False, True))
         ):
             first[place] = own
     if not first:
