@@ -79,11 +79,14 @@ def test_a_shift_is_one_finding():
     assert [finding.kind for finding in predicted(lambda d: 0.4).findings] == ["shift"]
 
 
-def test_an_error_in_a_tenth_of_the_rows_is_no_shift():
-    data = bent(lambda d: 0, n=3000).assign(few=np.where(np.arange(3000) % 10, "no", "yes"))
-    means = data.x1 + 0.6 * data.x2 + 1.5 * (data.few == "yes")
-    found = spec_test("y ~ x1 + x2 + few", data, predictions=means, n_boot=99).findings
-    assert [finding.subgroup.rule for finding in found] == ["`few` is yes"]
+@pytest.mark.parametrize("seed", range(3))
+def test_an_error_in_a_tenth_of_the_rows_is_no_shift(seed):
+    rng, is_few = np.random.default_rng(seed), np.arange(6000) % 10 == 0
+    data = pd.DataFrame({"x": rng.normal(size=6000), "few": np.where(is_few, "yes", "no")})
+    risk = 1 / (1 + np.exp(-data.x))
+    data["y"] = 1 * (rng.random(6000) < risk * np.where(is_few, 0.2, 1))
+    found = spec_test("y ~ x + few", data, family="logit", predictions=risk, n_boot=99).findings
+    assert "few" in found[0].variables and "shift" not in [finding.kind for finding in found]
 
 
 def test_a_drift_goes_first():
