@@ -71,36 +71,32 @@ def test_a_fit_is_repaired_in_its_own_environment():
 
 
 def test_a_status_of_1_and_2_is_named(data):
-    from lifelines import CoxPHFitter
-
+    lifelines = pytest.importorskip("lifelines")
     data = data[["cost", "age"]].assign(status=1 + data.voted)
     fits = [(smf.phreg("cost ~ age", data, status=data.status).fit(),)]
-    for given in [*fits, (CoxPHFitter().fit(data, "cost", "status"), data)]:
+    for given in [*fits, (lifelines.CoxPHFitter().fit(data, "cost", "status"), data)]:
         with pytest.raises(InputError, match="coded 1 and 2"):
             spec_test(*given)
 
 
 @pytest.mark.parametrize("method", ["convert", "zero"])
 def test_glum_keeps_the_rows_that_lack_a_level(method, data):
-    from glum import GeneralizedLinearRegressor
-
+    regressor = pytest.importorskip("glum").GeneralizedLinearRegressor
     x = data[["age"]].assign(region=data.region.mask(data.school < 10).astype("category"))
-    fit = GeneralizedLinearRegressor(drop_first=True, cat_missing_method=method).fit(x, data.y)
+    fit = regressor(drop_first=True, cat_missing_method=method).fit(x, data.y)
     assert spec_test(fit, x, data.y, n_boot=19).nobs == len(data)
     with pytest.raises(InputError, match="The fit had 240 rows"):
         spec_test(fit, x.assign(age=x.age.mask(x.age > 60)), data.y)
 
 
 def test_further_habits_of_packages(data):
-    import pyfixest as pf
-    from glum import GeneralizedLinearRegressorCV
-    from pygam import LinearGAM, te
     from sklearn.linear_model import LogisticRegression
 
+    pf, glum, pygam = map(pytest.importorskip, ("pyfixest", "glum", "pygam"))
     x = data[["age", "w", "school"]]
-    searched = GeneralizedLinearRegressorCV(n_alphas=3, cv=2).fit(x, data.y)
+    searched = glum.GeneralizedLinearRegressorCV(n_alphas=3, cv=2).fit(x, data.y)
     sparse = LogisticRegression().fit(x, data.voted).sparsify()
-    varying = LinearGAM(te(0, 2, by=1, n_splines=4)).fit(x.to_numpy(), data.y)
+    varying = pygam.LinearGAM(pygam.te(0, 2, by=1, n_splines=4)).fit(x.to_numpy(), data.y)
     for fit, y in ((searched, data.y), (sparse, data.voted), (varying, data.y)):
         assert spec_test(fit, x, y, n_boot=19).covariates == list(x)
     firms = panel(40)

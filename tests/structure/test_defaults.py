@@ -6,7 +6,6 @@ import pytest
 import statsmodels.formula.api as smf
 from designs.defaults import DESIGNS, SURE
 from designs.files import in_files
-from linearmodels import IVLIML
 from scipy.stats import binom
 
 from misspec import InputError, repair, spec_test
@@ -94,7 +93,12 @@ def test_a_rejection_under_both_readings_stands_with_the_larger_pvalue():
 def test_with_weak_instruments_theta_is_liml():
     given = drawn("null_weak_instruments")
     data = given["data"].assign(one=1.0)
-    theirs = IVLIML(data.y, data[["one"]], data[["price"]], data.filter(like="x")).fit().params
+    theirs = (
+        pytest.importorskip("linearmodels")
+        .IVLIML(data.y, data[["one"]], data[["price"]], data.filter(like="x"))
+        .fit()
+        .params
+    )
     assert [*spec_test(**given, n_boot=19).theta.values()] == pytest.approx(theirs.to_numpy())
 
 
