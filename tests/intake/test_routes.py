@@ -111,6 +111,9 @@ WRITERS = {
 @pytest.mark.parametrize("column", COLUMNS)
 def test_every_route_gives_the_frames_result(column, tmp_path, monkeypatch):
     values, model, formats = COLUMNS[column]
+    if column == "far_dates" and pd.__version__.startswith("2."):
+        # pandas 2 reads no date after 2262 from text, so such a CSV is refused.
+        formats = ""
     x = X + 1.5 * (K % 2) * (model is EVENT)
     data = pd.DataFrame({"y": x + x**2 + NOISE + (K == 1), "x": x, "v": values})
 

@@ -13,7 +13,9 @@ RECORD = json.loads(revisions.RECORD.read_text())
 ADVICE = (
     "If that is meant, raise the revision, and run `make test-long` and benchmarks/revisions.py."
 )
-GROW_TREES = {"adaptive": {"absorbed", "gravity_squared", "ties_5", "long"}} | {
+GROW_TREES = {
+    "adaptive": {"absorbed", "gravity_squared", "ties_5", "long", "predicted_clusters"}
+} | {
     name: set(revisions.SECTIONS[name].designs)
     for name in ("adaptive in batches", "gap", "gap in batches")
 }

@@ -98,7 +98,8 @@ def _plain(name: str, values: Any) -> Any:
     if pa.types.is_fixed_size_binary(stored):
         return pa.array([cell and cell.hex() for cell in values.to_pylist()], pa.string())
     if pa.types.is_binary(stored) or pa.types.is_large_binary(stored):
-        cells = values.to_pylist()
+        # pandas 2 compares text only as far as its first zero byte.
+        cells = (c and c.replace(b"\0", rb"\x00") for c in values.to_pylist())
         return pa.array([c and c.decode(errors="backslashreplace") for c in cells], pa.string())
     return values.cast(wanted, safe=False)
 
