@@ -119,7 +119,7 @@ def measured(command: Callable[..., Any], settings: Arguments) -> tuple[float, f
         except InputError as refusal:
             return time.process_time() - start, np.nan, np.nan, str(refusal)
     weight = FAMILIES[arguments["family"]].memory_weight(settings.get("classes", 4))
-    weight += (command is not spec_test) * (REPAIR_WEIGHT - 1)
+    weight += (command is not spec_test) * REPAIR_WEIGHT
     width = settings.get("covariates", 4) + ("C(g)" in model) * settings.get("levels", 10) + 1
     allowed = FIXED_BYTES + bytes_for(settings.get("rows", 5000), width, weight)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -11,8 +11,8 @@ from misspec.errors import TooLarge
 # A linear model's test takes so much for the interpreter and its blocks, for each row, and for each
 # cell of the design. `benchmarks/growth.py` measures that this covers it.
 FIXED_BYTES, ROW_BYTES, CELL_BYTES = 900_000_000, 150, 34
-# A repair takes so many times as much for its rows as a test.
-REPAIR_WEIGHT = 7
+# A repair adds so many times what that test takes for its rows.
+REPAIR_WEIGHT = 6
 # A job may need as little as this share of what is reckoned.
 LEAST_SHARE = 0.7
 FEWER_ROWS = (

@@ -59,7 +59,7 @@ class Repair:
     def _set_up(self, specification: FormulaSpecification) -> None:
         self.specification, model = specification, specification.model
         regression, family = specification.regression, FAMILIES[specification.options.family]
-        weight = family.memory_weight(len(regression.categories)) + REPAIR_WEIGHT - 1
+        weight = family.memory_weight(len(regression.categories)) + REPAIR_WEIGHT
         rows, columns = regression.design.matrix.shape
         check_memory(rows, columns, weight, "Repair it on a `subset` of the rows.")
         # It raises what is wrong with the model.

@@ -115,9 +115,7 @@ def bytes_of(entry: Entry, frame: pd.DataFrame) -> list[int]:
         width = width_of(parsed.regressors, frame)[0]
         outcomes = [name for name in names_in(parsed.outcome) if name in frame]
         classes = frame[outcomes[0]].nunique() if outcomes and family.outcome == "category" else 2
-    return [
-        bytes_for(len(frame), width, w) for w in (family.memory_weight(classes), REPAIR_WEIGHT - 1)
-    ]
+    return [bytes_for(len(frame), width, w) for w in (family.memory_weight(classes), REPAIR_WEIGHT)]
 
 
 def model_of(entry: Entry, data: pd.DataFrame) -> Model:
