@@ -170,3 +170,15 @@ def test_a_repair_is_the_same_however_few_terms_are_kept(monkeypatch, tmp_path):
     monkeypatch.setattr("misspec.diagnosis.terms.score_test.KEPT_CELLS", 3 * 1500)
     assert "x1**2" in usual.formula
     assert repair(model, **given).summary() == usual.summary()
+
+
+@pytest.mark.parametrize("count", [30_000, 25_000])
+def test_a_long_basis_is_that_of_the_shuffled_rows(count):
+    rng = np.random.default_rng(0)
+    gradient = np.asfortranarray(rng.normal(size=(30_000, 4)) + 3)
+    order, factor = rng.permutation(30_000)[:count], rng.uniform(0.5, 2, count)
+    columns = gradient[order] * factor[:, None]
+    residual = columns.sum(axis=1) + rng.normal(size=count)
+    left = residual - columns @ np.linalg.lstsq(columns, residual)[0]
+    rough = Projection.in_single_precision(gradient, factor, order)
+    np.testing.assert_allclose(rough.of_residual(residual), left, atol=1e-3)

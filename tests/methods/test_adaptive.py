@@ -87,6 +87,17 @@ def test_the_trees_are_scikit_learns_own():
     np.testing.assert_array_equal(trees.fit(x, data.y).predict(x), plain.predict(x))
 
 
+def test_the_trees_predict_alike_in_single_precision_beside_each_threshold():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(5000, 3)).astype(np.float32)
+    trees = boosted_trees(len(x)).fit(x.astype(float), np.sin(3 * x[:, 0]) + x[:, 1] * x[:, 2])
+    cuts = np.float32([cut for (tree,) in trees._predictors for cut in tree.nodes["num_threshold"]])
+    beside = np.r_[cuts, np.nextafter(cuts, 9), np.nextafter(cuts, -9)]
+    rows = rng.choice(beside, (20_000, 3))
+    plain = HistGradientBoostingRegressor.predict(trees, rows.astype(float))
+    np.testing.assert_array_equal(trees.predict(rows), plain)
+
+
 def test_trees_binned_on_some_rows_still_find_a_rare_dummy():
     rng = np.random.default_rng(0)
     x = np.column_stack([rng.normal(size=20_000), rng.random(20_000) < 0.005])

@@ -90,6 +90,12 @@ class Dependence(ABC):
         unit = self.merged_unit(most)
         return Pieces(by_unit(unit, residual), int(unit.max()) + 1)
 
+    def score_terms(self, residual: Floats, direction: Floats) -> tuple[Floats, float]:
+        """The terms of one direction's score that get multipliers, and the score's variance."""
+        pieces = self.pieces(residual)
+        terms = pieces.of(direction)
+        return terms[: pieces.drawn], float(pieces.variance(terms))
+
     def variance_of_sums(self, terms: Floats) -> Floats:
         """The sandwich variance of each sum along the last axis."""
         pieces = self.pieces(np.ones(self.rows))

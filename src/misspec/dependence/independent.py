@@ -33,6 +33,10 @@ class Independent(Dependence):
     def on_rows(self, multipliers: Floats) -> Floats:
         return multipliers
 
+    def score_terms(self, residual: Floats, direction: Floats) -> tuple[Floats, float]:
+        terms = residual * direction
+        return terms, float(terms @ terms)
+
     def variance_of_sums(self, terms: Floats) -> Floats:
         return np.vecdot(terms, terms)
 

@@ -21,7 +21,7 @@ def draw_multipliers(
     per_word = 64 if kind == "rademacher" else 2
     words = rng.bit_generator.random_raw((draws, -(-units // per_word))).astype("<u8", copy=False)
     if kind == "rademacher":
-        values = SIGNS_OF_BYTE.astype(dtype).take(words.view(np.uint8), axis=0)
+        values = SIGNS_OF_BYTE.astype(dtype, copy=False).take(words.view(np.uint8), 0, mode="clip")
     elif kind == "mammen":
         values = (words.view("<u4") >= round(MAMMEN_LOW_PROBABILITY * 2**32)).astype(dtype)
         values *= ROOT_FIVE

@@ -15,7 +15,6 @@ from misspec.methods.adaptive.method import Adaptive
 from misspec.methods.base import Method
 from misspec.methods.procedure import run_test
 from misspec.methods.table import DEFAULT_METHOD
-from misspec.models.covariates import Covariates
 from misspec.models.fit import Fit
 from misspec.numerics.arrays import Floats
 from misspec.numerics.threads import own_threads
@@ -109,8 +108,7 @@ def _widened_misfit(explained: Explanation, retests: Sequence[Retest]) -> Misfit
 def deferred_gap(fit: Fit, settings: Settings) -> Callable[[], Gap | None]:
     """Only the adaptive search can measure the gap, and it takes longer than the paper's tests. So
     beside those it runs when the gap is first read, on covariates that the user cannot change."""
-    variables = (replace(v, values=v.values.copy()) for v in fit.sample.covariates.variables)
-    sample = replace(fit.sample, covariates=Covariates(tuple(variables)))
+    sample = replace(fit.sample, covariates=fit.sample.covariates.copy())
     return partial(_searched_gap, replace(fit, sample=sample), settings.seed)
 
 

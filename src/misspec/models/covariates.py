@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from misspec.formula_code import Code
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, blocks
-from misspec.numerics.projection import independent_columns
+from misspec.numerics.projection import SPAN_ROWS, independent_columns
+from misspec.numerics.threads import thread_map
 
 # Rarer levels share one baseline, so a large factor cannot exhaust memory.
 MAX_LEVEL_COLUMNS = 30
@@ -69,11 +71,19 @@ class Covariates:
     def from_columns(
         cls, columns: Mapping[str, Any], codes: Mapping[str, Code] | None = None
     ) -> Self:
-        variables = (_variable(name, values) for name, values in columns.items())
-        return cls(tuple(replace(v, code=codes.get(v.name)) if codes else v for v in variables))
+        named = codes or {}
+        return cls(tuple(_variable(n, values, named.get(n)) for n, values in columns.items()))
 
     def take(self, rows: Rows) -> Self:
         return type(self)(tuple(replace(v, values=v.values[rows]) for v in self.variables))
+
+    def copy(self) -> Self:
+        each = thread_map if self._rows > SPAN_ROWS else map
+        return type(self)(tuple(each(lambda v: replace(v, values=v.values.copy()), self.variables)))
+
+    @property
+    def _rows(self) -> int:
+        return len(self.variables[0].values) if self.variables else 1
 
     def to_columns(self) -> dict[str, Any]:
         return {
@@ -87,33 +97,28 @@ class Covariates:
         parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
         if not parts:
             return []
-        centres = [_mean(v.values if level is None else v.values == level) for v, level in parts]
-        centred = [Column(*part, centre, 1) for part, centre in zip(parts, centres, strict=True)]
-        rows, gram = len(parts[0][0].values), np.zeros((len(parts), len(parts)))
-        for block in blocks(rows, GRAM_ROWS):
-            values = _standardized(centred, block)
-            gram += values @ values.T
-        spreads = np.sqrt(gram.diagonal() / rows)
+        centres, gram = _centres_and_gram(parts, self._rows)
+        spreads = np.sqrt(gram.diagonal() / self._rows)
         varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
-        counts = Counter(variable.name for variable, _ in parts)
-        spreads[~varies | np.array([counts[v.name] > 1 for v, _ in parts], dtype=bool)] = 1
+        counts = Counter(names := [variable.name for variable, _ in parts])
+        spreads[~varies | [counts[name] > 1 for name in names]] = 1
         gram *= np.outer(varies / spreads, varies / spreads)
         is_new = independent_columns(gram, REDUNDANCY_TOLERANCE * gram.diagonal())
         # A factor keeps all its levels if any adds something.
-        informative = {parts[j][0].name for j in np.flatnonzero(is_new)}
-        kept = [j for j, (variable, _) in enumerate(parts) if variable.name in informative]
-        return [Column(*parts[j], centres[j], float(spreads[j])) for j in kept]
+        informative = set(compress(names, is_new))
+        each = zip(parts, centres.tolist(), spreads.tolist(), strict=True)
+        return [Column(*part, *scale) for part, *scale in each if part[0].name in informative]
 
     @cached_property
     def standardized(self) -> Floats:
         """Rows × columns. Rows in different levels of a factor lie √2 apart, as is the root mean
         square distance along a standardised variable."""
         if not self.columns:
-            return np.empty((len(self.variables[0].values) if self.variables else 1, 0))
+            return np.empty((self._rows, 0))
         return _standardized(self.columns, ALL_ROWS).T
 
     def matrix(self, standardize: bool, rows: Rows = ALL_ROWS) -> Floats:
-        is_kept = rows is ALL_ROWS or not self.columns or len(self.variables[0].values) <= GRAM_ROWS
+        is_kept = rows is ALL_ROWS or not self.columns or self._rows <= GRAM_ROWS
         values = self.standardized[rows] if is_kept else _standardized(self.columns, rows).T
         return values if standardize else values * [column.spread for column in self.columns]
 
@@ -132,14 +137,16 @@ class Covariates:
         return count < 1
 
 
-def _variable(name: str, values: Any) -> Variable:
+def _variable(name: str, values: Any, code: Code | None) -> Variable:
     if values.dtype.kind in "fiub":
-        return Variable(name, np.ascontiguousarray(values, dtype=float))
+        return Variable(name, np.ascontiguousarray(values, dtype=float), None, code)
     if values.dtype.kind in "mM":
         series = pd.Series(values)
-        return Variable(name, np.asarray((series - series.min()) / pd.Timedelta(days=1)))
+        return Variable(
+            name, np.asarray((series - series.min()) / pd.Timedelta(days=1)), None, code
+        )
     codes, levels = pd.factorize(values)
-    return Variable(name, codes, tuple(str(level) for level in levels))
+    return Variable(name, codes, tuple(str(level) for level in levels), code)
 
 
 def _levels_shown(variable: Variable) -> list[int | None]:
@@ -152,9 +159,23 @@ def _levels_shown(variable: Variable) -> list[int | None]:
     return levels[np.lexsort((first, -counts))][:MAX_LEVEL_COLUMNS].tolist()
 
 
-def _mean(values: Any) -> float:
-    """On small data, `np.mean` spends most of its time before it adds."""
-    return float(np.add.reduce(values)) / len(values)
+def _centres_and_gram(
+    parts: list[tuple[Variable, int | None]], count: int
+) -> tuple[Floats, Floats]:
+    """The columns' means, and their centred products, in blocks that stay in the cache."""
+    each = thread_map if count > SPAN_ROWS else map
+    raw = [v.values if level is None else v.values == level for v, level in parts]
+    centres = np.fromiter(each(np.add.reduce, raw), float) / count
+
+    def of_span(span: slice) -> Floats:
+        gram = np.zeros((len(raw), len(raw)))
+        for start in range(span.start, span.stop, GRAM_ROWS):
+            values = np.array([own[start : start + GRAM_ROWS] for own in raw], dtype=float)
+            values -= centres[:, None]
+            gram += values @ values.T
+        return gram
+
+    return centres, sum(thread_map(of_span, blocks(count, 16 * GRAM_ROWS)), np.zeros(1))
 
 
 def _standardized(columns: list[Column], rows: Rows) -> Floats:

@@ -18,6 +18,7 @@ from misspec.models.covariates import Covariates, Variable
 from misspec.models.implied import Implied
 from misspec.numerics.arrays import ALL_ROWS, Floats, Gathered, Ints, Rows, evenly_spaced, take
 from misspec.numerics.projection import (
+    BLOCK_ROWS,
     LONG_ROWS,
     PartialProjection,
     Projection,
@@ -64,7 +65,7 @@ class Sample:
         is_in_order = (self.row[1:] > self.row[:-1]).all()
         return not is_in_order and len(np.unique(self.row)) < len(self.row)
 
-    @property
+    @cached_property
     def series(self) -> dict[str, Floats]:
         """The numeric covariates, but for time itself."""
         numeric = (v for v in self.covariates.variables if v.levels is None)
@@ -134,6 +135,15 @@ class Moments:
         """Whether the gradient alone gives the projection."""
         return self.instruments is None and self.effects is None and not self.is_partial
 
+    @property
+    def is_short(self) -> bool:
+        """Whether a basis of the gradient is small enough to keep."""
+        return len(self.residual) <= BLOCK_ROWS
+
+    @cached_property
+    def _plain_projection(self) -> Projection:
+        return Projection.build(self.gradient[ALL_ROWS])
+
     def pearson_factor(self, root_weights: Floats | None) -> Floats | None:
         """What turns the residuals into weighted Pearson residuals."""
         if self.variance is None:
@@ -149,6 +159,8 @@ class Moments:
     ) -> Projection:
         """The projection on these rows, after each row is multiplied by its factor. If it
         `is_rough`, that of many rows is in single precision."""
+        if factor is None and rows is ALL_ROWS and self.is_plain and self.is_short:
+            return self._plain_projection
         is_rough = is_rough and len(self.residual[rows]) >= LONG_ROWS
         factor = take(factor, rows)
         if is_rough and self.is_plain and isinstance(self.gradient, Gathered):
@@ -214,6 +226,8 @@ class About:
     def remarked(self, notes: Iterable[str] = (), cautions: Iterable[Caution] = ()) -> Self:
         """Nothing is said twice."""
         every = dict.fromkeys((*self.cautions, *self.doubts, *cautions))
+        if not (notes or every or self.notes):
+            return self
         return replace(
             self,
             notes=(*dict.fromkeys((*self.notes, *notes)),),
@@ -339,9 +353,8 @@ class Fit:
         """The projection's, without forming it where that can be done."""
         moments = self.moments
         # Columns that are independent on some rows are so on all.
-        for rows in (
-            (evenly_spaced(len(self.sample), LONG_ROWS), ALL_ROWS) if moments.is_plain else ()
-        ):
+        tries = evenly_spaced(len(self.sample), LONG_ROWS), ALL_ROWS
+        for rows in tries if moments.is_plain and not moments.is_short else ():
             if (transform := transform_of(moments.gradient[rows])) is not None:
                 return len(transform)
         return self.projection.rank

@@ -65,8 +65,10 @@ def fit_at(model: Model, theta: Floats) -> Fit:
     named = dict(zip(model.names, map(float, theta), strict=True))
     null = model.null + (AT_EVERY_TIME if model.sample.time else "")
     measure, is_in_points = model.measure
-    about = replace(model.about, null=null, measure=measure, is_in_points=is_in_points)
-    about = replace(about, impossible=tuple(model.sample.row[model.impossible(moments)].tolist()))
+    impossible = tuple(model.sample.row[model.impossible(moments)].tolist())
+    about = replace(
+        model.about, null=null, measure=measure, is_in_points=is_in_points, impossible=impossible
+    )
     parts = named, about, model.traits, equation, tuple(further), model.dispersion_score(theta)
     return Fit(model.sample, moments, *parts, contests=partial(model.contests, theta))
 

@@ -54,7 +54,8 @@ def history_of(
         ]
         probed = first[np.lexsort((time[first], series[first]))][:PROBED_ROWS]
         is_in_order = (probed == np.arange(len(probed))).all()
-        values = np.array([c[: len(probed)] if is_in_order else c[probed] for c in columns])
+        rows = slice(len(probed)) if is_in_order else probed
+        values = np.array([column[rows] for column in columns])
         if len(probed) > FEWEST_CHANGES and (
             lags := _matching_lags(values, outcome[probed], series[probed])
         ):
@@ -66,13 +67,14 @@ def _likely_lags(columns: Floats, outcome: Floats, series: Ints) -> list[int]:
     """The longest first. A screen of all lags at once: some column must take the step that the
     outcome took so many rows before, at two of a few places. A true lag does so at most."""
     lags, later, earlier = _spread_places(len(outcome))
-    steps, moves = np.diff(outcome), np.diff(columns).T.astype(np.float32, order="C")
+    steps = outcome[1:] - outcome[:-1]
     probes, is_few = later[None, :PROBES], len(outcome) <= MOST_LAGS + PROBES
     if is_few or not steps.all() or (series != series[0]).any():
         is_telling = (earlier >= 0) & (series[earlier] == series[later + 1]) & (steps[earlier] != 0)
         probes = later[np.argsort(~is_telling, axis=1, kind="stable")[:, :PROBES]]
         is_few = is_telling.sum(axis=1) < PROBES
-    gaps = moves[probes] - steps[probes - lags[:, None], None].astype(np.float32)
+    moves = (columns.T[probes + 1] - columns.T[probes]).astype(np.float32)
+    gaps = moves - steps[probes - lags[:, None], None].astype(np.float32)
     is_match = np.abs(gaps, out=gaps) <= np.float32(2e-6 * np.ptp(outcome))
     return lags[(is_match.sum(axis=1, dtype=np.uint8) >= 2).any(axis=1) | is_few].tolist()
 

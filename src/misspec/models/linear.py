@@ -31,10 +31,13 @@ class LinearModel(IndexModel):
 
     @property
     def traits(self) -> Traits:
-        traits = Traits(is_linear=True, is_least_squares=not self.about.smooths)
-        if self.given_theta is None:
-            return replace(traits, law="normal")
-        return replace(traits, has_own_theta=True)
+        is_given = self.given_theta is not None
+        return Traits(
+            is_linear=True,
+            is_least_squares=not self.about.smooths,
+            law="" if is_given else "normal",
+            has_own_theta=is_given,
+        )
 
     def estimate(self, rows: Rows) -> Floats:
         root, outcome = self.sample.root_weights, self.outcome_less_offset

@@ -51,7 +51,11 @@ def with_proportional_noise(fit: Fit) -> Fit:
 def _heavy_tailed(columns: Floats) -> list[int]:
     """Their places, among columns × rows."""
     squares, most = columns**2, columns.shape[1] - 1 - columns.shape[1] // 50
-    is_heavy = np.partition(squares, most)[:, most:].sum(axis=1) > HEAVY_SHARE * squares.sum(axis=1)
+    least = HEAVY_SHARE * squares.sum(axis=1)
+    # Most tables fall short even if all those rows were as large as the largest.
+    if (squares.max(axis=1) * (columns.shape[1] - most) < least).all():
+        return []
+    is_heavy = np.partition(squares, most)[:, most:].sum(axis=1) > least
     return [j for j in np.flatnonzero(is_heavy).tolist() if len(np.unique(columns[j])) > 20]
 
 

@@ -90,9 +90,9 @@ def _from_gram(gram: Floats) -> tuple[Floats, Floats | None, float]:
     """The columns' scales; `T`, if they are well conditioned; and their largest variance
     inflation factor, which stands in for the condition number."""
     norms = np.sqrt(gram.diagonal())
-    scale = 1 / np.where(norms > 0, norms, 1)
+    scale = 1 / (norms + (norms == 0))
     inverse = inverse_cholesky(gram * scale * scale[:, None])
-    inflation = np.inf if inverse is None else np.einsum("ij,ij->i", inverse, inverse).max()
+    inflation = np.inf if inverse is None else np.vecdot(inverse, inverse).max()
     if inverse is None or not inflation < GRAM_INFLATION_LIMIT:
         return scale, None, inflation
     return scale, scale[:, None] * inverse, inflation
@@ -216,21 +216,27 @@ class Projection:
 
         def part(rows: slice) -> Floats:
             some = gradient[rows] if order is None else take(gradient, order[rows])
-            return scale_rows(some, take(factor, rows)).astype(float, copy=False)
+            return scale_rows(some, take(factor, rows))
 
         # A rough T from some rows brings the columns near to orthonormal, where single
         # precision is enough to finish.
-        first = transform_of(part(evenly_spaced(count, 4 * BLOCK_ROWS)))
+        first = transform_of(part(evenly_spaced(count, 4 * BLOCK_ROWS)).astype(float))
         if first is None:
-            grams = thread_map(lambda r: weighted_gram(part(r), None), blocks(count, SPAN_ROWS))
+            spans = blocks(count, SPAN_ROWS)
+            grams = thread_map(lambda r: weighted_gram(part(r).astype(float), None), spans)
             first = _from_gram(np.sum(grams, axis=0))[1] if gradient.shape[1] else None
         if first is None:
             return None
         basis = np.empty((count, len(first)), dtype=np.float32)
 
+        # Whole rows are written to their places far faster than each column is read from them.
+        places = None if order is None or count < len(gradient) else _inverse(order)
+
         def filled(rows: slice) -> Floats:
-            basis[rows] = part(rows) @ first
-            return basis[rows].T @ basis[rows]
+            own = rows if places is None else places[rows]
+            some = part(rows) if places is None else scale_rows(gradient[rows], take(factor, own))
+            basis[own] = rough = (some @ first.astype(some.dtype)).astype(np.float32, copy=False)
+            return rough.T @ rough
 
         pieces = list(blocks(count, 4 * BLOCK_ROWS))
         _, second, inflation = _from_gram(np.sum(thread_map(filled, pieces), axis=0, dtype=float))
@@ -275,9 +281,16 @@ class Projection:
 
     def of_direction(self, direction: Floats) -> Floats:
         direction = self.without_effects(direction)
-        return direction - self.basis @ (
-            self.dual.T @ direction.astype(self.dual.dtype, copy=False)
-        )
+        inside = self.dual.T @ direction.astype(self.dual.dtype, copy=False)
+        # Subtracting is several times faster where both lie alike in memory.
+        is_by_column = direction.ndim == 2 and direction.flags.f_contiguous
+        return direction - ((inside.T @ self.basis.T).T if is_by_column else self.basis @ inside)
+
+
+def _inverse(permutation: Ints) -> Ints:
+    places = np.empty_like(permutation)
+    places[permutation] = np.arange(len(permutation))
+    return places
 
 
 def _dense_codes(codes: Ints) -> Ints:

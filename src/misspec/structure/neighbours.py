@@ -1,6 +1,7 @@
 """Whether neighbouring rows of the table are dependent, or only sorted."""
 
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 from scipy.special import ndtr
@@ -58,9 +59,8 @@ def examine_neighbours(whole: Fit, distinct: Fit) -> tuple[Correlation | None, R
     indices = [] if fit.moments.index is None else [fit.moments.index]
     outcomes = [v for v in (fit.moments.outcome, fit.moments.measured) if v is not None]
     # Those who do something are often listed apart from those who do not.
-    is_piled = (
-        len(outcomes) == 1 and not fit.moments.is_binary and np.mean(outcomes[0] == 0) > PILED
-    )
+    zeros = np.count_nonzero(outcomes[0] == 0)
+    is_piled = len(outcomes) == 1 and zeros > PILED * len(rows) and not fit.moments.is_binary
     outcomes = [1.0 * (outcomes[0] != 0), *outcomes] if is_piled else outcomes
     sorting = sorting_of([*covariates, *indices], outcomes)
     # A sorted tally, or a table sorted by covariates and outcome, has no order of its own left.
@@ -121,16 +121,15 @@ def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | N
     overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
     terms = (residual[1:] * residual[:-1] + overlap)[pairs]
     sizes = residual**2
-    pooled = np.mean([sizes[k:] @ sizes[:-k] / (len(sizes) - k) for k in VARIANCE_LAGS])
+    pooled = fmean(sizes[k:].dot(sizes[:-k]) / (len(sizes) - k) for k in VARIANCE_LAGS)
     # A third from the terms themselves cancels their skewness, as in the adaptive test.
     variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
     # In a panel that is stacked by period, the same two units are neighbours again and again.
-    centred = terms - terms.mean()
-    inflation = max(
-        float(np.sum(np.bincount(unit[1:][pairs], centred) ** 2) / (centred @ centred + 1e-300)), 1
-    )
-    pvalue = float(2 * ndtr(-abs(terms.sum()) / np.sqrt(inflation * variance + 1e-300)))
-    near = Correlation(pvalue, float(np.clip(terms.mean() / squares.mean(), -1, 1)))
+    centred = terms - (mean := terms.sum() / len(terms))
+    by_unit = np.bincount(unit[1:][pairs], centred)
+    inflation = max(float(by_unit @ by_unit / (centred @ centred + 1e-300)), 1)
+    pvalue = float(2 * ndtr(-abs(mean) * len(terms) / np.sqrt(inflation * variance + 1e-300)))
+    near = Correlation(pvalue, min(max(float(mean * len(squares) / squares.sum()), -1.0), 1.0))
     if not pairs.all() or len(residual) < 10 * WINDOW:
         return near
     wide = given.correlation(

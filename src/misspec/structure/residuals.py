@@ -73,7 +73,7 @@ class Partialled:
         partners, and has each pair once. Their products' sum is a quadratic form, as skewed as a
         chi-square with so many `degrees` of freedom. Its variance has this `inflation`."""
         counts, squares = beside(np.ones(len(self.residual))), self.squares
-        if counts.sum() < MIN_PAIRS or not squares.any():
+        if (pairs := counts.sum()) < MIN_PAIRS or not squares.any():
             return Correlation(1.0, 0.0)
         # Fitting makes two residuals correlate by minus their entry in the hat matrix.
         total = self.residual @ beside(self.residual)
@@ -81,8 +81,8 @@ class Partialled:
             total += np.einsum("ij,ij->i", part, beside(part)) @ squares
         z = total / np.sqrt(inflation * squares @ beside(squares) + 1e-300)
         pvalue = float(chdtrc(degrees, max(degrees + z * np.sqrt(2 * degrees), 0)))
-        size = np.clip(total / (counts.sum() * squares.mean()), -1, 1)
-        return Correlation(pvalue, float(size), float(counts.sum() / np.count_nonzero(counts)))
+        size = min(max(float(total * len(squares) / (pairs * squares.sum())), -1.0), 1.0)
+        return Correlation(pvalue, size, float(pairs / np.count_nonzero(counts)))
 
 
 def explains(left: Correlation, whole: Correlation) -> bool:

@@ -35,10 +35,10 @@ def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
     # A row is tied with the next if they agree on every key so far.
     tied = np.ones(rows - 1, dtype=bool)
     # A series that only grows is in order of time, and a covariate that grows with it is no key.
-    is_trend = _one_way(outcomes[-1], tied) >= SORTED and len(np.unique(outcomes[-1])) > rows / 2
+    shares = _shares_one_way(steps := np.diff(candidates))
+    is_trend = shares[-1] >= SORTED and len(np.unique(outcomes[-1])) > rows / 2
     # A later key goes one way nearly as often as the first, so the best is taken.
-    steps = np.diff(candidates)
-    while (shares := _shares_one_way(steps[:, tied])).max() >= SORTED:
+    while shares.max() >= SORTED:
         key = candidates[shares.argmax()]
         is_by_outcome |= any(key is outcome for outcome in outcomes)
         is_by_covariate |= not is_trend and any(key is covariate for covariate in covariates)
@@ -48,10 +48,11 @@ def sorting_of(covariates: list[Floats], outcomes: list[Floats]) -> Sorting:
             columns += flexible(key)
         else:
             columns += [cell == j for j in range(cell[-1])]
-    for outcome in outcomes if len(columns) == 1 else ():
+        shares = _shares_one_way(steps[:, tied])
+    own, others = shares[len(covariates) :], shares[: len(covariates)]
+    for outcome, share in zip(outcomes, own, strict=True) if len(columns) == 1 else ():
         # An outcome that only trends within a panel's units is outdone by its time.
-        share = _one_way(outcome, tied)
-        if share >= SORTED_IN_RUNS and all(_one_way(v, tied) < share for v in covariates):
+        if share >= SORTED_IN_RUNS and (others < share).all():
             columns, is_by_outcome = [*columns, *flexible(outcome)], True
     # The order of such times or values says much of their indicator too.
     columns += outcomes[:-1] if is_by_outcome else []
@@ -111,7 +112,8 @@ def _one_way(values: Floats, tied: Flags) -> float:
 
 def _shares_one_way(steps: Floats) -> Floats:
     """From columns × steps."""
-    up, down, count = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1), steps.shape[1]
+    up, down = np.add.reduce([steps > 0, steps < 0], axis=2, dtype=np.int32)
+    count = steps.shape[1]
     # A few steps, each between two values that are as often equal, go one way by chance.
     is_chance = (count < 10) | ((up + down < 10) & (count < 20))
     return np.where(is_chance, 0, np.maximum(up, down) / np.maximum(up + down, 1))

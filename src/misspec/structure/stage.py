@@ -25,6 +25,8 @@ def settled_fit(model: Model) -> Fit:
 
 def _with_missing_lags(model: Model, fit: Fit) -> Fit:
     lags, notes = missing_lags(model, fit)
+    if not (lags or notes):
+        return fit
     sample = replace(fit.sample, implied=(*fit.sample.implied, *lags))
     null = fit.about.null + ", and no lag is missing" * bool(lags)
     return replace(fit, sample=sample, about=replace(fit.about.remarked(notes), null=null))

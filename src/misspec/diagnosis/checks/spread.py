@@ -6,15 +6,18 @@ import pandas as pd
 from misspec.diagnosis.checks.residuals import ADVISED_PVALUE, Residuals
 from misspec.diagnosis.findings import Check
 from misspec.models.covariates import Variable
-from misspec.numerics.arrays import Floats, Ints, recode
+from misspec.numerics.arrays import Floats, Ints, blocks, recode
 from misspec.numerics.effects import Effects
 from misspec.numerics.projection import MAX_LEVERAGE, scale_rows
+from misspec.numerics.threads import thread_map
 
 # A residual's size levels off at this many mean sizes, so that no tail decides the check.
 LEVEL_OFF = 2.0
 # A smaller ratio of spreads moves no standard error by much.
 NOTABLE_RATIO = 1.15
 POSITIONS = 12
+# So many directions × rows go to a thread at a time.
+BLOCK_CELLS = 2**19
 
 
 def check_spread(given: Residuals) -> Check | None:
@@ -83,17 +86,23 @@ def _scores(
     u, is_free = pearson * undo, given.leverage < MAX_LEVERAGE
     size, slope = u**2 / (1 + u**2), np.mean(2 * u / (1 + u**2) ** 2)
     size = (size - size[is_free].mean()) * is_free
-    pulls = directions * undo
-    pulls = slope * (pulls - given.projection.of_direction(pulls.T).T)
-    variance = given.variance(directions * size - pulls * pearson)
-    if given.fit.sample.dependence.is_rowwise:
+
+    def variance_along(some: Floats) -> Floats:
+        pulls = some * undo
+        pulls = slope * (pulls - given.projection.of_direction(pulls.T).T)
+        variance = given.variance(some * size - pulls * pearson)
+        if not given.fit.sample.dependence.is_rowwise:
+            return variance
         # Under the null hypothesis every row has the same moments. A third from the terms
         # themselves cancels their skewness, as in the adaptive test.
         through = pulls / undo
         pooled = (
-            np.vecdot(directions, directions) * np.mean(size**2)
-            - 2 * np.vecdot(directions, through) * np.mean(size * u)
+            np.vecdot(some, some) * np.mean(size**2)
+            - 2 * np.vecdot(some, through) * np.mean(size * u)
             + np.vecdot(through, through) * np.mean(u**2)
         )
-        variance = variance / 3 + 2 / 3 * pooled
+        return variance / 3 + 2 / 3 * pooled
+
+    parts = (directions[some] for some in blocks(len(directions), BLOCK_CELLS // len(u)))
+    variance = np.concatenate(thread_map(variance_along, parts))
     return directions @ size / np.sqrt(variance + 1e-300), u

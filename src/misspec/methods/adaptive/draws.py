@@ -203,7 +203,7 @@ def _restored_norms(inside: Floats, basis_terms: Floats, total: float) -> Floats
 
 def _starts(unit: Ints) -> Ints:
     """Shuffled units are contiguous, and numbered in order."""
-    return np.flatnonzero(np.diff(unit, prepend=-1))
+    return np.flatnonzero(np.append(True, unit[1:] != unit[:-1]))
 
 
 def _leverage_corrected(working: Working, starts: Ints) -> Floats:

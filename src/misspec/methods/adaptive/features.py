@@ -120,8 +120,11 @@ def build_features(
 
     def line(row: int) -> Feature:
         column, sign = columns[ranked[row]], 1 if keys[ranked[row]] >= 0 else -1
-        for rows in blocks(len(order), ROW_BLOCK):
-            builder.values[row, rows] = sign * column.standardized(order[rows])
+        # Shuffling in single precision halves what the cache must hold.
+        values = np.empty(len(column.variable.values), dtype=np.float32)
+        for rows in blocks(len(values), ROW_BLOCK):
+            np.multiply(column.standardized(rows), sign, out=values[rows], casting="unsafe")
+        values.take(order, out=builder.values[row], mode="clip")
         return builder.feature(row, subjects[column.variable.name], column, (0.0, sign))
 
     each = thread_map if len(order) >= BINNED_ROWS else map

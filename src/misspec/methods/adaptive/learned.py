@@ -170,7 +170,9 @@ class _Learning:
             model.fit(features.values[used, : len(target)].T.astype(float), target)
 
         def predict(part: slice) -> Floats:
-            inputs = features.values[used, part].T.astype(float, order="C")
+            inputs = features.values[used, part].T
+            # The default trees were fitted to doubles too, and compare in double precision.
+            inputs = inputs if self.learner is None else inputs.astype(float, order="C")
             with one_openmp_thread():
                 values = np.ravel(model.predict(inputs))
             if not np.isfinite(values).all():

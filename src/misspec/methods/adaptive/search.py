@@ -58,7 +58,9 @@ class Search:
         # A model's equations share their signs, and so must share their groups.
         directions = 1 if self.fit.moments.is_partial else sum(map(len, families))
         draws = draw_residuals(self.working, self.settings.seed, count, directions)
-        return self.weighed(learned, Sums(self.working, draws.terms), draws)
+        sums = Sums(self.working, draws.terms)
+        sums.sum_narrow([f for f in families if f.name != LEARNER_FAMILY], self.shapes)
+        return self.weighed(learned, sums, draws)
 
     @np.errstate(invalid="ignore")
     def weighed(self, learned: Learned, sums: Summed, draws: Draws) -> "SearchResult":

@@ -1,6 +1,6 @@
 """One pass over the rows, for all that a block of directions needs of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -20,9 +20,9 @@ from misspec.numerics.threads import thread_map
 DIRECTION_BLOCK = 512
 # So many directions × rows are held at a time where whole columns are needed.
 WHOLE_CELLS = 2**23
-# A block of so many directions × rows takes 512 kB, which stays in the cache.
-BLOCK_CELLS = 2**17
-ROW_BLOCKS = (512, 2048, 8192)
+# A block of so many directions × rows takes 1 MB, which stays in the cache.
+BLOCK_CELLS = 2**18
+ROW_BLOCKS, ONE_BLOCK_ROWS = (512, 1024, 2048, 8192), 2048
 # A thread's task has a fixed number of rows, so that the number of threads changes no sum.
 SPAN = 32_768
 # From this many rows in a unit, summing by unit is cheapest as part of the matrix product.
@@ -31,6 +31,8 @@ WIDE_UNIT = 24
 BLOCK_UNITS = 16
 # Up to this many rows, each block's factor of that product is kept for the next directions.
 KEPT_ROWS = 2**18
+# Beyond that, families of so few directions share a pass, since the rows cost more than they do.
+NARROW_FAMILY = 32
 # Sums by bin grow with the square of the covariates. Beyond this, shapes are summed one by one.
 MOST_BINNED_CELLS = 150_000_000
 # A direction with less of its squared norm outside the model is rounding error.
@@ -53,6 +55,9 @@ class Totals:
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def __getitem__(self, chosen: slice) -> "Totals":
+        return Totals(*(part[chosen].copy() for part in vars(self).values()))
 
     def projected(self, basis_terms: Floats, has_norms: bool = True) -> Projected:
         """The projection's columns are the dual and, unless that is the same, the basis."""
@@ -96,6 +101,17 @@ class Sums:
         matrix = units.pieces and units.pieces.matrix.astype(np.float32)
         self._pieces = cache(lambda start, stop: matrix[:, start:stop].tocsr())  # type: ignore[index]
         self._binned = self._sum_bins() if self.takes_bins else {}
+        self._ahead: dict[str, Totals] = {}
+
+    def sum_narrow(self, families: Sequence[DirectionFamily], shapes: Shapes) -> None:
+        """Sum the narrow ones among these families now, in one pass over long data."""
+        narrow = [f for f in families if len(f) <= NARROW_FAMILY and not self._is_binned(f)]
+        if self.rows <= KEPT_ROWS or self.needs_whole_columns or not narrow:
+            return
+        each = [self._scaled(family, shapes, ALL_ROWS) for family in narrow]
+        ends = np.cumsum([0, *map(len, narrow)])
+        totals = self._totals(lambda rows: np.vstack([own(rows) for own in each]), ends[-1])
+        self._ahead = {f.name: totals[ends[j] : ends[j + 1]] for j, f in enumerate(narrow)}
 
     @property
     def block(self) -> int:
@@ -108,20 +124,29 @@ class Sums:
         return self.totals(family, shapes, chosen).projected(self.basis_terms, self.has_norms)
 
     def totals(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Totals:
-        count, ready = chosen.stop - chosen.start, family.values
-        if family.name in ONE_FEATURE and self.takes_bins:
+        if family.name in self._ahead:
+            return self._ahead[family.name][chosen]
+        if self._is_binned(family):
             return self._of_binned(shapes.in_bins(family.factors[chosen, 0]))
-        if ready is None:
-            return self._of(shapes.evaluator(family.factors[chosen]), count, is_ready=False)
-        return self._of(lambda rows: ready[chosen, rows], count, is_ready=True)
+        return self._of(self._scaled(family, shapes, chosen), chosen.stop - chosen.start)
 
-    def _of(self, evaluate: Evaluate, count: int, is_ready: bool) -> Totals:
+    def _is_binned(self, family: DirectionFamily) -> bool:
+        return family.name in ONE_FEATURE and self.takes_bins
+
+    def _scaled(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Evaluate:
+        if (ready := family.values) is not None:
+            return lambda rows: ready[chosen, rows]
+        evaluate = shapes.evaluator(family.factors[chosen])
+
         def scaled(rows: slice) -> Floats:
             values = evaluate(rows)
-            if self.scale is not None and not is_ready:
+            if self.scale is not None:
                 values *= self.scale[rows]
             return values
 
+        return scaled
+
+    def _of(self, scaled: Evaluate, count: int) -> Totals:
         if self.effects is None or not self.needs_whole_columns:
             return self._totals(scaled, count)
         before = scaled(ALL_ROWS)
@@ -153,7 +178,7 @@ class Sums:
         if self.has_wide_units:
             most = min(most, BLOCK_UNITS * self.rows // len(self.units.starts))
         size = max(size for size in ROW_BLOCKS if size <= most or size == ROW_BLOCKS[0])
-        edges = np.arange(0, self.rows, size if self.rows > ROW_BLOCKS[1] else self.rows)
+        edges = np.arange(0, self.rows, size if self.rows > ONE_BLOCK_ROWS else self.rows)
         if self.levels is not None:
             edges = np.unique(self.levels[np.searchsorted(self.levels, edges, "right") - 1])
         ends = list(pairwise([*edges.tolist(), self.rows]))
@@ -208,11 +233,12 @@ class Sums:
         features = self.working.features.shaped
         unit, count = self.units.unit, len(self.units.starts)
 
-        def of_features(chosen: slice) -> list[tuple[Floats, Floats]]:
-            found = [
-                (np.zeros((count, BINS), np.float32), np.zeros((BINS, self.width + 1)))
-                for _ in features[chosen]
-            ]
+        # One large array gets huge pages, which are far cheaper to touch than many small ones.
+        by_units = np.zeros((len(features), count, BINS), np.float32)
+        by_bins = np.zeros((len(features), BINS, self.width + 1))
+
+        def of_features(chosen: slice) -> None:
+            found = list(zip(features[chosen], by_units[chosen], by_bins[chosen], strict=True))
             for rows in blocks(self.rows, SPAN // 2):
                 size = rows.stop - rows.start
                 scale = np.ones(size, np.float32) if self.scale is None else self.scale[rows]
@@ -222,16 +248,15 @@ class Sums:
                 places, term = (unit[rows] - units.start) * BINS, (self.term[rows] * scale)
                 term, pointers = term.astype(float), np.arange(size + 1, dtype=np.int32)
                 in_bins = sparse.csc_array((scale, 0 * pointers[1:], pointers), (BINS, size))
-                for feature, (by_unit, by_bin) in zip(features[chosen], found, strict=True):
+                for feature, by_unit, by_bin in found:
                     assert feature.bins is not None
                     in_bins.indices[:] = codes = feature.bins.codes[rows]
                     by_bin += in_bins @ right
                     cells = np.bincount(places + codes, term, by_unit[units].size)
-                    by_unit[units] += cells.reshape(-1, BINS)
-            return [(by_unit, by_bin.astype(np.float32)) for by_unit, by_bin in found]
+                    by_unit[units] += cells.astype(np.float32).reshape(-1, BINS)
 
-        found = thread_map(of_features, blocks(len(features), 6))
-        pairs = (pair for part in found for pair in part)
+        thread_map(of_features, blocks(len(features), 6))
+        pairs = zip(by_units, by_bins.astype(np.float32), strict=True)
         return {feature.row: pair for feature, pair in zip(features, pairs, strict=True)}
 
 

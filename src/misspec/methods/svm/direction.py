@@ -37,15 +37,20 @@ class SvmDirection:
 
     def values(self, points: Floats) -> Floats:
         """The direction at every row of the sample's covariate matrix."""
-        rows, position = np.unique(self.support, return_inverse=True)
-        return self.kernel.apply(points, points[rows], np.bincount(position, weights=self.eta))
+        rows, eta = self._by_row()
+        return self.kernel.apply(points, points[rows], eta)
+
+    def _by_row(self) -> tuple[Ints, Floats]:
+        """A row may be a support vector of both classes."""
+        rows = np.bincount(self.support).nonzero()[0]
+        return rows, np.bincount(self.support, self.eta)[rows]
 
     def rough_values(self, covariates: Covariates, standardize: bool) -> Floats | None:
         """The same in single precision, where that serves and the rows are many."""
-        rows, position = np.unique(self.support, return_inverse=True)
         if (count := len(covariates.variables[0].values)) < SINGLE_PRECISION_ROWS:
             return None
-        centres, eta = covariates.matrix(standardize, rows), np.bincount(position, self.eta)
+        rows, eta = self._by_row()
+        centres = covariates.matrix(standardize, rows)
         return self.kernel.roughly(
             lambda some: covariates.matrix(standardize, some).T, count, centres, eta
         )

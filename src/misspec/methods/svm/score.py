@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from misspec.dependence.base import Dependence
-from misspec.dependence.pieces import Pieces
 from misspec.errors import InputError, counted
 from misspec.models.fit import Fit
-from misspec.numerics.arrays import Floats, Ints, take
+from misspec.numerics.arrays import Floats, Ints, blocks, take
 from misspec.numerics.least_squares import LONG_ROWS, long_least_squares
-from misspec.numerics.projection import scale_rows
+from misspec.numerics.projection import SPAN_ROWS, scale_rows
+from misspec.numerics.threads import thread_map
 
 WITHIN_THE_MODEL = (
     "On the test rows the learned direction is zero, or lies within the model, so it can "
@@ -34,14 +34,14 @@ class Score:
         return self.projected_residual * self.projected_direction
 
     @cached_property
-    def _pieces(self) -> Pieces:
-        return self.dependence.pieces(self.projected_residual)
+    def _terms(self) -> tuple[Floats, float]:
+        return self.dependence.score_terms(self.projected_residual, self.projected_direction)
 
     def chi_square(self, variance: str) -> float:
         """n T². Both variances share the mean; the paper's takes the spread of other terms."""
-        direction = self.direction if variance == "paper" else self.projected_direction
-        total, units = self.contribution.sum(), self.dependence.n_units
-        squares = self._pieces.variance(self._pieces.of(direction))
+        total, units, squares = self.contribution.sum(), self.dependence.n_units, self._terms[1]
+        if variance == "paper":
+            squares = self.dependence.score_terms(self.projected_residual, self.direction)[1]
         # The terms are centred, unless that would take too much from a two-way variance.
         centred = max(squares - total**2 / units, squares / units)
         return float(total**2 / centred * (units - 1) / units)
@@ -49,9 +49,8 @@ class Score:
     @cached_property
     def drawn_terms(self) -> Floats:
         """What the bootstrap multiplies; their squares add up to the variance."""
-        terms = self._pieces.of(self.projected_direction)
-        drawn = terms[: self._pieces.drawn]
-        return drawn * np.sqrt(self._pieces.variance(terms) / (drawn @ drawn))
+        drawn, variance = self._terms
+        return drawn * np.sqrt(variance / (drawn @ drawn))
 
     def analytic_pvalue(self, variance: str) -> float:
         statistic, degrees = self.chi_square(variance), self.dependence.degrees
@@ -94,6 +93,10 @@ def _projected_in_place(fit: Fit, test: Ints, values: Floats) -> tuple[Floats, F
     both = np.array([fit.moments.residual, values])
     if (theta := long_least_squares(gradient, both.T, root)) is None:
         return None
-    both -= theta.T @ gradient.T
-    both *= root
+
+    def projected(rows: slice) -> None:
+        both[:, rows] -= theta.T @ gradient[rows].T
+        both[:, rows] *= root[rows]
+
+    thread_map(projected, blocks(len(values), SPAN_ROWS))
     return both[0][test], both[1][test]
