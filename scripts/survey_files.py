@@ -9,6 +9,7 @@ from misspec.tables.store import write_table
 source = source_of(job.params)
 pieces = pieces_of(source, job.wildcards.group)
 survey = survey_pieces(source, pieces)
-record = job.record(survey=survey.record, sources=job.checksums(job.inputs("files")))
+sources = job.checksums(job.inputs("files"))
+record = job.record(survey=survey.record, sources=sources, levels=survey.levels)
 write_table(job.output["survey"], survey.table, record)
 print(f"{survey.counts['rows']} rows")

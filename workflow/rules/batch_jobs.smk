@@ -52,6 +52,19 @@ def survey_memory(wildcards, attempt):
     return attempt * (2000 + SURVEY_MB_PER_COLUMN * columns)
 
 
+def sample_memory(wildcards, input, attempt):
+    """Beside the surveys, it holds the model on the sample, with a column for each level."""
+    from misspec.numerics.memory import bytes_for
+    from misspec.partitioned.survey import LEVEL_ROWS, SAMPLE_ROWS
+
+    # Until the inputs exist, this tells Snakemake to ask again.
+    input.size_mb
+    records = map(read_parquet_record, filter(Path.is_file, map(Path, input.surveys)))
+    levels = len({level for record in records for level in record.get("levels", ())})
+    needed = bytes_for(SAMPLE_ROWS + LEVEL_ROWS * levels, levels)
+    return survey_memory(wildcards, attempt) + int(attempt * needed / 1e6)
+
+
 def survey_inputs(wildcards):
     """A large file spans groups. The first takes its checksum, and the others follow that one."""
     files, groups = IN_BATCHES[wildcards.dataset].files, GROUPS[wildcards.dataset]

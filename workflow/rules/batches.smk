@@ -52,7 +52,7 @@ rule draw_sample:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=survey_memory,
+        mem_mb=sample_memory,
         runtime=growing(15),
     params:
         job=job("draw_sample", table_params),

@@ -35,6 +35,7 @@ COUNTED_CLUSTERS = 100_000
 # These strata are the random sample and the table's first rows. All others hold a level, a missing
 # value, or a column's smallest or largest value.
 RANDOM, HEAD = range(2)
+FIRST_LEVEL = np.uint64(2**63)
 PLACE, STRATUM, RANK = "(place)", "(stratum)", "(rank)"
 BOOKKEEPING = (PLACE, STRATUM, RANK, "(quota)")
 
@@ -117,6 +118,12 @@ class Survey:
             self.threshold = int(rank[kept[SAMPLE_ROWS - 1]])
         if np.count_nonzero(within == 0) > 4 * MOST_LEVELS:
             raise InputError(f"The model's factors have over {4 * MOST_LEVELS:,} levels in all.")
+
+    @property
+    def levels(self) -> list[int]:
+        """A number for each level of each factor."""
+        strata = np.unique(self.table[STRATUM].to_numpy())
+        return strata[strata >= FIRST_LEVEL].tolist()
 
     @property
     def is_sorted_by_outcome(self) -> bool:
@@ -244,7 +251,7 @@ def _levels(labels: Ints, usable: Ints, priority: Ints, subject: str) -> Iterato
     # Only a row of low priority can be among its level's first. This bound fails once in 10^30.
     bound = 5 * LEVEL_ROWS / np.bincount(codes) * 2.0**64
     rows = usable[priority[usable] <= bound[codes]]
-    yield rows, labels[rows] | np.uint64(2**63), priority[rows], LEVEL_ROWS
+    yield rows, labels[rows] | FIRST_LEVEL, priority[rows], LEVEL_ROWS
 
 
 def _kept(table: pa.Table, places: Ints, strata: list[tuple[Any, Any, Any, int]]) -> pa.Table:
