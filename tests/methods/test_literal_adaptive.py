@@ -51,7 +51,7 @@ def directions_of(search, family):
     """Rows × directions, scaled. A screened one is projected in each later part."""
     work, shapes = search.working, search.shapes
     if family.name == "learner":
-        return family.values.T.astype(float)
+        return family.values().T.astype(float)
     used, place = np.unique(family.factors, return_inverse=True)
     kind, feature, centre, rate = (part[used] for part in shapes.table)
     u = (work.features.values[feature].astype(float).T - np.float32(centre)) * rate

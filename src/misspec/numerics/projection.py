@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -263,7 +264,7 @@ class Projection:
         """From a projected residual, the vector that a plain direction is scored on."""
         return residual
 
-    @property
+    @cached_property
     def leverage(self) -> Floats:
         own = leverage_in(self.fitted_basis)
         if self.effects is None:

@@ -126,7 +126,8 @@ class SummedEquation:
         unseen, parts = (scale * (batch.units > plan["last_unit"])).astype(np.float32), []
         for family in self.search.families(replace(self.learned(plan), learner=None)):
             if f"picked.{family.name}" in plan:
-                family = replace(family, values=shapes.evaluator(family.factors)(ALL_ROWS) * unseen)
+                values = shapes.evaluator(family.factors)(ALL_ROWS) * unseen
+                family = replace(family, values=values.view)
             parts += [
                 sums.totals(family, shapes, some) for some in blocks(len(family), DIRECTION_BLOCK)
             ]

@@ -84,8 +84,8 @@ class DirectionFamily:
     prior: Floats
     weight: float = 0.0
     width: int = 1
-    # Directions learned from the outcome come ready, scaled and projected: directions × rows.
-    values: Floats | None = field(default=None, repr=False)
+    # This gives directions learned from the outcome, scaled and projected, as directions × rows.
+    values: Callable[[], Floats] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.factors)

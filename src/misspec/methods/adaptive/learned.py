@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -33,7 +33,7 @@ FULL_CELLS = {"products": 400_000_000}
 DEFAULT_FULL_CELLS = 60_000_000
 # Screening so few directions would save no time, and would cost a third of the rows.
 ALWAYS_IN_FULL = 250
-# Survivors are held in memory: as many as fit in this many cells, from 8 to 256. A model's
+# A family has as many survivors as fit in this many cells, from 8 to 256. A model's
 # equations share the cells.
 SURVIVOR_CELLS = 8_000_000
 
@@ -42,14 +42,16 @@ SURVIVOR_CELLS = 8_000_000
 class Learned:
     """Values are directions × shuffled rows. `picked` locates a screened family's survivors."""
 
-    values: dict[str, Floats]
+    # Survivors are evaluated on each call, so that only those being summed take memory.
+    values: dict[str, Callable[[], Floats]]
     picked: dict[str, Ints]
     # The learner's direction is found when this is first called. Its fit keeps one thread busy,
     # while the others can score the catalogue.
     learner: Callable[[], Floats] | None = None
 
     def all_values(self) -> dict[str, Floats]:
-        return {LEARNER_FAMILY: self.learner(), **self.values} if self.learner else self.values
+        each = {LEARNER_FAMILY: self.learner, **self.values} if self.learner else self.values
+        return {family: values() for family, values in each.items()}
 
 
 def learn_directions(
@@ -66,11 +68,13 @@ def learn_directions(
     has_learner = rows >= ROWS_TO_LEARN or learner is not None
     picked = {}
 
-    def survivors(family: DirectionFamily) -> tuple[str, Floats]:
+    def survivors(family: DirectionFamily) -> tuple[str, Callable[[], Floats]]:
         count = int(np.clip(SURVIVOR_CELLS * working.fit.equation.weight // rows, 8, 256))
         picked[family.name] = chosen = _screen(family, shapes, learning, count)
         evaluate = shapes.evaluator(family.factors[chosen])
-        return family.name, learning.on_parts(1, evaluate, count=len(chosen))
+        values = partial(learning.on_parts, 1, evaluate, count=len(chosen))
+        # Fixed effects are slow to remove, and have the directions summed a few at a time.
+        return family.name, cache(values) if working.projection.effects else values
 
     screened = [family for family in families if _needs_screening(family, rows)]
     if has_learner or screened:
@@ -116,6 +120,7 @@ class _Learning:
             [self.projections[k].of_residual(residual[self.working.parts[k]]) for k in range(parts)]
         )
 
+    @np.errstate(invalid="ignore")
     def on_parts(
         self,
         first: int,

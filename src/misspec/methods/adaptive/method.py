@@ -1,6 +1,6 @@
 """The adaptive test behind the method seam."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -66,8 +66,11 @@ class Adaptive(Method):
             positions: dict[str, list[int]] = {}
             for family, position in (name.split(":") for name in columns):
                 positions.setdefault(family, []).append(int(position))
-            values = {f: np.array([columns[f"{f}:{p}"] for p in ps]) for f, ps in positions.items()}
-            learner = values.pop(LEARNER_FAMILY).view if LEARNER_FAMILY in values else None
+            values: dict[str, Callable[[], Floats]] = {
+                family: np.array([columns[f"{family}:{p}"] for p in own]).view
+                for family, own in positions.items()
+            }
+            learner = values.pop(LEARNER_FAMILY, None)
             picked = {family: np.array(positions[family]) for family in values}
             self.directions.append(Learned(values, picked, learner))
 

@@ -65,7 +65,7 @@ def _directions(result: SearchResult, unit: float) -> Arrays:
         if family.values is None:
             factors[:, : family.factors.shape[1]] = family.factors[live]
         else:
-            ready.append(family.values[live])
+            ready.append(family.values()[live])
         scaled = {name: getattr(scores, name)[live] * unit**2 for name in ("variance", "floor")}
         parts.append({"factors": factors, **scaled, "own": scores.own[live]})
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,6 @@ class Search:
     def weighed(self, learned: Learned, sums: Summed, draws: Draws) -> "SearchResult":
         if draws.later:
             sums = Remembered(sums)
-            learned = replace(learned, learner=learned.learner and cache(learned.learner))
         first = self._round(learned, Scorer(sums, draws))
         later = [self._round(learned, Scorer(sums, own)).drawn for own in draws.later_rounds()]
         return replace(first, later=tuple(later))
@@ -75,8 +74,6 @@ class Search:
         families, information = self.families(learned), self.working.information
 
         def examined(family: DirectionFamily) -> tuple[Scored, list[BayesFactors]]:
-            if learned.learner and family.name == LEARNER_FAMILY:
-                family = replace(family, values=learned.learner())
             scores, squares = scorer.score(family, self.shapes)
             keys = direction_keys(family, self.shapes)
             weighed = bayes_factors(family, keys, scores, squares, self.shapes, information)
@@ -96,7 +93,7 @@ class Search:
         assert family.values is not None
         scale = 1.0 if self.working.scale is None else self.working.scale[rows]
         with np.errstate(all="ignore"):
-            values = family.values[positions][:, rows].astype(float) / scale
+            values = family.values()[positions][:, rows].astype(float) / scale
         # Where the scale is nearly zero, undoing it only magnifies rounding.
         return np.where(np.abs(scale) > 1e-3, values, 0)
 
@@ -110,8 +107,9 @@ class Search:
             families.append(family)
         if learned.learner:
             weight = self.fit.equation.weight * WEIGHTS[LEARNER_FAMILY]
+            factors, prior = np.zeros((1, 1), dtype=int), np.ones(1)
             families.append(
-                DirectionFamily(LEARNER_FAMILY, np.zeros((1, 1), dtype=int), np.ones(1), weight)
+                DirectionFamily(LEARNER_FAMILY, factors, prior, weight, values=learned.learner)
             )
         return families
 

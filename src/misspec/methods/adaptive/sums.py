@@ -134,7 +134,8 @@ class Sums:
         return family.name in ONE_FEATURE and self.takes_bins
 
     def _scaled(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Evaluate:
-        if (ready := family.values) is not None:
+        if family.values is not None:
+            ready = family.values()
             return lambda rows: ready[chosen, rows]
         evaluate = shapes.evaluator(family.factors[chosen])
 
