@@ -21,7 +21,7 @@ TABLES: dict[str, Arguments] = {
     "repaired": {"rows": 300_000, "covariates": 10, "family": "logit"},
     "batches": {"rows": 1_000_000, "covariates": 20},
     "wide_batches": {"rows": 300_000, "covariates": 200},
-    "level_batches": {"rows": 200_000, "levels": 900, "terms": " + C(g)"},
+    "level_batches": {"rows": 200_000, "levels": 700, "terms": " + C(g)"},
 }
 MORE: dict[str, Arguments] = {
     "long": {"methods": ["adaptive", "ocsvm"]},
