@@ -4,90 +4,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import Context, ContextVar, copy_context
-from dataclasses import dataclass, field
+from contextvars import ContextVar
 from functools import cache, partial
-from threading import Condition
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from misspec.numerics.work_stealing import Crew, Job
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-@dataclass(eq=False)
-class _Job:
-    tasks: deque[Callable[[], None]]
-    most_threads: int
-    context: Context = field(default_factory=copy_context)
-    threads: int = 1
-    error: BaseException | None = None
-
-    @property
-    def has_room(self) -> bool:
-        return bool(self.tasks) and self.threads < self.most_threads
-
-
-class _Crew:
-    """Work stealing: a thread with nothing left to do takes tasks of the open jobs."""
-
-    def __init__(self, pool: ThreadPoolExecutor, size: int) -> None:
-        self.pool, self.size = pool, size
-        self.jobs: list[_Job] = []
-        self.changed = Condition()
-
-    def run(self, job: _Job) -> None:
-        with self.changed:
-            # Only the outermost caller steals, or a short job could wait on a long one.
-            steals = not self.jobs
-            self.jobs.append(job)
-            self.changed.notify_all()
-        try:
-            for _ in range(min(self.size, len(job.tasks) - 1)):
-                self.pool.submit(self._steal)
-            self._work(job)
-            while job.threads and not isinstance(job.error, KeyboardInterrupt):
-                with self.changed:
-                    self.changed.wait_for(lambda: not job.threads or (steals and self._open()))
-                if steals:
-                    self._steal()
-        finally:
-            with self.changed:
-                job.tasks.clear()
-                self.jobs.remove(job)
-        if job.error:
-            raise job.error
-
-    def _open(self) -> _Job | None:
-        return next((job for job in self.jobs if job.has_room), None)
-
-    def _steal(self) -> None:
-        while True:
-            with self.changed:
-                if (job := self._open()) is None:
-                    return
-                job.threads += 1
-            job.context.copy().run(self._work, job)
-
-    def _work(self, job: _Job) -> None:
-        try:
-            while True:
-                with self.changed:
-                    if not job.tasks:
-                        return
-                    task = job.tasks.popleft()
-                task()
-        except BaseException as error:
-            job.error = job.error or error
-        finally:
-            with self.changed:
-                job.tasks.clear()
-                job.threads -= 1
-                self.changed.notify_all()
-
-
-_crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
+_crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
 
 
 @cache
@@ -114,7 +43,7 @@ def own_threads() -> Iterator[None]:
         yield
         return
     with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
-        token = _crew.set(_Crew(pool, count))
+        token = _crew.set(Crew(pool, count))
         try:
             yield
         finally:
@@ -142,6 +71,6 @@ def thread_map(
             done[place] = function(listed[place])
 
         crew.run(
-            _Job(deque(partial(task, j) for j in range(len(listed))), most_threads or len(listed))
+            Job(deque(partial(task, j) for j in range(len(listed))), most_threads or len(listed))
         )
     return [done.pop(place) for place in range(len(listed))]
