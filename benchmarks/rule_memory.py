@@ -21,7 +21,8 @@ TABLES: dict[str, Arguments] = {
     "repaired": {"rows": 300_000, "covariates": 10, "family": "logit"},
     "batches": {"rows": 1_000_000, "covariates": 20},
     "wide_batches": {"rows": 300_000, "covariates": 200},
-    "level_batches": {"rows": 200_000, "levels": 700, "terms": " + C(g)"},
+    "level_batches": {"rows": 200_000, "levels": 950, "terms": " + C(g)"},
+    "crossed_batches": {"rows": 200_000, "levels": 20, "terms": " + C(g) * C(h)"},
 }
 MORE: dict[str, Arguments] = {
     "long": {"methods": ["adaptive", "ocsvm"]},

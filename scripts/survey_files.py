@@ -10,6 +10,8 @@ source = source_of(job.params)
 pieces = pieces_of(source, job.wildcards.group)
 survey = survey_pieces(source, pieces)
 sources = job.checksums(job.inputs("files"))
-record = job.record(survey=survey.record, sources=sources, levels=survey.levels)
+# The next rule asks for memory by these.
+size = {"levels": survey.levels, "added_columns": survey.added_columns(source)}
+record = job.record(survey=survey.record, sources=sources, **size)
 write_table(job.output["survey"], survey.table, record)
 print(f"{survey.counts['rows']} rows")

@@ -212,3 +212,13 @@ def test_the_order_of_adding_changes_no_digit():
     nested = Totals.of(Totals.of(parts[k::7]).stored for k in range(7)).sums["x"]
     assert (nested == Totals.of(parts).sums["x"]).all()
     assert (sum(part["x"] for part in parts) != sum(part["x"] for part in parts[::-1])).any()
+
+
+@pytest.mark.parametrize("right", ["age + region", "age * region", "age + region * C(voted)", "."])
+def test_a_survey_tells_about_how_wide_the_design_will_be(right, tmp_path):
+    data = survey(3000)[["y", "age", "region", "voted"]]
+    request = Request.of(f"y ~ {right}", data)
+    source = Source(request, find_partitions(write_files(tmp_path / "table", data)), 0)
+    added = sampling.survey_pieces(source, source.partitions.pieces).added_columns(source)
+    width = len(settled_fit(build_model(request)).theta)
+    assert abs(added + len(source.columns.used) - width) <= 1

@@ -53,15 +53,21 @@ def survey_memory(wildcards, attempt):
 
 
 def sample_memory(wildcards, input, attempt):
-    """Beside the surveys, it holds the model on the sample, with a column for each level."""
+    """Beside the surveys, it holds the model on the sample, with its factors spelled out."""
+    from misspec.intake.formula.matrices import MAX_COLUMNS
     from misspec.numerics.memory import bytes_for
     from misspec.partitioned.survey import LEVEL_ROWS, SAMPLE_ROWS
 
     # Until the inputs exist, this tells Snakemake to ask again.
     input.size_mb
-    records = map(read_parquet_record, filter(Path.is_file, map(Path, input.surveys)))
+    records = list(map(read_parquet_record, filter(Path.is_file, map(Path, input.surveys))))
     levels = len({level for record in records for level in record.get("levels", ())})
-    needed = bytes_for(SAMPLE_ROWS + LEVEL_ROWS * levels, levels)
+    columns = levels
+    for record in records:
+        # A group of files may lack some of the levels.
+        share = (1 + len(record.get("levels", ()))) / (1 + levels)
+        columns = max(columns, record.get("added_columns", 0) / share)
+    needed = bytes_for(SAMPLE_ROWS + LEVEL_ROWS * levels, min(columns, MAX_COLUMNS))
     return survey_memory(wildcards, attempt) + int(attempt * needed / 1e6)
 
 

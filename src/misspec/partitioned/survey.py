@@ -19,6 +19,8 @@ import pyarrow.compute as pc
 from misspec.dependence.correlation import Correlation
 from misspec.doubts import Doubt
 from misspec.errors import InputError
+from misspec.intake.formula.matrices import width_of
+from misspec.intake.formula.source import parse_for
 from misspec.numerics.arrays import Flags, Ints
 from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, UNIT, Source, hashed
@@ -124,6 +126,16 @@ class Survey:
         """A number for each level of each factor."""
         strata = np.unique(self.table[STRATUM].to_numpy())
         return strata[strata >= FIRST_LEVEL].tolist()
+
+    def added_columns(self, source: Source) -> int:
+        """About how many columns the factors, splines and products add to the design."""
+        request = source.request
+        if not self.counts["complete"] or request.roles.predictions is not None:
+            return 0
+        firsts = np.unique(self.table[STRATUM].to_numpy(), return_index=True)[1]
+        frame = self.table.select(source.columns.used).take(firsts).to_pandas()
+        regressors = parse_for(request.model, frame, request.roles).regressors
+        return max(width_of(regressors, frame)[0] - frame.shape[1], 0)
 
     @property
     def is_sorted_by_outcome(self) -> bool:
