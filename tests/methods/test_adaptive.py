@@ -48,7 +48,7 @@ class Memoriser(RegressorMixin, BaseEstimator):
 
 def test_a_learner_never_scores_a_row_that_it_saw():
     _, fit = model_and_fit("y ~ .", bent(lambda d: 0, 1200))
-    assert not Search(fit, Settings()).learn(Memoriser()).all_values()["learner"].any()
+    assert not Search(fit, Settings()).learn(Memoriser()).values["learner"]().any()
 
 
 def test_a_random_learner_is_seeded_and_left_unfitted(data):
@@ -64,7 +64,7 @@ def test_screened_pairs_are_scored_only_on_other_rows(monkeypatch):
     monkeypatch.setitem(learned.FULL_CELLS, "products", 0)
     data = bent(lambda d: 0.5 * d.x7 * d.x21, 1200, q=30)
     search = Search(model_and_fit("y ~ .", data)[1], Settings())
-    survivors = search.learn().all_values()["products"]
+    survivors = search.learn().values["products"]()
     assert not survivors[:, search.working.parts[0]].any()
     assert spec_test("y ~ .", data, n_boot=99).findings[0].variables == ["x7", "x21"]
 

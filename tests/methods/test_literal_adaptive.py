@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from misspec.intake.rows import Roles
 from misspec.methods.adaptive import (
     bayes_factor,
+    bin_sums,
     bins,
     catalogue,
     draws,
@@ -259,6 +260,9 @@ MOVED = {
     "screening": [(learned, "DEFAULT_FULL_CELLS", 0), (learned, "ALWAYS_IN_FULL", 0)],
     "screened products": [(learned, "FULL_CELLS", {"products": 0}), (learned, "ALWAYS_IN_FULL", 0)],
     "kept factors": [(sums, "KEPT_ROWS", 0)],
+    "no sums by bin": [(sums, "BINNED_CELLS", 0)],
+    "short blocks of bins": [(bin_sums, "ROWS", 700), (bin_sums, "FEATURES", 1)],
+    "several spans": [(sums, "SPAN", 2048)],
     "whole columns": [(sums, "WHOLE_CELLS", 1)],
     "short parts": [(working, "MAX_PART_ROWS", 500), (working, "MAX_LEARNED_ROWS", 1800)],
     "few groups": [(draws, "GROUP_CELLS", 1)],

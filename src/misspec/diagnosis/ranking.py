@@ -198,7 +198,7 @@ def _main_effect_first(result: SearchResult, order: list[int]) -> list[int]:
 
 def _is_fresh(values: Floats, z: float, earlier: list[Floats], scores: list[float]) -> bool:
     basis = np.array(earlier).T
-    slopes = np.linalg.lstsq(basis, values, rcond=0.05)[0]
+    slopes = np.linalg.lstsq(basis.T @ basis, values @ basis, rcond=0.05**2)[0]
     left = (z - slopes @ scores) * np.sign(z)
     spread = max(float(np.linalg.norm(values - basis @ slopes)), 0.2)
     return bool(left > MIN_FRESH_SHARE * abs(z) and left / spread > MIN_FRESH_SCORE)

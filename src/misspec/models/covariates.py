@@ -78,11 +78,11 @@ class Covariates:
         return type(self)(tuple(replace(v, values=v.values[rows]) for v in self.variables))
 
     def copy(self) -> Self:
-        each = thread_map if self._rows > SPAN_ROWS else map
+        each = thread_map if self.rows > SPAN_ROWS else map
         return type(self)(tuple(each(lambda v: replace(v, values=v.values.copy()), self.variables)))
 
     @property
-    def _rows(self) -> int:
+    def rows(self) -> int:
         return len(self.variables[0].values) if self.variables else 1
 
     def to_columns(self) -> dict[str, Any]:
@@ -97,8 +97,8 @@ class Covariates:
         parts = [(v, level) for v in self.variables for level in _levels_shown(v)]
         if not parts:
             return []
-        centres, gram = _centres_and_gram(parts, self._rows)
-        spreads = np.sqrt(gram.diagonal() / self._rows)
+        centres, gram = _centres_and_gram(parts, self.rows)
+        spreads = np.sqrt(gram.diagonal() / self.rows)
         varies = spreads > CONSTANT_TOLERANCE * np.abs(centres)
         counts = Counter(names := [variable.name for variable, _ in parts])
         spreads[~varies | [counts[name] > 1 for name in names]] = 1
@@ -114,11 +114,11 @@ class Covariates:
         """Rows × columns. Rows in different levels of a factor lie √2 apart, as is the root mean
         square distance along a standardised variable."""
         if not self.columns:
-            return np.empty((self._rows, 0))
+            return np.empty((self.rows, 0))
         return _standardized(self.columns, ALL_ROWS).T
 
     def matrix(self, standardize: bool, rows: Rows = ALL_ROWS) -> Floats:
-        is_kept = rows is ALL_ROWS or not self.columns or self._rows <= GRAM_ROWS
+        is_kept = rows is ALL_ROWS or not self.columns or self.rows <= GRAM_ROWS
         values = self.standardized[rows] if is_kept else _standardized(self.columns, rows).T
         return values if standardize else values * [column.spread for column in self.columns]
 

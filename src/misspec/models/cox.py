@@ -18,7 +18,7 @@ from misspec.models.base import Restated
 from misspec.models.fit import Equation, Moments
 from misspec.models.system import LikelihoodModel, partial_moments
 from misspec.models.table import ModelOptions
-from misspec.numerics.arrays import Floats, Ints
+from misspec.numerics.arrays import Floats, Ints, run_starts
 from misspec.numerics.projection import orthonormalize, scale_rows
 
 # A risk set's mean drifts slowly, so a few stretches, each with some events, follow it.
@@ -67,7 +67,7 @@ class RiskSets:
             * np.clip(totals // EVENTS_PER_STRETCH, 1, MOST_STRETCHES)[owner]
             // totals[owner]
         )
-        starts = np.flatnonzero(np.diff(owner * MOST_STRETCHES + stretch, prepend=-1))
+        starts = run_starts(owner * MOST_STRETCHES + stretch)
         ranks = deaths * (np.searchsorted(ranked, times) / len(ranked) - 0.5)
         lateness = np.add.reduceat(ranks, starts) / np.add.reduceat(deaths, starts)
         first, stop = (np.searchsorted(keys, own, "right") for own in (entered, left))

@@ -226,8 +226,6 @@ class About:
     def remarked(self, notes: Iterable[str] = (), cautions: Iterable[Caution] = ()) -> Self:
         """Nothing is said twice."""
         every = dict.fromkeys((*self.cautions, *self.doubts, *cautions))
-        if not (notes or every or self.notes):
-            return self
         return replace(
             self,
             notes=(*dict.fromkeys((*self.notes, *notes)),),

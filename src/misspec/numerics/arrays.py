@@ -55,6 +55,11 @@ def places(values: Floats, cuts: Floats) -> NDArray[np.uint8]:
     return (values > cuts[:, None]).sum(axis=0, dtype=np.uint8)
 
 
+def run_starts(codes: Ints) -> Ints:
+    """Where each run of equal codes begins."""
+    return np.flatnonzero(np.append(len(codes) > 0, codes[1:] != codes[:-1]))
+
+
 def recode(labels: Ints) -> Ints:
     """Codes 0, 1, ... in order of first appearance, so that the labels' values do not matter."""
     return pd.factorize(labels)[0]

@@ -108,7 +108,7 @@ class SummedEquation:
             raise InputError(
                 "This job's directions are not the plan's. Do the nodes' packages differ?"
             )
-        return Learned({}, under("picked.", plan), lambda: plan["learner.values"][None])
+        return Learned({LEARNER_FAMILY: plan["learner.values"][None].view}, under("picked.", plan))
 
     def sums(self, plan: Arrays, batch: Batch) -> Arrays:
         fit, features = batch.fit.by_equation[self.number], self.features_of(batch)
@@ -124,7 +124,9 @@ class SummedEquation:
         scale = np.ones(len(residual)) if scale is None else scale
         # What was picked on some units is scored only on the others.
         unseen, parts = (scale * (batch.units > plan["last_unit"])).astype(np.float32), []
-        for family in self.search.families(replace(self.learned(plan), learner=None)):
+        families = self.search.families(replace(self.learned(plan), values={}))
+        sums.sum_ahead([f for f in families if f"picked.{f.name}" not in plan], shapes)
+        for family in families:
             if f"picked.{family.name}" in plan:
                 values = shapes.evaluator(family.factors)(ALL_ROWS) * unseen
                 family = replace(family, values=values.view)

@@ -1,7 +1,6 @@
 """The gap from one more pass over all rows. The sample supplies the units and the projection."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from misspec.diagnosis.gap.span import Span
 from misspec.diagnosis.gap.unit_sums import UnitSums
 from misspec.methods.adaptive.features import Features
 from misspec.numerics.arrays import ALL_ROWS, Floats, blocks, evenly_spaced, take
-from misspec.numerics.projection import BLOCK_ROWS, scale_rows
+from misspec.numerics.projection import BLOCK_ROWS, scale_rows, weighted_gram
 from misspec.partitioned.departure import Departure
 from misspec.partitioned.equation import SummedEquation
 from misspec.partitioned.template import Batch
@@ -40,17 +39,15 @@ class SummedGap:
         # A new fit would take this much of the departure.
         _, scale, _, basis = (take(part, self.some) for part in self._parts(self.fitted.sample))
         self.basis, self.change = basis, scale * self._move(self.values)
+        self.gram = weighted_gram(basis, None)
         self.inside = self._slopes(self.change)
 
     def _slopes(self, values: Floats) -> Floats:
         """Least squares on the basis. It is nearly orthogonal, so the normal equations serve, and
         they need no copy of a wide sample."""
-        gram: Any = 0.0
-        products: Any = 0.0
-        for rows in blocks(len(values), 4 * BLOCK_ROWS):
-            part = self.basis[rows].astype(float)
-            gram, products = gram + part.T @ part, products + part.T @ values[rows]
-        return np.linalg.lstsq(gram, products, rcond=1e-12)[0]
+        pieces = blocks(len(values), BLOCK_ROWS)
+        products = sum(self.basis[rows].T @ values[rows].astype(float) for rows in pieces)
+        return np.linalg.lstsq(self.gram, products, rcond=1e-12)[0]
 
     @cached_property
     def expected(self) -> Floats:

@@ -25,7 +25,7 @@ from misspec.models.design import Design
 from misspec.models.fit import Fit
 from misspec.models.fitting import check_size, fit_at
 from misspec.models.glm import name_of
-from misspec.numerics.arrays import ALL_ROWS, Floats, Ints
+from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, run_starts
 from misspec.numerics.threads import thread_map
 from misspec.partitioned.source import MOST_THREADS, UNIT, Source
 from misspec.partitioned.survey import BOOKKEEPING, HEAD, PLACE, RANDOM, STRATUM, Survey
@@ -57,7 +57,7 @@ class Batch:
 
     @cached_property
     def starts(self) -> Ints:
-        return np.flatnonzero(np.diff(self.group, prepend=-1))
+        return run_starts(self.group)
 
     def by_group(self, values: Any) -> Floats:
         """The sums along the last axis. The rows must be in the order of their groups."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from misspec.diagnosis.gap.scale import MOST_UNITS, OutcomeScale, some_rows
 from misspec.diagnosis.gap.unit_sums import UnitSums
-from misspec.numerics.arrays import Floats, Ints, Rows
+from misspec.numerics.arrays import Floats, Ints, Rows, run_starts
 from misspec.numerics.threads import thread_map
 
 # Up to so many columns, a pair's polynomials have this degree in each. One column's have twice it.
@@ -132,7 +132,7 @@ class Span:
         basis, variance = scale.matrices[0], 1 if scale.spread is None else scale.spread**2
         weighted = scale.projection.without_effects(variance * residual)
         weighted = scale.projection.for_scores(weighted).astype(np.float32)
-        starts = np.flatnonzero(np.diff(unit, prepend=-1))
+        starts = run_starts(unit)
 
         def by_unit(values: Floats) -> Floats:
             return np.add.reduceat(basis * values[:, None], starts).T

@@ -86,6 +86,8 @@ class DirectionFamily:
     width: int = 1
     # This gives directions learned from the outcome, scaled and projected, as directions × rows.
     values: Callable[[], Floats] | None = field(default=None, repr=False)
+    # They are zero before this row.
+    first_row: int = 0
 
     def __len__(self) -> int:
         return len(self.factors)

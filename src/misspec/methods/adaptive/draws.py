@@ -11,7 +11,7 @@ from misspec.dependence.multipliers import draw_multipliers
 from misspec.dependence.pieces import Pieces, by_unit
 from misspec.methods.adaptive.later_draws import ROUND, LaterDraws
 from misspec.methods.adaptive.working import Working
-from misspec.numerics.arrays import Flags, Floats, Ints, blocks
+from misspec.numerics.arrays import Flags, Floats, Ints, blocks, run_starts
 from misspec.numerics.projection import PartialProjection, leverage_in, unfitted
 from misspec.numerics.randomness import stream
 
@@ -49,7 +49,7 @@ class UnitTerms:
 
     @cached_property
     def starts(self) -> Ints:
-        return _starts(self.unit)
+        return run_starts(self.unit)
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _wild_bootstrap(working: Working, rng: np.random.Generator, count: int, grou
     is_merged = dependence.has_plain_units and dependence.n_units > MAX_UNITS
     groups = groups if dependence.is_rowwise else MOST_GROUPS
     unit = dependence.merged_unit(2 * groups if is_merged else MAX_UNITS)
-    corrected = _leverage_corrected(working, _starts(unit))
+    corrected = _leverage_corrected(working, run_starts(unit))
     mass = _mass(working)
     spread = np.sqrt(mass @ corrected**2 / mass.sum())
     term = corrected / spread
@@ -199,11 +199,6 @@ def _restored_norms(inside: Floats, basis_terms: Floats, total: float) -> Floats
     left = total - np.einsum("ij,ij->j", inside, inside)
     typical = total - np.sum(basis_terms**2)
     return np.sqrt(typical / left.clip(min=0.01 * typical))
-
-
-def _starts(unit: Ints) -> Ints:
-    """Shuffled units are contiguous, and numbered in order."""
-    return np.flatnonzero(np.append(True, unit[1:] != unit[:-1]))
 
 
 def _leverage_corrected(working: Working, starts: Ints) -> Floats:

@@ -94,13 +94,6 @@ class Features:
     # Uneven noise may have called for another index than the fit's.
     is_reweighted: bool
 
-    @property
-    def shaped(self) -> list[Feature]:
-        """The features that get shapes of their own."""
-        chosen = (*self.plain, *self.transformed, self.index, self.transformed_index)
-        is_shaped = (s for s in chosen if s and (s.subject == INDEX or not s.is_binary))
-        return list({feature.row: feature for feature in is_shaped}.values())
-
 
 def build_features(
     fit: Fit, factor: Floats | None, columns: list[Column], order: Ints, is_sample: bool = False

@@ -42,16 +42,10 @@ SURVIVOR_CELLS = 8_000_000
 class Learned:
     """Values are directions × shuffled rows. `picked` locates a screened family's survivors."""
 
-    # Survivors are evaluated on each call, so that only those being summed take memory.
+    # Survivors are evaluated on each call, so that only those being summed take memory. The learner
+    # is fitted on its first, which keeps one thread busy while the others score the catalogue.
     values: dict[str, Callable[[], Floats]]
     picked: dict[str, Ints]
-    # The learner's direction is found when this is first called. Its fit keeps one thread busy,
-    # while the others can score the catalogue.
-    learner: Callable[[], Floats] | None = None
-
-    def all_values(self) -> dict[str, Floats]:
-        each = {LEARNER_FAMILY: self.learner, **self.values} if self.learner else self.values
-        return {family: values() for family, values in each.items()}
 
 
 def learn_directions(
@@ -81,8 +75,8 @@ def learn_directions(
         # Two threads cannot import it at once.
         import_module("misspec.methods.adaptive.trees")
         learning.projections = [working.projection_on(part) for part in working.parts]
-    values = dict(thread_map(survivors, screened))
-    return Learned(values, picked, cache(learning.regressor) if has_learner else None)
+    values = {LEARNER_FAMILY: cache(learning.regressor)} if has_learner else {}
+    return Learned({**values, **dict(thread_map(survivors, screened))}, picked)
 
 
 def learn_on_first_part(

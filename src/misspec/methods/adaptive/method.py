@@ -54,8 +54,8 @@ class Adaptive(Method):
     def learned(self) -> Stored:
         columns: dict[str, Any] = {"row": self.searches[0].working.fit.sample.row}
         for number, learned in enumerate(self.directions):
-            for family, values in learned.all_values().items():
-                pairs = zip(learned.picked.get(family, [0]), values, strict=True)
+            for family, values in learned.values.items():
+                pairs = zip(learned.picked.get(family, [0]), values(), strict=True)
                 columns |= {f"{equation_prefix(number)}{family}:{p}": v for p, v in pairs}
         return pd.DataFrame(columns), {}
 
@@ -70,9 +70,10 @@ class Adaptive(Method):
                 family: np.array([columns[f"{family}:{p}"] for p in own]).view
                 for family, own in positions.items()
             }
-            learner = values.pop(LEARNER_FAMILY, None)
-            picked = {family: np.array(positions[family]) for family in values}
-            self.directions.append(Learned(values, picked, learner))
+            picked = {
+                family: np.array(positions[family]) for family in values if family != LEARNER_FAMILY
+            }
+            self.directions.append(Learned(values, picked))
 
     @property
     def statistic(self) -> float:

@@ -59,7 +59,7 @@ class Search:
         directions = 1 if self.fit.moments.is_partial else sum(map(len, families))
         draws = draw_residuals(self.working, self.settings.seed, count, directions)
         sums = Sums(self.working, draws.terms)
-        sums.sum_narrow([f for f in families if f.name != LEARNER_FAMILY], self.shapes)
+        sums.sum_ahead(families, self.shapes)
         return self.weighed(learned, sums, draws)
 
     @np.errstate(invalid="ignore")
@@ -102,16 +102,19 @@ class Search:
         for family in self.structured:
             if (picked := learned.picked.get(family.name)) is not None:
                 factors, prior = family.factors[picked], family.prior[picked]
-                values = learned.values.get(family.name)
-                family = replace(family, factors=factors, prior=prior, values=values)
+                family = replace(family, factors=factors, prior=prior)
             families.append(family)
-        if learned.learner:
+        if LEARNER_FAMILY in learned.values:
             weight = self.fit.equation.weight * WEIGHTS[LEARNER_FAMILY]
             factors, prior = np.zeros((1, 1), dtype=int), np.ones(1)
-            families.append(
-                DirectionFamily(LEARNER_FAMILY, factors, prior, weight, values=learned.learner)
-            )
-        return families
+            families.append(DirectionFamily(LEARNER_FAMILY, factors, prior, weight))
+        first = self.working.parts[0].stop
+        return [
+            replace(f, values=learned.values[f.name], first_row=first)
+            if f.name in learned.values
+            else f
+            for f in families
+        ]
 
 
 @dataclass(frozen=True)

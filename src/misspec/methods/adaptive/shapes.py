@@ -4,7 +4,6 @@ from collections.abc import Callable
 from copy import copy
 from enum import IntEnum
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -93,12 +92,9 @@ class Shapes:
 
         return each
 
-    def in_bins(self, shapes: Ints) -> list[tuple[int, Floats]]:
-        """For each run of shapes of one feature: its row, and the shapes × its bins."""
-        feature = self.table[1][shapes]
-        values = Products(self._levels, shapes[:, None], *self.table)(ALL_ROWS)
-        edges = np.flatnonzero(np.diff(feature, prepend=-1, append=-1)).tolist()
-        return [(int(feature[start]), values[start:stop]) for start, stop in pairwise(edges)]
+    def in_bins(self, shapes: Ints) -> Floats:
+        """These shapes × the bins of their feature."""
+        return Products(self._levels, shapes[:, None], *self.table)(ALL_ROWS)
 
     @cached_property
     def _levels(self) -> Floats:

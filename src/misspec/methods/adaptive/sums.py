@@ -6,14 +6,13 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from misspec.methods.adaptive.bins import BINS
-from misspec.methods.adaptive.catalogue import ONE_FEATURE, DirectionFamily
+from misspec.methods.adaptive.bin_sums import sum_by_bins
+from misspec.methods.adaptive.catalogue import LEARNER_FAMILY, ONE_FEATURE, DirectionFamily
 from misspec.methods.adaptive.draws import UnitTerms
 from misspec.methods.adaptive.shapes import Shapes
 from misspec.methods.adaptive.working import Working
-from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks
+from misspec.numerics.arrays import ALL_ROWS, Flags, Floats, blocks, run_starts
 from misspec.numerics.threads import thread_map
 
 # Smaller blocks leave the threads waiting on each other for the interpreter.
@@ -31,10 +30,10 @@ WIDE_UNIT = 24
 BLOCK_UNITS = 16
 # Up to this many rows, each block's factor of that product is kept for the next directions.
 KEPT_ROWS = 2**18
-# Beyond that, families of so few directions share a pass, since the rows cost more than they do.
+# Beyond one span, families of so few directions share a pass: the rows cost more than they do.
 NARROW_FAMILY = 32
-# Sums by bin grow with the square of the covariates. Beyond this, shapes are summed one by one.
-MOST_BINNED_CELLS = 150_000_000
+# Sums by bin are held all at once. Beyond so many, shapes are summed a block at a time.
+BINNED_CELLS = 25_000_000
 # A direction with less of its squared norm outside the model is rounding error.
 LIVE_SHARE = 1e-4
 
@@ -94,24 +93,40 @@ class Sums:
         self.levels = None
         if self.effects and working.has_nested_effects and self.has_norms:
             codes = self.effects.factors[0]
-            self.levels = np.flatnonzero(np.diff(codes, prepend=-1))
+            self.levels = run_starts(codes)
             root = self.effects.root / np.sqrt(self.effects.mass)[codes]
             self.level_root = root.astype(np.float32)
         self._kept: dict[tuple[int, int], Floats] = {}
         matrix = units.pieces and units.pieces.matrix.astype(np.float32)
         self._pieces = cache(lambda start, stop: matrix[:, start:stop].tocsr())  # type: ignore[index]
-        self._binned = self._sum_bins() if self.takes_bins else {}
         self._ahead: dict[str, Totals] = {}
 
-    def sum_narrow(self, families: Sequence[DirectionFamily], shapes: Shapes) -> None:
-        """Sum the narrow ones among these families now, in one pass over long data."""
-        narrow = [f for f in families if len(f) <= NARROW_FAMILY and not self._is_binned(f)]
-        if self.rows <= KEPT_ROWS or self.needs_whole_columns or not narrow:
-            return
-        each = [self._scaled(family, shapes, ALL_ROWS) for family in narrow]
-        ends = np.cumsum([0, *map(len, narrow)])
-        totals = self._totals(lambda rows: np.vstack([own(rows) for own in each]), ends[-1])
-        self._ahead = {f.name: totals[ends[j] : ends[j + 1]] for j, f in enumerate(narrow)}
+    def sum_ahead(self, families: Sequence[DirectionFamily], shapes: Shapes) -> None:
+        """Sum those of these families now that can share a pass over long data."""
+        if not self.needs_whole_columns:
+            self._sum_binned([f for f in families if f.name in ONE_FEATURE], shapes)
+            left = (f for f in families if f.name not in (*self._ahead, LEARNER_FAMILY))
+            self._sum_narrow([f for f in left if len(f) <= NARROW_FAMILY], shapes)
+
+    def _sum_binned(self, families: list[DirectionFamily], shapes: Shapes) -> None:
+        cells = sum(map(len, families)) * (2 * self.width + len(self.units.starts))
+        is_binned = self.working.features.plain[0].bins is not None
+        if is_binned and self.has_wide_units and self.levels is None and 0 < cells <= BINNED_CELLS:
+            chosen = np.concatenate([family.factors[:, 0] for family in families])
+            scale = np.ones(self.rows, np.float32) if self.scale is None else self.scale
+            sums = sum_by_bins(shapes, chosen, self.columns, scale, self.term, self.units.unit)
+            self._share_out(Totals(*sums, np.zeros(len(chosen))), families)
+
+    def _sum_narrow(self, families: list[DirectionFamily], shapes: Shapes) -> None:
+        if self.rows > SPAN and len(families) > 1:
+            each = [self._scaled(family, shapes, ALL_ROWS) for family in families]
+            count = sum(map(len, families))
+            totals = self._totals(lambda rows: np.vstack([own(rows) for own in each]), count)
+            self._share_out(totals, families)
+
+    def _share_out(self, totals: Totals, families: list[DirectionFamily]) -> None:
+        ends = pairwise(np.cumsum([0, *map(len, families)]))
+        self._ahead |= {f.name: totals[slice(*own)] for f, own in zip(families, ends, strict=True)}
 
     @property
     def block(self) -> int:
@@ -126,12 +141,15 @@ class Sums:
     def totals(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Totals:
         if family.name in self._ahead:
             return self._ahead[family.name][chosen]
-        if self._is_binned(family):
-            return self._of_binned(shapes.in_bins(family.factors[chosen, 0]))
-        return self._of(self._scaled(family, shapes, chosen), chosen.stop - chosen.start)
-
-    def _is_binned(self, family: DirectionFamily) -> bool:
-        return family.name in ONE_FEATURE and self.takes_bins
+        scaled, count = self._scaled(family, shapes, chosen), chosen.stop - chosen.start
+        if self.effects is None or not self.needs_whole_columns:
+            return self._totals(scaled, count, family.first_row)
+        before = scaled(ALL_ROWS)
+        whole = self.effects.remove(before.T.astype(float, order="C")).T.astype(np.float32)
+        totals = self._totals(lambda rows: whole[:, rows], count)
+        totals.absorbed = _squares(before).astype(float) - _squares(whole)
+        totals.raw_norm += totals.absorbed
+        return totals
 
     def _scaled(self, family: DirectionFamily, shapes: Shapes, chosen: slice) -> Evaluate:
         if family.values is not None:
@@ -147,34 +165,7 @@ class Sums:
 
         return scaled
 
-    def _of(self, scaled: Evaluate, count: int) -> Totals:
-        if self.effects is None or not self.needs_whole_columns:
-            return self._totals(scaled, count)
-        before = scaled(ALL_ROWS)
-        whole = self.effects.remove(before.T.astype(float, order="C")).T.astype(np.float32)
-        totals = self._totals(lambda rows: whole[:, rows], count)
-        totals.absorbed = _squares(before).astype(float) - _squares(whole)
-        totals.raw_norm += totals.absorbed
-        return totals
-
-    @property
-    def takes_bins(self) -> bool:
-        is_binned = self.working.features.plain[0].bins is not None
-        is_plain = self.levels is None and not self.needs_whole_columns
-        cells = len(self.working.features.shaped) * (2 * self.width + len(self.units.starts)) * BINS
-        return is_binned and is_plain and cells <= MOST_BINNED_CELLS and self.has_wide_units
-
-    def _of_binned(self, runs: list[tuple[int, Floats]]) -> Totals:
-        """From runs of one feature's shapes: its row, and their values in its bins."""
-        parts = []
-        for feature, values in runs:
-            by_unit, by_bin = self._binned[feature]
-            terms = (by_unit @ values.T).T
-            parts.append((terms, values @ by_bin[:, :-1], values**2 @ by_bin[:, -1]))
-        terms, products, mass = map(np.concatenate, zip(*parts, strict=True))
-        return Totals(terms, products.astype(float), mass.astype(float), 0 * mass)
-
-    def _totals(self, evaluate: Evaluate, count: int) -> Totals:
+    def _totals(self, evaluate: Evaluate, count: int, first_row: int = 0) -> Totals:
         most = BLOCK_CELLS // count
         if self.has_wide_units:
             most = min(most, BLOCK_UNITS * self.rows // len(self.units.starts))
@@ -191,7 +182,8 @@ class Sums:
             products = np.zeros((count, self.width), dtype=np.float32)
             totals = Totals(terms, products, *np.zeros((2, count)))
             for start, stop in ends[span]:
-                self._add(totals, evaluate(slice(start, stop)), start, stop)
+                if stop > first_row:
+                    self._add(totals, evaluate(slice(start, stop)), start, stop)
             return replace(totals, products=products.astype(float))
 
         first, *others = thread_map(of_span, blocks(len(ends), SPAN // size))
@@ -228,37 +220,6 @@ class Sums:
             parts[-1][np.arange(len(unit)), unit] = self.term[start:stop]
         right = np.hstack(parts, dtype=np.float32)
         return self._kept.setdefault((start, stop), right) if self.rows <= KEPT_ROWS else right
-
-    def _sum_bins(self) -> dict[int, tuple[Floats, Floats]]:
-        """For each feature: its terms, as units × bins; and bins × `columns` and the scale."""
-        features = self.working.features.shaped
-        unit, count = self.units.unit, len(self.units.starts)
-
-        # One large array gets huge pages, which are far cheaper to touch than many small ones.
-        by_units = np.zeros((len(features), count, BINS), np.float32)
-        by_bins = np.zeros((len(features), BINS, self.width + 1))
-
-        def of_features(chosen: slice) -> None:
-            found = list(zip(features[chosen], by_units[chosen], by_bins[chosen], strict=True))
-            for rows in blocks(self.rows, SPAN // 2):
-                size = rows.stop - rows.start
-                scale = np.ones(size, np.float32) if self.scale is None else self.scale[rows]
-                right = np.empty((size, self.width + 1), dtype=np.float32)
-                np.concatenate([*(c[rows] for c in self.columns), scale[:, None]], 1, out=right)
-                units = slice(unit[rows.start], unit[rows.stop - 1] + 1)
-                places, term = (unit[rows] - units.start) * BINS, (self.term[rows] * scale)
-                term, pointers = term.astype(float), np.arange(size + 1, dtype=np.int32)
-                in_bins = sparse.csc_array((scale, 0 * pointers[1:], pointers), (BINS, size))
-                for feature, by_unit, by_bin in found:
-                    assert feature.bins is not None
-                    in_bins.indices[:] = codes = feature.bins.codes[rows]
-                    by_bin += in_bins @ right
-                    cells = np.bincount(places + codes, term, by_unit[units].size)
-                    by_unit[units] += cells.astype(np.float32).reshape(-1, BINS)
-
-        thread_map(of_features, blocks(len(features), 6))
-        pairs = zip(by_units, by_bins.astype(np.float32), strict=True)
-        return {feature.row: pair for feature, pair in zip(features, pairs, strict=True)}
 
 
 def _squares(values: Floats) -> Floats:

@@ -47,7 +47,7 @@ class SvmDirection:
 
     def rough_values(self, covariates: Covariates, standardize: bool) -> Floats | None:
         """The same in single precision, where that serves and the rows are many."""
-        if (count := len(covariates.variables[0].values)) < SINGLE_PRECISION_ROWS:
+        if (count := covariates.rows) < SINGLE_PRECISION_ROWS:
             return None
         rows, eta = self._by_row()
         centres = covariates.matrix(standardize, rows)
