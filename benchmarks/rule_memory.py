@@ -19,6 +19,7 @@ TABLES: dict[str, Arguments] = {
     "levels": {"rows": 30_000, "levels": 900, "terms": " + C(g)"},
     "classes": {"rows": 300_000, "covariates": 10, "family": "multinomial"},
     "repaired": {"rows": 300_000, "covariates": 10, "family": "logit"},
+    "classes_repaired": {"rows": 5000, "covariates": 40, "family": "multinomial", "classes": 8},
     "batches": {"rows": 1_000_000, "covariates": 20},
     "wide_batches": {"rows": 300_000, "covariates": 200},
     "level_batches": {"rows": 200_000, "levels": 950, "terms": " + C(g)"},
@@ -26,7 +27,7 @@ TABLES: dict[str, Arguments] = {
 }
 MORE: dict[str, Arguments] = {
     "long": {"methods": ["adaptive", "ocsvm"]},
-    "repaired": {"repair": True},
+    **{name: {"repair": True} for name in TABLES if name.endswith("repaired")},
     **{name: {"read": {"partitioned": True}} for name in TABLES if name.endswith("batches")},
 }
 

@@ -1,5 +1,7 @@
 """Each path for a large job gives what the plain one does, and a job that cannot fit is refused."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from growth import job
 from helpers import model_and_fit
 
 from misspec import InputError, repair, spec_test
+from misspec.diagnosis.terms.score_test import TermScorer
 from misspec.intake.rows import Roles
 from misspec.methods.adaptive import draws, later_draws
 from misspec.methods.procedure import run_test
@@ -170,6 +173,23 @@ def test_a_repair_is_the_same_however_few_terms_are_kept(monkeypatch, tmp_path):
     monkeypatch.setattr("misspec.diagnosis.terms.score_test.KEPT_CELLS", 3 * 1500)
     assert "x1**2" in usual.formula
     assert repair(model, **given).summary() == usual.summary()
+
+
+def test_a_repair_keeps_few_equations_terms_at_a_time(monkeypatch, tmp_path):
+    alive, counts, prepare = weakref.WeakSet(), [], TermScorer.prepare
+
+    def counted(scorer, terms):
+        alive.add(scorer)
+        counts.append(len(alive))
+        prepare(scorer, terms)
+
+    given = job(tmp_path, "multinomial", rows=1500, covariates=2, classes=7)
+    given["data"]["y"] = np.where(
+        given["data"]["x1"].abs() > 1.5, given["data"]["y"].clip(4), given["data"]["y"]
+    )
+    monkeypatch.setattr(TermScorer, "prepare", counted)
+    assert repair(model := given.pop("model"), **given).formula != model
+    assert max(counts) <= 3
 
 
 @pytest.mark.parametrize("count", [30_000, 25_000])

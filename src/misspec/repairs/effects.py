@@ -181,7 +181,7 @@ class EffectFinder:
         """The terms of the wider model."""
         if after.weights is None:
             return self._predictive(names)
-        scorer, found = self.final.scorers()[0], []
+        scorer, found = next(self.final.scorers()), []
         lengths = np.linalg.norm(after.weights, axis=1) + 1e-300
         for term, own in self._flexible(names):
             if not (test := scorer.test([term])).terms:
@@ -207,11 +207,10 @@ class EffectFinder:
 
     def _predictive(self, names: list[str]) -> list[Doubt]:
         """Where no term's pull on the effects is known, its chi-square alone decides."""
-        scorers, found = self.final.scorers(), []
-        for term, _ in self._flexible(names, ("square", "product")):
-            found.append((max(self._gain(s, s.test([term])) for s in scorers), term))
-        found.sort(key=lambda entry: -entry[0])
-        most = min(len(self.sample) // ROWS_PER_TERM // len(scorers), MOST_TERMS)
+        terms = [term for term, _ in self._flexible(names, ("square", "product"))]
+        gains = [[self._gain(s, s.test([term])) for term in terms] for s in self.final.scorers()]
+        found = sorted(zip(np.max(gains, axis=0), terms, strict=True), key=lambda entry: -entry[0])
+        most = min(len(self.sample) // ROWS_PER_TERM // self.final.n_scorers, MOST_TERMS)
         return [(term, ()) for gain, term in found[:most] if gain > DOUBTED_GAIN]
 
     def _gain(self, scorer: TermScorer, test: ScoreTest) -> float:

@@ -1,5 +1,6 @@
 """A candidate's fit, and how well it predicts rows that are held out of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import compress
@@ -102,12 +103,21 @@ class CandidateFit:
         """It is on the candidate's scale."""
         return self.working.index if self.working else self.model.linear_predictor(self.theta)
 
-    def scorers(self) -> list[TermScorer]:
-        """There is one for each equation that a term would enter."""
+    def scorers(self) -> Iterator[TermScorer]:
+        """One for each equation that a term would enter. They come in turn, since each keeps its
+        projected terms."""
         if own := self.working:
-            return [TermScorer(self.fitter.values, own.root, own.projection, own.residual)]
+            yield TermScorer(self.fitter.values, own.root, own.projection, own.residual)
+        else:
+            yield from map(self.scorer_of, self._entered())
+
+    @cached_property
+    def n_scorers(self) -> int:
+        return 1 if self.working else len(self._entered())
+
+    def _entered(self) -> list[Moments]:
         return [
-            self.scorer_of(moments)
+            moments
             for equation, moments in self.judged.equations(self._judged_theta)
             if not equation.assumption and (moments.effect is not None or not moments.is_partial)
         ]

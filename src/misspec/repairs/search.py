@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from misspec.diagnosis.terms.proposals import Proposal
-from misspec.diagnosis.terms.score_test import TermScorer
+from misspec.diagnosis.terms.regressors import Term
+from misspec.diagnosis.terms.score_test import ScoreTest, TermScorer
 from misspec.repairs.candidates import Candidate, Scale
 from misspec.repairs.fits import CandidateFit, Fitter
 
@@ -47,6 +47,15 @@ class _Merit(NamedTuple):
 
     gain: float
     cost: float
+
+
+def _tested(
+    current: CandidateFit, changes: dict[Proposal, list[Term]]
+) -> Iterator[tuple[TermScorer, Proposal, ScoreTest]]:
+    """Each change's score test in each equation."""
+    for scorer in current.scorers():
+        scorer.prepare(term for terms in changes.values() for term in terms)
+        yield from ((scorer, change, scorer.test(terms)) for change, terms in changes.items())
 
 
 class StepwiseSearch:
@@ -134,7 +143,7 @@ class StepwiseSearch:
 
     def _shortlist(self, current: CandidateFit, only_logs: bool) -> list[tuple[Proposal, float]]:
         """Changes with clear evidence, and the cost that their leverage adds."""
-        candidate, scorers = current.candidate, current.scorers()
+        candidate = current.candidate
         changes = {
             change: self.space.terms_of(candidate, change)
             for change in self.space.changes(candidate, self.names)
@@ -144,11 +153,8 @@ class StepwiseSearch:
         rivals = Counter(change.kind for change in changes)
         level = FALSE_STEPS * self.space.caution if candidate.changes else FALSE_FIRST_STEPS
         best: dict[tuple[str, ...], tuple[float, Proposal, float]] = {}
-        level /= len(scorers)
-        for scorer in scorers:
-            scorer.prepare(term for terms in changes.values() for term in terms)
-        for scorer, (change, terms) in product(scorers, changes.items()):
-            test = scorer.test(terms)
+        level /= current.n_scorers
+        for scorer, change, test in _tested(current, changes):
             limit = LOG_PVALUE if change.kind == "log" else min(level / rivals[change.kind], 0.02)
             if not test.terms or scorer.robust_pvalue(test, dependence) > limit:
                 continue
