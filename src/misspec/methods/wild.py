@@ -55,11 +55,12 @@ class WildMethod(Method):
     def multiplier(self) -> str:
         return self.settings.multiplier or self.default_multiplier
 
+    def random_bits(self) -> np.random.Generator:
+        return stream(self.settings.seed, "bootstrap", self.name)
+
     def multipliers(self, draws: int) -> Iterator[Floats]:
-        rng = stream(self.settings.seed, "bootstrap", self.name)
-        return multiplier_blocks(
-            self.multiplier, rng, draws, self.n_units, self.draws_per_block, self.draw_precision
-        )
+        sizes = draws, self.n_units, self.draws_per_block
+        return multiplier_blocks(self.multiplier, self.random_bits(), *sizes, self.draw_precision)
 
     @cached_property
     def draws(self) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from misspec.dependence.multipliers import signed_sums
 from misspec.dependence.split import Split
 from misspec.doubts import Doubt
 from misspec.methods.base import Recomputed, Stored
@@ -130,8 +131,18 @@ class _Svm(WildMethod):
         return DRAW_CELLS // self.n_units
 
     def draws_from(self, multipliers: Iterable[Floats]) -> Floats:
-        terms = self.score.drawn_terms / np.sqrt(len(self.score.contribution))
+        terms = self._terms
         return np.abs(np.concatenate([block @ terms for block in multipliers]))
+
+    @property
+    def _terms(self) -> Floats:
+        return self.score.drawn_terms / np.sqrt(len(self.score.contribution))
+
+    @cached_property
+    def draws(self) -> Floats:
+        if self.multiplier != "rademacher":
+            return super().draws
+        return np.abs(signed_sums(self.random_bits(), self.settings.n_boot, self._terms))
 
     def limits(self, inference: str) -> Iterator[Doubt]:
         fit, label = self.fit, METHODS[self.name].label
