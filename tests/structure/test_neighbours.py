@@ -10,7 +10,7 @@ from statsmodels.stats.stattools import durbin_watson
 
 from misspec import spec_test
 from misspec.diagnosis.checks.dependence import check_dependence
-from misspec.structure.neighbours import examine_neighbours
+from misspec.structure.neighbours import WINDOW, _sums_before, examine_neighbours
 
 
 def serial(rho, seed=0):
@@ -165,3 +165,10 @@ def test_dependence_that_only_a_later_category_shows_is_found():
     result = spec_test("y ~ x", data, family="multinomial", n_boot=19)
     assert result.checks["dependence"].size > 0.3
     assert any("blocks of neighbouring rows" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("shape", [(121,), (130, 3)])
+def test_the_moving_sum_is_the_plain_one(shape):
+    values = np.random.default_rng(0).standard_normal(shape)
+    plain = [values[row - WINDOW : row].sum(axis=0) * (row > WINDOW) for row in range(len(values))]
+    np.testing.assert_allclose(_sums_before(values), plain, atol=1e-13)

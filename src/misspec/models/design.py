@@ -25,7 +25,7 @@ class Design:
         self._to_centred = np.eye(len(self.names))
         self._means = np.zeros(len(self.names))
         head = self.matrix[:50]
-        maybe = np.flatnonzero((head == head[:1]).all(axis=0) & head.any(axis=0))
+        maybe = np.flatnonzero((head == head[:1]).all(axis=0) & head[:1].any(axis=0))
         constant = [j for j in maybe if (self.matrix[:, j] == head[0, j]).all()]
         if constant:
             self._means = means = self.matrix.mean(axis=0)

@@ -1,6 +1,6 @@
 """A fitted model as plain arrays, which is all that a test sees of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -223,8 +223,10 @@ class About:
     impossible: tuple[int, ...] = ()
     doubts: tuple[Doubt, ...] = ()
 
-    def remarked(self, notes: Iterable[str] = (), cautions: Iterable[Caution] = ()) -> Self:
+    def remarked(self, notes: Sequence[str] = (), cautions: Sequence[Caution] = ()) -> Self:
         """Nothing is said twice."""
+        if not (notes or cautions):
+            return self
         every = dict.fromkeys((*self.cautions, *self.doubts, *cautions))
         return replace(
             self,
@@ -340,6 +342,8 @@ class Fit:
         return self.with_units(self.structure.units) if self.structure.units else self
 
     def with_units(self, dependence: Dependence) -> Self:
+        if dependence is self.sample.dependence:
+            return self
         return replace(self, sample=replace(self.sample, dependence=dependence))
 
     def with_reading(self, reading: Reading) -> Self:

@@ -73,10 +73,12 @@ def _likely_lags(columns: Floats, outcome: Floats, series: Ints) -> list[int]:
         is_telling = (earlier >= 0) & (series[earlier] == series[later + 1]) & (steps[earlier] != 0)
         probes = later[np.argsort(~is_telling, axis=1, kind="stable")[:, :PROBES]]
         is_few = is_telling.sum(axis=1) < PROBES
-    moves = (columns.T[probes + 1] - columns.T[probes]).astype(np.float32)
-    gaps = moves - steps[probes - lags[:, None], None].astype(np.float32)
+    # These are probes × lags × columns.
+    moves = (columns.T[probes.T + 1] - columns.T[probes.T]).astype(np.float32)
+    gaps = moves - steps[probes.T - lags, None].astype(np.float32)
     is_match = np.abs(gaps, out=gaps) <= np.float32(2e-6 * np.ptp(outcome))
-    return lags[(is_match.sum(axis=1, dtype=np.uint8) >= 2).any(axis=1) | is_few].tolist()
+    matches = is_match.view(np.uint8).sum(axis=0, dtype=np.uint8)
+    return lags[(matches >= 2).any(axis=1) | is_few].tolist()
 
 
 @lru_cache(maxsize=4)

@@ -40,7 +40,7 @@ def draw_paper_design(name: str, rng: np.random.Generator, n: int, q: int) -> tu
 def paper_model(name: str, x: Floats, y: Floats, estimator: str = "ols") -> Model:
     """DGP 1 to 5 are fitted without an intercept, and the starred designs with one."""
     names = [f"x{j + 1}" for j in range(x.shape[1])]
-    covariates = Covariates.from_columns(dict(zip(names, x.T, strict=True)))
+    covariates = Covariates.from_columns(dict(zip(names, x.T.copy(), strict=True)))
     sample = Sample(np.arange(len(y)), covariates, dependence_of(len(y)))
     if name in DEPARTURES:
         design = Design(x, names)

@@ -28,7 +28,10 @@ def missing_lags(model: Model, fit: Fit) -> tuple[list[Implied], list[str]]:
         return [], []
     sample, effects = fit.sample, fit.moments.effects
     numeric = [v for v in sample.covariates.variables if v.levels is None and v.name != sample.time]
-    columns = [*(variable.values for variable in numeric), *model.design.matrix.T]
+    # A design's column that is named for a covariate is that covariate, centred.
+    named, design = {variable.name for variable in numeric}, model.design
+    derived = [design.matrix[:, j] for j, name in enumerate(design.names) if name not in named]
+    columns = [*(variable.values for variable in numeric), *derived]
     factors = [] if effects is None else list(effects.T)
     history = history_of(sample, model.outcome, columns, factors)
     if history is None or fit.traits.is_instrumented:

@@ -1,7 +1,7 @@
 """Whether neighbouring rows of the table are dependent, or only sorted."""
 
 from dataclasses import replace
-from statistics import fmean
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtr
@@ -33,7 +33,7 @@ from misspec.structure.sorting import (
 # These show a correlation of 0.02, below which the test's size does not move.
 ROWS = 30_000
 # Rows this many places apart stand in for a pair's variance, which may drift along the table.
-VARIANCE_LAGS = range(2, 12)
+VARIANCE_LAGS = np.arange(2, 12)
 # A slight correlation matters if it is shared by many rows, as in large groups. So each residual
 # is also set against the sum of so many before it, with this share of the check's level.
 WINDOW, WINDOW_SHARE = 12, 0.3
@@ -121,7 +121,8 @@ def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | N
     overlap = np.einsum("ij,ij->i", basis[1:], basis[:-1]) * (squares[1:] + squares[:-1]) / 2
     terms = (residual[1:] * residual[:-1] + overlap)[pairs]
     sizes = residual**2
-    pooled = fmean(sizes[k:].dot(sizes[:-k]) / (len(sizes) - k) for k in VARIANCE_LAGS)
+    lagged = np.correlate(np.concatenate([sizes, np.zeros(VARIANCE_LAGS[-1])]), sizes)
+    pooled = lagged[VARIANCE_LAGS] @ (1 / (len(sizes) - VARIANCE_LAGS)) / len(VARIANCE_LAGS)
     # A third from the terms themselves cancels their skewness, as in the adaptive test.
     variance = terms @ terms / 3 + 2 / 3 * pooled * len(terms)
     # In a panel that is stacked by period, the same two units are neighbours again and again.
@@ -142,8 +143,12 @@ def _correlation(given: Partialled, pairs: Flags, unit: Ints) -> Correlation | N
 
 
 def _sums_before(values: Floats) -> Floats:
-    totals, sums = np.cumsum(values, axis=0), np.zeros(values.shape)
-    np.subtract(totals[WINDOW:-1], totals[: -WINDOW - 1], out=sums[WINDOW + 1 :])
+    """A moving sum of `WINDOW` rows, by doubling, since NumPy's cumulative sum is slower."""
+    run, sums = WINDOW // 4, np.zeros(values.shape)
+    window = reduce(np.add, (values[1 + k : k - run] for k in range(run)))
+    for width in (run, 2 * run):
+        window = window[:-width] + window[width:]
+    sums[WINDOW + 1 :] = window
     return sums
 
 
