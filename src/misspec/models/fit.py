@@ -1,6 +1,6 @@
 """A fitted model as plain arrays, which is all that a test sees of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -223,10 +223,8 @@ class About:
     impossible: tuple[int, ...] = ()
     doubts: tuple[Doubt, ...] = ()
 
-    def remarked(self, notes: Sequence[str] = (), cautions: Sequence[Caution] = ()) -> Self:
+    def remarked(self, notes: Iterable[str] = (), cautions: Iterable[Caution] = ()) -> Self:
         """Nothing is said twice."""
-        if not (notes or cautions):
-            return self
         every = dict.fromkeys((*self.cautions, *self.doubts, *cautions))
         return replace(
             self,

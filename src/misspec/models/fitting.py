@@ -1,6 +1,5 @@
 """From a model to a fit that can be tested, or to the reason that it cannot."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -63,7 +62,7 @@ def fit_at(model: Model, theta: Floats) -> Fit:
         (equation, moments), *further = model.equations(theta)
     if not (np.isfinite(moments.residual).all() and np.isfinite(moments.gradient.sum())):
         raise InputError("The fit did not converge: its residuals or gradient are not finite.")
-    named = dict(zip(model.names, theta.tolist(), strict=True))
+    named = dict(zip(model.names, map(float, theta), strict=True))
     null = model.null + (AT_EVERY_TIME if model.sample.time else "")
     measure, is_in_points = model.measure
     impossible = tuple(model.sample.row[model.impossible(moments)].tolist())
@@ -76,8 +75,8 @@ def fit_at(model: Model, theta: Floats) -> Fit:
 
 def check_testable(fit: Fit) -> None:
     outcome, covariates = fit.moments.outcome, fit.sample.covariates
-    rounding = 1e-10 * _spread(outcome) + 1e-14 * np.abs(outcome).max()
-    if _spread(fit.moments.residual) <= rounding:
+    rounding = 1e-10 * outcome.std() + 1e-14 * np.abs(outcome).max()
+    if fit.moments.residual.std() <= rounding:
         raise InputError(
             "The model is a perfect fit: its residuals are constant, so there is nothing to test. "
             "Is the outcome constant, or computed from the covariates?"
@@ -102,11 +101,6 @@ def check_testable(fit: Fit) -> None:
         "of its covariates, and no treatment switches on for good. Its effects may still differ "
         "by unit or period: name variables that could show that with `extra`."
     )
-
-
-def _spread(values: Floats) -> float:
-    centred = values - values.sum() / len(values)
-    return math.sqrt(centred @ centred / len(values))
 
 
 def is_saturated(fit: Fit) -> bool:

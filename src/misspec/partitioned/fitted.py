@@ -96,7 +96,7 @@ class Fitted:
         template, about = self.template, self.sample.fit.about
         notes = [note for note in about.notes if note not in template.specification.chosen.notes]
         about = replace(about, notes=(*notes, *self._notes()), impossible=())
-        return about.remarked(cautions=list(self._cautions()))
+        return about.remarked(cautions=self._cautions())
 
     @property
     def record(self) -> Record:

@@ -3,7 +3,6 @@ groups cost little to cluster. A column with a few large ones is an omitted vari
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from misspec.models.power_variance import refitted
 from misspec.numerics.arrays import ALL_ROWS, Floats, Ints, Rows, combinations_of, is_nested, recode
 from misspec.numerics.randomness import stream
 from misspec.structure.relation import Relation
-from misspec.structure.residuals import BLOCK_COLUMNS, KNOTS, MIN_PAIRS, Partialled
+from misspec.structure.residuals import KNOTS, MIN_PAIRS, Partialled
 from misspec.structure.sorting import flexible
 from misspec.tables.words import MISSING
 
@@ -73,7 +72,10 @@ def examine_groups(whole: Fit, distinct: Fit) -> Relation | None:
 def groupings_of(sample: Sample, rows: Rows = ALL_ROWS) -> list[Grouping]:
     """The columns that could be ids. A covariate can be one too, if it never changes for a unit."""
     found, measures = list[Grouping](), set[bytes]()
-    for name, values in _with_ties(_columns(sample, rows)):
+    for name, values in _columns(sample, rows):
+        is_float = values.dtype.kind == "f"
+        if is_float and np.count_nonzero((up := np.sort(values))[1:] == up[:-1]) < MIN_PAIRS:
+            continue
         grouping = _grouping(name, values)
         sizes = np.bincount(grouping.codes)
         if len(values) - len(sizes) < MIN_PAIRS or len(values) ** 2 < FEWEST_GROUPS * sizes @ sizes:
@@ -84,15 +86,6 @@ def groupings_of(sample: Sample, rows: Rows = ALL_ROWS) -> list[Grouping]:
             measures.add(grouping.codes.tobytes())
     # The square or the logarithm of a measure has the same ties.
     return [g for g in found if g.numbers is None or g.codes.tobytes() not in measures]
-
-
-def _with_ties(columns: Iterator[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-    """All but the columns of decimals that hardly ever repeat a value."""
-    while some := list(islice(columns, BLOCK_COLUMNS)):
-        up = np.array([values for _, values in some if values.dtype.kind == "f"], ndmin=2)
-        up.sort()
-        ties = iter(np.add.reduce(up[:, 1:] == up[:, :-1], axis=1, dtype=np.int32).tolist())
-        yield from ((n, v) for n, v in some if v.dtype.kind != "f" or next(ties) >= MIN_PAIRS)
 
 
 def _could_be_id(numbers: Floats, is_spare: bool) -> bool:
